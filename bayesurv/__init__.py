@@ -1,0 +1,80 @@
+"""Bayesian survival analysis on PyMC.
+
+Names are imported on first use, so that PyMC is loaded only when a model needs it.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesurv.errors import (
+    BayesurvError,
+    BayesurvWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    EngineError,
+    FormulaError,
+    ModelError,
+)
+from bayesurv.version import __version__
+
+if TYPE_CHECKING:
+    from bayesurv import classical, datasets, hazards
+    from bayesurv.builders.regressions import AcceleratedFailureTime, ProportionalHazards, ProportionalOdds
+    from bayesurv.data.sample import read_observations
+    from bayesurv.fit import Fit
+    from bayesurv.hazards import Family
+    from bayesurv.likelihood.observed import CensoredLifetime
+    from bayesurv.prediction.result import Prediction
+    from bayesurv.priors import Prior
+
+__all__ = [
+    "AcceleratedFailureTime",
+    "BayesurvError",
+    "BayesurvWarning",
+    "CensoredLifetime",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EngineError",
+    "Family",
+    "Fit",
+    "FormulaError",
+    "ModelError",
+    "Prediction",
+    "Prior",
+    "ProportionalHazards",
+    "ProportionalOdds",
+    "__version__",
+    "classical",
+    "datasets",
+    "hazards",
+    "read_observations",
+]
+
+_SUBPACKAGES = ("classical", "datasets", "hazards")
+_HOMES = {
+    "AcceleratedFailureTime": "builders.regressions",
+    "CensoredLifetime": "likelihood.observed",
+    "Family": "hazards",
+    "Fit": "fit",
+    "Prediction": "prediction.result",
+    "Prior": "priors",
+    "ProportionalHazards": "builders.regressions",
+    "ProportionalOdds": "builders.regressions",
+    "read_observations": "data.sample",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"bayesurv.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"bayesurv.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'bayesurv' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

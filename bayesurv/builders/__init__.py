@@ -1,0 +1,1 @@
+"""The public model classes, and the assembly of their PyMC models."""

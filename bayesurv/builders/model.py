@@ -1,0 +1,218 @@
+"""What every model can do, whichever regression it is."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+import pymc as pm
+
+from bayesurv.builders.assembly import assemble
+from bayesurv.data.sample import Sample, read_sample
+from bayesurv.errors import ConvergenceWarning, DataWarning, warn
+from bayesurv.fit import Fit
+from bayesurv.hazards.registry import find_baseline
+from bayesurv.hazards.regressions import Regression
+from bayesurv.inference.draws import Request
+from bayesurv.inference.engines import find_engine
+from bayesurv.inference.prior import sample_prior
+from bayesurv.inference.target import Target
+from bayesurv.numerics.arrays import generator, probability, whole_number
+from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.special import double
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.simulation import simulate_table
+from bayesurv.priors import Priors
+from bayesurv.reference.maximum_likelihood import MaximumLikelihood
+from bayesurv.report.text import model_text
+from bayesurv.specification import Specification
+from bayesurv.specification.stated_values import centred_values
+
+
+class SurvivalModel:
+    """An immutable model. Its formula, data and priors are checked when it is made.
+
+    Parameters
+    ----------
+    formula
+        Such as ``"Surv(time, status == 2) ~ age + sex"``.
+    data
+        A pandas DataFrame, which is never changed.
+    baseline
+        The name of a family, or a `Family` of your own.
+    priors
+        A dict from ``"coef"``, ``"effect"`` and the baseline's parameters to `Prior` objects. The first two take one
+        prior for all terms, or a dict by term. The rest keep their defaults.
+    weights
+        The name of a column of counts: a row of weight 3 equals three rows.
+    subject
+        The name of the column that ties start-stop rows together.
+    missing
+        ``"raise"``, or ``"drop"`` to leave out incomplete rows with a warning.
+    baseline_at
+        The covariates that the baseline describes, by term or as a row of the table; by default their means.
+    """
+
+    _regression: ClassVar[Regression]
+    _default_baseline: ClassVar[str]
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        baseline: Any = None,
+        priors: Any = None,
+        weights: str | None = None,
+        subject: str | None = None,
+        missing: str = "raise",
+        baseline_at: Any = None,
+    ) -> None:
+        found = find_baseline(self._default_baseline if baseline is None else baseline)
+        sample = read_sample(formula, data, weights=weights, subject=subject, missing=missing)
+        self._check(sample)
+        self._specification = Specification.build(sample, self._regression, found, baseline_at).with_priors(priors)
+
+    def _check(self, sample: Sample) -> None:
+        """Refuse data that this kind of model cannot describe."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(
+                f"A model cannot be changed, so {name!r} cannot be set. Use with_priors, or make a new one."
+            )
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return model_text(self._specification)
+
+    @property
+    def specification(self) -> Specification:
+        """The frozen description from which everything else is built."""
+        return self._specification
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._specification.sample.design.formula.text
+
+    @property
+    def priors(self) -> Priors:
+        """Every prior in force."""
+        return self._specification.priors
+
+    @property
+    def baseline_at(self) -> pd.Series:
+        """The row of the design that the baseline describes."""
+        return self._specification.baseline_at.labelled(self._specification.sample)
+
+    def with_priors(self, priors: Any) -> Self:
+        """A copy of the model in which these priors replace the present ones. The others stay as they are."""
+        changed = copy.copy(self)
+        changed._specification = self._specification.with_priors(priors)
+        return changed
+
+    def to_pymc(self) -> pm.Model:
+        """A new ``pm.Model``, the same one that every engine samples. Its observed variable is ``lifetime``."""
+        return assemble(self._specification).model
+
+    def fit(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        engine: str = "auto",
+        random_seed: Any = None,
+        progressbar: bool | None = None,
+        *,
+        tune: int = 1000,
+        target_accept: float = 0.9,
+    ) -> Fit:
+        """Sample the posterior. A `ConvergenceWarning` is issued if the draws should not be trusted.
+
+        Parameters
+        ----------
+        draws, chains
+            The number of draws kept in each chain, and of chains.
+        engine
+            ``"auto"``, ``"laplace_mcmc"``, ``"nutpie"`` or ``"pymc"``.
+        random_seed
+            The same seed gives the same fit, with the same versions of the dependencies.
+        progressbar
+            By default, a long run shows its progress in a terminal or a notebook.
+        tune, target_accept
+            The warm-up draws and the acceptance rate of NUTS, if it runs.
+        """
+        sample = find_engine(engine)
+        request = Request(
+            whole_number("draws", draws),
+            whole_number("chains", chains),
+            generator(random_seed),
+            progressbar,
+            whole_number("tune", tune),
+            probability("target_accept", target_accept),
+        )
+        assembly = assemble(self._specification)
+        fit = Fit(
+            self,
+            sample(Target(assembly.model, assembly.starts, len(self._specification.sample.table)), request),
+        )
+        findings = fit.diagnostics().findings
+        for sampling, category in ((False, DataWarning), (True, ConvergenceWarning)):
+            if text := " ".join(str(finding) for finding in findings if finding.sampling == sampling):
+                warn(text, category)
+        return fit
+
+    def sample_prior(self, draws: int = 1000, random_seed: Any = None) -> Fit:
+        """Draws from the prior, as a `Fit`: its summaries and predictions show what the priors imply."""
+        return Fit(self, sample_prior(self.to_pymc(), whole_number("draws", draws), generator(random_seed)))
+
+    def mle(self, ci_prob: float = 0.95) -> MaximumLikelihood:
+        """The maximum-likelihood fit, or a `ModelError` that says why the maximum does not exist."""
+        return MaximumLikelihood(self._specification, ci_prob)
+
+    def log_likelihood(self, parameters: Any) -> pd.Series:
+        """Each fitted row's log-likelihood, times its weight, at values named as in ``summary()``."""
+        spec = self._specification
+        values = {name: double(value) for name, value in centred_values(spec, parameters).items()}
+        return pd.Series(
+            evaluate(spec.log_likelihood(values))[0], spec.sample.observations.labels, name="log_likelihood"
+        )
+
+    def simulate(
+        self,
+        parameters: Any = None,
+        data: Any = None,
+        *,
+        given: Any = None,
+        censor_at: Any = None,
+        repeat: int = 1,
+        random_seed: Any = None,
+    ) -> pd.DataFrame:
+        """A simulated table: the covariates, ``time`` and ``event``, with one row for each unit of weight.
+
+        Parameters
+        ----------
+        parameters
+            Values named as in ``summary()``; by default one draw from the prior. They are kept in the result's
+            ``attrs["parameters"]``.
+        data
+            The covariates; by default the fitted rows, with their entry and truncation times.
+        given, censor_at
+            The time that each row is known to have survived (returned as ``entry``), and the time at which it is
+            censored: a number, one per row, or a column's name. A unit that never fails has the time inf.
+        repeat
+            How many units to simulate for each row.
+        """
+        spec, rng = self._specification, generator(random_seed)
+        if parameters is None:
+            prior = Posterior(spec, sample_prior(self.to_pymc(), 1, rng))
+            centred, parameters = (
+                prior.centred,
+                zip(spec.element_names, prior.elements().ravel().tolist(), strict=True),
+            )
+        else:
+            centred = [value[None] for value in centred_values(spec, parameters).values()]
+        table = simulate_table(spec, centred, data, given, censor_at, whole_number("repeat", repeat), rng)
+        table.attrs = {"parameters": dict(parameters)}
+        return table

@@ -1,0 +1,88 @@
+"""Turns a `Prior` into a PyMC variable that a sampler finds well scaled and well started."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.transforms import Transform
+from pytensor.tensor.random.basic import LogNormalRV
+
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.special import double
+from bayesurv.priors import Prior
+
+
+class _Standardized(Transform):
+    """Samplers start within ±1 of a point and take steps of about 1, so their coordinates must be free of units."""
+
+    name = "standardized"
+    ndim_supp = 0
+
+    def __init__(self, origin: Array, unit: Array) -> None:
+        self.origin, self.unit = origin, unit
+
+    def forward(self, value: Tensor, *_: Any) -> Tensor:
+        return (value - self.origin) / self.unit
+
+    def backward(self, value: Tensor, *_: Any) -> Tensor:
+        return self.origin + value * self.unit
+
+    def log_jac_det(self, value: Tensor, *_: Any) -> Tensor:
+        return pt.second(value, np.log(self.unit))
+
+
+class _MedianLogNormalRV(LogNormalRV):
+    """PyMC starts a log-normal at its mean, which for a wide prior is hundreds of times its median."""
+
+
+@_support_point.register(_MedianLogNormalRV)
+def _median(op: Any, rv: Tensor, rng: Any, size: Any, mu: Tensor, sigma: Tensor) -> Tensor:
+    return pt.second(rv, pt.exp(mu))
+
+
+class _MedianLogNormal(pm.LogNormal):
+    rv_op = _MedianLogNormalRV()
+
+
+def _inside(start: float, unit: float, support: tuple[float, float]) -> float:
+    low, high = support
+    if low < start < high:
+        return start
+    margin = min(0.1 * unit, (high - low) / 2)
+    return low + margin if start <= low else high - margin
+
+
+class Variables:
+    """Declares variables in the enclosing ``pm.Model``, and keeps a starting value for each."""
+
+    def __init__(self) -> None:
+        self.starts: dict[str, Array] = {}
+
+    def add(
+        self,
+        name: str,
+        priors: Sequence[Prior],
+        dims: Mapping[str, Sequence[str]],
+        start: Array,
+        unit: Array | float,
+    ) -> Tensor:
+        """A variable with one prior for all its elements, or one each, which differ only in their numbers."""
+        model, first, shape = pm.modelcontext(None), priors[0], start.shape
+        for dim, labels in dims.items():
+            model.add_coord(dim, labels)
+        unit = np.array(np.broadcast_to(unit, shape), dtype=float)
+        each = priors if len(priors) == start.size else [first] * start.size
+        inside = [_inside(s, u, prior.support) for s, u, prior in zip(start.ravel(), unit.ravel(), each, strict=True)]
+        self.starts[name] = np.reshape(inside, shape)
+        options: dict[str, Any] = {
+            key: double(np.reshape([prior.parameters[key] for prior in each], shape)) for key in first.parameters
+        }
+        if first.support == (-np.inf, np.inf):
+            options["default_transform"] = _Standardized(self.starts[name], unit)
+        distribution = _MedianLogNormal if first.distribution == "LogNormal" else getattr(pm, first.distribution)
+        return distribution(name, **options, **({"dims": tuple(dims), "shape": shape} if dims else {}))

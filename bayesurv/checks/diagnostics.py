@@ -1,0 +1,127 @@
+"""Whether a fit's draws can be trusted, in plain words."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesurv.errors import listing
+from bayesurv.inference.convergence import LARGEST_PARETO_K, LARGEST_R_HAT
+from bayesurv.prediction.posterior import Posterior
+
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that a user should know, and what to do about it. ``sampling`` marks a fault of the draws."""
+
+    problem: str
+    advice: str
+    sampling: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.problem} {self.advice}"
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """The findings of a fit, and the measures behind them.
+
+    Attributes
+    ----------
+    engine, reason
+        Which engine ran, and why.
+    r_hat, ess_bulk, ess_tail
+        The worst value over the parameters.
+    """
+
+    findings: list[Finding]
+    engine: str
+    reason: str
+    r_hat: float
+    ess_bulk: float
+    ess_tail: float
+    pareto_k: float | None
+    divergences: int | None
+
+    @property
+    def ok(self) -> bool:
+        """Whether the draws can be trusted as a sample from the posterior. Findings about the data may remain."""
+        return not any(finding.sampling for finding in self.findings)
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def __repr__(self) -> str:
+        measures = [
+            f"R-hat {self.r_hat:.3f}",
+            f"bulk ESS {self.ess_bulk:.0f}",
+            f"tail ESS {self.ess_tail:.0f}",
+        ]
+        measures += [] if self.pareto_k is None else [f"Pareto k {self.pareto_k:.2f}"]
+        measures += [] if self.divergences is None else [f"{self.divergences} divergences"]
+        lines = [
+            f"Sampling {'converged' if self.ok else 'CANNOT BE TRUSTED'}: {', '.join(measures)}.",
+            f"Engine {self.engine}: {self.reason}.",
+        ]
+        lines += [textwrap.fill(str(f), 100, initial_indent="- ", subsequent_indent="  ") for f in self.findings]
+        return "\n".join(lines)
+
+
+def _mixing_findings(posterior: Posterior) -> Iterator[Finding]:
+    mixing = posterior.mixing
+    longer = "Take more draws" + (", or use engine='nutpie'." if posterior.draws.pareto_k is not None else ".")
+    if (unmixed := mixing["r_hat"] > LARGEST_R_HAT).any():
+        yield Finding(
+            f"The chains disagree about {listing(mixing.index[unmixed])} (R-hat up to {mixing['r_hat'].max():.3f}).",
+            f"{longer} If that does not help, state firmer priors or simplify the model.",
+        )
+    ess = mixing[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
+    if (scarce := (ess < LEAST_ESS) | mixing["r_hat"].isna()).any():
+        yield Finding(
+            f"There are too few effective draws of {listing(mixing.index[scarce])} for reliable intervals "
+            f"({ess.min():.0f}, where {LEAST_ESS} are needed).",
+            longer,
+        )
+
+
+def _data_findings(posterior: Posterior) -> Iterator[Finding]:
+    spec = posterior.specification
+    for unbounded in spec.unbounded:
+        yield Finding(
+            f"{unbounded.cause}, so the data bound {unbounded.parameters} on one side only and the rest is the prior.",
+            "State a prior that you can defend, and report a one-sided bound, not a point estimate.",
+            sampling=False,
+        )
+
+
+def diagnose(posterior: Posterior) -> Diagnostics:
+    """Check the sampler's own statistics, the mixing of every parameter, and what the data leave to the prior."""
+    draws, findings = posterior.draws, []
+    divergences = int(draws.statistics["diverging"].sum()) if "diverging" in draws.statistics else None
+    if divergences:
+        findings.append(
+            Finding(
+                f"{divergences} of {np.prod(posterior.shape)} draws diverged, so part of the posterior may be missed.",
+                "Refit with target_accept=0.99, or state firmer priors.",
+            )
+        )
+    if draws.pareto_k is not None and draws.pareto_k > LARGEST_PARETO_K:
+        findings.append(
+            Finding(
+                f"The posterior has heavier tails than the proposals (Pareto k {draws.pareto_k:.2f}).",
+                "Refit with engine='nutpie'.",
+            )
+        )
+    findings += [*_mixing_findings(posterior), *_data_findings(posterior)]
+    mixing = posterior.mixing
+    r_hat, bulk, tail = (
+        float(mixing["r_hat"].max()),
+        float(mixing["ess_bulk"].min()),
+        float(mixing["ess_tail"].min()),
+    )
+    return Diagnostics(findings, draws.engine, draws.reason, r_hat, bulk, tail, draws.pareto_k, divergences)

@@ -1,0 +1,163 @@
+"""The right side of a formula: the design matrix, and the state that builds the same columns for new rows."""
+
+from __future__ import annotations
+
+import copy
+import math
+import re
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from bayesurv.data import columns
+from bayesurv.data.expressions import Expression, Scope
+from bayesurv.data.factors import Factor
+from bayesurv.data.formula import Formula
+from bayesurv.errors import DataError, FormulaError, listing
+from bayesurv.numerics.arrays import Array
+
+MOST_COLUMNS = 2000
+_PIECE = re.compile(r"f(\d+)(?:\[(.*)\])?")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """What a regression needs to know of some rows: as arrays, or as the tensors that stand for them."""
+
+    matrix: Any
+    offset: Any
+    stratum: Any
+
+    def take(self, rows: Array | slice) -> Covariates:
+        """The rows chosen by a mask, a slice or positions."""
+        return Covariates(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def as_list(self) -> list[Any]:
+        """The fields, in order."""
+        return [getattr(self, field.name) for field in fields(self)]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Everything that the right side learned from the fitted rows.
+
+    Attributes
+    ----------
+    names
+        The design columns: ``age``, ``sex[female]``, ``age:sex[female]``.
+    origins
+        For each design column, the positions in ``factors`` of those that it multiplies.
+    strata
+        The label of each stratum; empty without ``strata()``.
+    """
+
+    formula: Formula
+    factors: tuple[Factor, ...]
+    learned: dict[str, dict[str, Any]]
+    names: tuple[str, ...] = ()
+    origins: tuple[frozenset[int], ...] = ()
+    stratum_levels: tuple[list[Any], ...] = ()
+    stratum_cells: tuple[tuple[int, ...], ...] = ()
+
+    @classmethod
+    def learn(cls, formula: Formula, table: pd.DataFrame, weights: Array) -> tuple[Design, Covariates]:
+        """The design of the fitted rows, and their covariates."""
+        scope = Scope(table, weights)
+        expressions = {_key(factor): factor for term in formula.terms for factor in term}
+        design = cls(formula, tuple(Factor.learn(factor, scope) for factor in expressions.values()), scope.learned)
+        design._refuse_too_many_columns()
+        matrix, pieces = design._materialize(scope)
+        names = tuple(":".join(design.factors[i].label(key) for i, key in column) for column in pieces)
+        if repeated := [name for name, count in pd.Series(names, dtype=object).value_counts().items() if count > 1]:
+            raise FormulaError(
+                f"The formula gives more than one column the name {listing(repeated)}. Keep one of them."
+            )
+        levels = tuple(columns.distinct(scope.evaluate(part)) for part in formula.strata)
+        origins = tuple(frozenset(i for i, _ in column) for column in pieces)
+        design = replace(design, names=names, origins=origins, stratum_levels=levels)
+        if levels:
+            design = replace(design, stratum_cells=tuple(sorted(set(design._cells(scope)))))
+        return design, design._covariates(scope, matrix)
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The label of each stratum; empty without ``strata()``."""
+        return tuple(self._cell_name(cell) for cell in self.stratum_cells)
+
+    def encode(self, table: pd.DataFrame) -> Covariates:
+        """The covariates of new rows."""
+        table = columns.select(table, self.formula.covariate_columns)
+        for name in table.columns:
+            missing = columns.is_missing(table[name])
+            columns.refuse(
+                table.index,
+                missing,
+                f"Column {name!r} is missing",
+                "Fill in the values or leave these rows out.",
+            )
+        scope = Scope(table, learned=copy.deepcopy(self.learned))
+        return self._covariates(scope, self._materialize(scope)[0])
+
+    def source_columns(self, column: int) -> frozenset[str]:
+        """The table's columns from which a design column is made."""
+        return frozenset(name for i in self.origins[column] for name in self.factors[i].expression.columns)
+
+    def _term_factors(self) -> list[list[int]]:
+        keys = list(dict.fromkeys(_key(factor) for term in self.formula.terms for factor in term))
+        return [[keys.index(_key(factor)) for factor in term] for term in self.formula.terms]
+
+    def _refuse_too_many_columns(self) -> None:
+        sizes = [math.prod(len(self.factors[i].levels or [0, 0]) - 1 for i in term) for term in self._term_factors()]
+        if sum(sizes) > MOST_COLUMNS:
+            widest = ":".join(map(str, self.formula.terms[int(np.argmax(sizes))]))
+            raise DataError(
+                f"The formula makes {sum(sizes):,} design columns, {max(sizes):,} of them from {widest!r}, and may "
+                f"make {MOST_COLUMNS:,}. Is an identifier being used as a category?"
+            )
+
+    def _materialize(self, scope: Scope) -> tuple[Array, list[list[tuple[int, str | None]]]]:
+        """The matrix, and for each column its factors with formulaic's key for the level or component."""
+        if not self.factors:
+            return np.zeros((len(scope.table), 0)), []
+        context = {f"f{i}": factor.encode(scope) for i, factor in enumerate(self.factors)}
+        terms = " + ".join(":".join(f"f{i}" for i in term) for term in self._term_factors())
+        frame = pd.DataFrame(index=pd.RangeIndex(len(scope.table)))
+        result = formulaic.model_matrix(terms, frame, context=context, output="numpy", na_action="ignore")
+        found = [map(_PIECE.fullmatch, name.split(":")) for name in result.model_spec.column_names[1:]]
+        pieces = [[(int(piece[1]), piece[2]) for piece in column if piece] for column in found]
+        return np.ascontiguousarray(np.asarray(result)[:, 1:], dtype=float), pieces
+
+    def _cells(self, scope: Scope) -> list[tuple[int, ...]]:
+        codes = [
+            columns.level_codes(scope.evaluate(part), levels, f"strata({part})", scope.table.index).tolist()
+            for part, levels in zip(self.formula.strata, self.stratum_levels, strict=True)
+        ]
+        return list(zip(*codes, strict=True))
+
+    def _cell_name(self, cell: tuple[int, ...]) -> str:
+        return ", ".join(columns.level_name(levels[i]) for levels, i in zip(self.stratum_levels, cell, strict=True))
+
+    def _covariates(self, scope: Scope, matrix: Array) -> Covariates:
+        offset, stratum = np.zeros(len(scope.table)), np.zeros(len(scope.table), dtype=np.int64)
+        for part in self.formula.offsets:
+            offset = offset + scope.numbers(part, "The offset")
+            scope.require_finite(offset, f"offset({part})")
+        if self.formula.strata:
+            cells, position = self._cells(scope), {cell: i for i, cell in enumerate(self.stratum_cells)}
+            stratum = np.array([position.get(cell, -1) for cell in cells], dtype=np.int64)
+            unseen = self._cell_name(cells[int(stratum.argmin())])
+            columns.refuse(
+                scope.table.index,
+                stratum < 0,
+                f"The stratum {unseen!r} of {listing(map(str, self.formula.strata))}, which the model does not know, occurs",
+                f"Its strata are {listing(self.strata, most=20)}.",
+            )
+        return Covariates(matrix, offset, stratum)
+
+
+def _key(factor: Expression) -> tuple[str, bool]:
+    """What makes two factors the same. A column may be named like a call, such as ``log(x)``."""
+    return str(factor), str(factor) in factor.columns

@@ -1,0 +1,121 @@
+"""One factor of a term, as it was found in the fitted rows: numbers, or categories with their coding."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from bayesurv.data import columns
+from bayesurv.data.expressions import Expression, Scope
+from bayesurv.errors import DataError, FormulaError, listing, unknown_name
+
+_CODINGS = {
+    **{f"contr.{name}": name for name in ("treatment", "sum", "helmert", "diff", "poly")},
+    **{name.title(): name for name in ("treatment", "sum", "helmert", "diff", "poly")},
+}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A numeric factor, or one with ``levels``, of which the first is the reference."""
+
+    expression: Expression
+    levels: list[Any] | None = None
+    coding: str = "treatment"
+
+    @classmethod
+    def learn(cls, expression: Expression, scope: Scope) -> Factor:
+        """Text and pandas categories are categorical, and so is anything inside ``C()``."""
+        if expression.function == "C":
+            options = expression.arguments("x", "contrasts", "levels", "reference")
+            return cls._categorical(options.pop("x"), options, scope)
+        values = scope.evaluate(expression)
+        if not columns.is_categorical(values):
+            return cls(expression)
+        _refuse_numbers_as_text(expression, values, scope.table)
+        return cls._categorical(expression, {}, scope)
+
+    @classmethod
+    def _categorical(cls, expression: Expression, options: Mapping[str, Expression], scope: Scope) -> Factor:
+        values = scope.evaluate(expression)
+        if np.ndim(values) != 1:
+            raise FormulaError(f"C() needs one column, not {expression}.")
+        levels = columns.distinct(values)
+        if "levels" in options:
+            stated = options["levels"].constant()
+            if not isinstance(stated, list) or sorted(levels.index(s) if s in levels else -1 for s in stated) != list(
+                range(len(levels))
+            ):
+                raise DataError(f"The levels of {str(expression)!r} must be those found in it: {listing(levels, 20)}.")
+            levels = [levels[levels.index(level)] for level in stated]
+        coding, reference = _coding(options)
+        if reference is not None:
+            if reference not in levels:
+                raise DataError(
+                    f"In {str(expression)!r}: {unknown_name('reference level', reference, map(columns.level_name, levels))}"
+                )
+            levels.insert(0, levels.pop(levels.index(reference)))
+        if len(levels) < 2:
+            raise DataError(
+                f"{str(expression)!r} is {listing(levels)} in every row, so it has no effect to estimate. Remove it from the formula."
+            )
+        return cls(expression, levels, coding)
+
+    def encode(self, scope: Scope) -> Any:
+        """The factor on these rows, in a form that formulaic encodes without guessing."""
+        name, labels = str(self.expression), scope.table.index
+        values = scope.evaluate(self.expression)
+        if self.levels is not None:
+            codes = columns.level_codes(values, self.levels, repr(name), labels)
+            positions = list(range(len(self.levels)))
+            contrasts = getattr(TRANSFORMS["contr"], self.coding)()
+            return TRANSFORMS["C"](pd.Series(pd.Categorical.from_codes(codes, positions)), contrasts, levels=positions)
+        numbers = columns.as_numbers(values, repr(name), labels)
+        scope.require_finite(numbers, name)
+        return numbers if numbers.ndim == 1 else dict(enumerate(numbers.T, start=1))
+
+    def label(self, key: str | None) -> str:
+        """The name of one of the factor's columns, from formulaic's key for it."""
+        if key is None:
+            return str(self.expression)
+        prefix, _, position = key.rpartition(".")
+        if self.levels is not None and position.isdigit() and (prefix or key == position):
+            key = ("" if prefix in ("", "T") else f"{prefix}.") + columns.level_name(self.levels[int(position)])
+        return f"{self.expression}[{key}]"
+
+
+def _coding(options: Mapping[str, Expression]) -> tuple[str, Any]:
+    """The name of the contrasts and the reference level that ``C()``'s options ask for."""
+    reference = options["reference"].constant() if "reference" in options else None
+    if "contrasts" not in options:
+        return "treatment", reference
+    contrasts = options["contrasts"]
+    name = contrasts.function or str(contrasts)
+    if name not in _CODINGS:
+        raise FormulaError(
+            f"{unknown_name('contrasts', name, _CODINGS)} For a reference level write C(x, reference=...)."
+        )
+    if isinstance(contrasts.node, ast.Call):
+        names = ("base", "reference") if _CODINGS[name] == "treatment" else ()
+        for value in contrasts.arguments(*names, required=0).values():
+            reference = value.constant()
+    return _CODINGS[name], reference
+
+
+def _refuse_numbers_as_text(expression: Expression, values: pd.Categorical, table: pd.DataFrame) -> None:
+    """One stray cell turns a column of numbers into text, and so into a factor with a level for each number."""
+    if any(isinstance(table[name].dtype, pd.CategoricalDtype) for name in expression.columns):
+        return
+    odd = columns.unreadable_numbers(values)
+    if odd.mean() < 0.5 and len(values[~odd].unique()) > 4:
+        where = f", apart from {listing(values[odd].unique())} in {columns.rows(table.index, odd)}" if odd.any() else ""
+        raise DataError(
+            f"{str(expression)!r} is text that reads as numbers{where}. Convert it with pandas.to_numeric, "
+            f"or write C({expression}) if its values are categories."
+        )

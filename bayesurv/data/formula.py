@@ -1,0 +1,182 @@
+"""Reads a formula into its left side, its regression terms and its special terms. Nothing is evaluated."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import formulaic
+from formulaic.errors import FormulaicError
+
+from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
+from bayesurv.errors import FormulaError, unknown_name
+
+SPECIALS = ("strata", "offset")
+LONGEST = 20_000
+DEEPEST = 30
+
+_EXAMPLE = "as in 'Surv(time, event) ~ age + sex', or '~ 1' on the right for no covariates"
+_TOKEN = re.compile(
+    r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
+      | `(?P<quoted>[^`]*)`
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
+      | (?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?
+      | (?P<other>\S)""",
+    re.VERBOSE,
+)
+_SYMBOLS = set("~+-*/:^()[]{},=<>!&|%.")
+_DOT = "_dot_"
+
+Term = tuple[Expression, ...]
+"""The factors whose product is one term."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. ``strata`` and ``offsets`` hold the arguments of those special terms."""
+
+    text: str
+    response: Expression
+    terms: tuple[Term, ...]
+    strata: tuple[Expression, ...]
+    offsets: tuple[Expression, ...]
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The columns that the right side reads."""
+        parts = [*(factor for term in self.terms for factor in term), *self.strata, *self.offsets]
+        return list(dict.fromkeys(name for part in parts for name in part.columns))
+
+
+class _Names:
+    """Gives each column a plain identifier, so that neither parser ever sees a user's name."""
+
+    def __init__(self, available: Iterable[object]) -> None:
+        self.available = [name for name in available if isinstance(name, str)]
+        self.aliases: dict[str, str] = {}
+        self._by_column: dict[str, str] = {}
+
+    def alias(self, column: str) -> str:
+        if column not in self._by_column:
+            if column not in self.available:
+                hint = " Put a name with spaces or symbols in backticks." if self._hidden(column) else ""
+                raise FormulaError(unknown_name("column", column, self.available) + hint)
+            self._by_column[column] = f"_c{len(self.aliases)}_"
+            self.aliases[self._by_column[column]] = column
+        return self._by_column[column]
+
+    def _hidden(self, fragment: str) -> bool:
+        return any(fragment in name and not name.replace(".", "_").isidentifier() for name in self.available)
+
+    def tokens(self, text: str) -> Iterator[str]:
+        depth = 0
+        for token in _TOKEN.finditer(text):
+            name, other = token["name"], token["other"]
+            if token["quoted"] is not None:
+                yield self.alias(token["quoted"])
+            elif name and not token["use"]:
+                reserved = keyword.iskeyword(name) or name in CONSTANTS or name.startswith("contr.")
+                yield name if reserved and name not in self.available else self.alias(name)
+            elif other and other not in _SYMBOLS:
+                what = "is never closed" if other in "'\"`" else "has no meaning in a formula"
+                raise FormulaError(f"The {other!r} at position {token.start() + 1} of {text!r} {what}.")
+            else:
+                yield {"^": "**", ".": _DOT}.get(token[0], token[0])
+            depth += (token[0][-1] in "([{") - (token[0] in ")]}")
+            if depth > DEEPEST:
+                raise FormulaError(f"The formula nests brackets more than {DEEPEST} deep.")
+            following = text[token.end() : token.end() + 1]
+            if following.isspace() or (not other and following not in "([{"):
+                yield " "
+
+    def expression(self, source: str) -> Expression:
+        try:
+            return Expression(ast.parse(source.strip(), mode="eval").body, self.aliases)
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            shown = restore_names(source.strip(), self.aliases)
+            raise FormulaError(f"{shown!r} cannot be read. Check its brackets, commas and operators.") from None
+
+
+def _split(text: object, names: _Names) -> list[str]:
+    """The sides of a formula, with aliases in place of column names."""
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be text, {_EXAMPLE}; not {type(text).__name__}.")
+    if len(text) > LONGEST:
+        raise FormulaError(f"The formula has {len(text):,} characters, and may have {LONGEST:,}.")
+    sides, depth = [""], 0
+    for token in names.tokens(text):
+        depth += (token[-1] in "([{") - (token in ")]}")
+        if token == "~" and depth == 0:
+            sides.append("")
+        elif token == "|" and depth == 1 and re.search(r"(^|[\s+])\(\s*1\s*$", sides[-1]):
+            raise FormulaError("Random effects, written (1 | id), are not supported. Use strata(id) or C(id).")
+        else:
+            sides[-1] += token
+    if depth:
+        raise FormulaError(f"The brackets of {text!r} do not match.")
+    return sides
+
+
+def parse_response(text: str, available: Iterable[object]) -> Expression:
+    """A left side on its own, such as ``Surv(time, status == 2)``."""
+    names = _Names(available)
+    sides = _split(text, names)
+    if len(sides) > 1:
+        raise FormulaError(f"Give only the left side of {text!r}, without '~'.")
+    return names.expression(sides[0])
+
+
+def _expand(right: str, names: _Names) -> list[Term]:
+    """The terms that formulaic's operators make of the right side, main effects first."""
+    try:
+        parsed = formulaic.Formula(right)
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        shown = restore_names(right.strip(), names.aliases)
+        reason = restore_names(str(error).splitlines()[0], names.aliases)
+        raise FormulaError(f"The right side, {shown!r}, cannot be read: {reason}") from None
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise FormulaError("The right side cannot have parts separated by '|' or '~'.")
+    if not any(str(term) == "1" for term in parsed):
+        raise FormulaError(
+            "The baseline carries the scale, so there is no intercept to remove. Take out the '0 +' or '- 1'."
+        )
+    terms = [tuple(names.expression(factor.expr) for factor in term.factors) for term in parsed if str(term) != "1"]
+    for factor in (factor for term in terms for factor in term):
+        if factor.function is not None and factor.function not in (*FUNCTIONS, *SPECIALS):
+            raise FormulaError(unknown_name("function", factor.function, (*FUNCTIONS, *SPECIALS)))
+        if not factor.columns:
+            raise FormulaError(f"The term {factor} reads no column of the table.")
+    return terms
+
+
+def parse_formula(text: str, available: Iterable[object], reserved: Iterable[object] = ()) -> Formula:
+    """Parse ``text`` against a table's column names.
+
+    A ``.`` on the right stands for every column that is neither on the left nor ``reserved``.
+    """
+    names = _Names(available)
+    sides = _split(text, names)
+    if len(sides) != 2 or not all(side.strip() for side in sides):
+        raise FormulaError(f"The formula {text!r} needs one '~' with something on each side, {_EXAMPLE}.")
+    response, right = names.expression(sides[0]), sides[1]
+    if _DOT in right:
+        taken = {*response.columns, *reserved}
+        others = [names.alias(name) for name in names.available if name not in taken]
+        right = right.replace(_DOT, f"({' + '.join(others) or 1})")
+    terms: list[Term] = []
+    strata: list[Expression] = []
+    offsets: list[Expression] = []
+    for term in _expand(right, names):
+        special = next((factor for factor in term if factor.function in SPECIALS), None)
+        if special is None:
+            terms.append(term)
+        elif len(term) > 1:
+            raise FormulaError(f"{special} must stand as a term of its own, not in an interaction.")
+        elif special.function == "offset":
+            offsets.append(special.arguments("x")["x"])
+        else:
+            strata.extend(special.arguments(*"xyzuvw").values())
+    return Formula(text, response, tuple(terms), tuple(strata), tuple(offsets))

@@ -1,0 +1,112 @@
+"""Finds what the data cannot identify: constant and collinear columns, and effects that no failure bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize
+
+from bayesurv.data import columns
+from bayesurv.data.sample import Sample
+from bayesurv.errors import DataError, listing, show
+from bayesurv.numerics.arrays import Array
+
+
+def _within_strata(sample: Sample, rows: Array) -> Array:
+    """Design columns in units of their range, less their mean over ``rows`` in each stratum."""
+    matrix, stratum = sample.covariates.matrix, sample.covariates.stratum
+    scaled = (matrix - matrix[0]) / np.ptp(matrix, axis=0)
+    means = pd.DataFrame(scaled[rows]).groupby(stratum[rows]).mean().reindex(range(stratum.max() + 1), fill_value=0)
+    return np.asarray(scaled - means.to_numpy()[stratum])
+
+
+def refuse_redundant_columns(sample: Sample) -> None:
+    """Refuse a design in which a column repeats the baseline or other columns."""
+    matrix, names = sample.covariates.matrix, sample.design.names
+    if not names:
+        return
+    if (flat := np.ptp(matrix, axis=0) <= 1e-14 * np.abs(matrix).max(axis=0)).any():
+        raise DataError(
+            f"{listing(np.array(names)[flat])} is the same in every row, so it has no effect to estimate. "
+            "Remove it from the formula; if it is an interaction, that combination of levels never occurs."
+        )
+    triangle = np.asarray(np.linalg.qr(_within_strata(sample, np.ones(len(matrix), dtype=bool)), mode="r"))
+    for j, name in enumerate(names):
+        if j < len(triangle) and abs(triangle[j, j]) > 1e-9 * np.sqrt(len(matrix)):
+            continue
+        shares = linalg.solve_triangular(triangle[:j, :j], triangle[:j, j]) if j else np.zeros(0)
+        others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
+        cause = f"is collinear with {listing(others)}" if others else "does not vary within any stratum"
+        raise DataError(f"{name!r} {cause}, so the data cannot tell their effects apart. Remove one of them.")
+
+
+@dataclass(frozen=True)
+class Unbounded:
+    """Parameters that the likelihood pushes to infinity, and the rows that are the cause, in words."""
+
+    cause: str
+    parameters: str
+
+
+def _pushed_rows(margins: Array) -> tuple[Array, Array]:
+    """Over directions ``d`` with ``margins @ d ≥ 0``: the rows that some ``d`` makes positive, and such a ``d``."""
+    distinct, inverse = np.unique(margins.round(9), axis=0, return_inverse=True)
+    pushed, direction = np.zeros(len(distinct), dtype=bool), np.zeros(margins.shape[1])
+    while not pushed.all():
+        gain = distinct[~pushed].sum(axis=0)
+        found = optimize.linprog(-gain, A_ub=-distinct, b_ub=np.zeros(len(distinct)), bounds=(-1, 1))
+        if not found.success or not (fresh := (distinct @ found.x > 1e-5) & ~pushed).any():
+            break
+        pushed, direction = pushed | fresh, direction + found.x
+    return pushed[inverse.ravel()], direction
+
+
+def _describe(sample: Sample, rows: Array) -> str:
+    """Name the rows as groups, such as ``arm = 'c'``, if the levels of one or two columns make them up."""
+    table, groups, left = sample.table, [], rows.copy()
+    candidates = [name for name in sample.design.formula.covariate_columns if table[name].nunique() <= 50]
+    for names in [*combinations(candidates, 1), *combinations(candidates[:20], 2)]:
+        cells = table.reset_index(drop=True).groupby(list(names), observed=True).indices
+        whole = {key: members for key, members in cells.items() if rows[members].all() and left[members].any()}
+        for key, members in whole.items():
+            levels = key if isinstance(key, tuple) else (key,)
+            groups.append(" and ".join(f"{n} = {show(v)}" for n, v in zip(names, levels, strict=True)))
+            left[members] = False
+        if not left.any() and len(groups) <= 8:
+            return f"the group{'s' if len(groups) > 1 else ''} {'; '.join(groups)}"
+    return columns.rows(table.index, rows)
+
+
+def find_unbounded(sample: Sample) -> list[Unbounded]:
+    """Look for a change of coefficients and baseline scale that makes no row less likely and some more so.
+
+    A row that is right-censored gains from a lower risk, one that is left-censored from a higher risk, and any
+    other loses either way in the end.
+    """
+    seen, stratum = sample.observations, sample.covariates.stratum
+    if not seen.events:
+        return [Unbounded("There are no events at all", "every parameter")]
+    informative = seen.exact | (seen.lower > seen.entry) | (seen.upper < seen.observed_by)
+    pinned = seen.failed & ~seen.left_censored & informative
+    side = np.where(seen.failed, 1.0, -1.0) * (informative & ~pinned)
+    centred = _within_strata(sample, pinned) if sample.design.names else sample.covariates.matrix
+    free = np.eye(centred.shape[1])
+    if pinned.any() and centred.size:
+        triangle = np.linalg.qr(centred[pinned], mode="r")
+        _, singular, axes = np.linalg.svd(triangle)
+        free = axes[int((singular > 1e-9 * np.sqrt(pinned.sum())).sum()) :].T
+    loose = np.setdiff1d(stratum, stratum[pinned])
+    margins = side[:, None] * np.hstack([centred @ free, stratum[:, None] == loose])
+    if not margins.size:
+        return []
+    pushed, direction = _pushed_rows(margins)
+    terms = np.array(sample.design.names, dtype=object)[np.abs(free @ direction[: free.shape[1]]) > 1e-6]
+    parameters = f"the effect of {listing(terms)}" if len(terms) else "the baseline there"
+    causes = {
+        "There are no events in {}": pushed & ~seen.failed,
+        "Every unit had already failed when first inspected in {}": pushed & seen.failed,
+    }
+    return [Unbounded(text.format(_describe(sample, rows)), parameters) for text, rows in causes.items() if rows.any()]

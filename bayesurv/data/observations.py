@@ -1,0 +1,117 @@
+"""What each row says about a lifetime, in the one form that every likelihood and estimator reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.numerics import weighted
+from bayesurv.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    """The rough size of the lifetimes, which makes default priors and starting values free of units.
+
+    Attributes
+    ----------
+    rate
+        The crude rate: failures over time at risk.
+    typical
+        A typical lifetime: ``1/rate``, or ``failure`` where that is later, as under delayed entry.
+    failure, spread
+        The geometric mean of the failure times, and the span, no longer than that, over which they are spread.
+    """
+
+    rate: float
+    typical: float
+    failure: float
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Row by row: the failure was at ``lower`` if that equals ``upper``, and otherwise in ``(lower, upper]``.
+
+    The row was seen only because the failure lay in ``(entry, observed_by]``, and the bounds have been
+    narrowed to that window. It stands for ``weights`` identical rows.
+    """
+
+    lower: Array
+    upper: Array
+    entry: Array
+    observed_by: Array
+    weights: Array
+    labels: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def take(self, rows: Array) -> Observations:
+        """The rows chosen by a mask or by positions."""
+        return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def exact(self) -> Array:
+        """Where the failure time is known."""
+        return np.asarray(self.lower == self.upper)
+
+    @property
+    def failed(self) -> Array:
+        """Where the failure is known to have happened, at a known time or not."""
+        return np.asarray(np.isfinite(self.upper))
+
+    @property
+    def left_censored(self) -> Array:
+        """Where nothing is known but that the failure came before ``upper``."""
+        return np.asarray(self.failed & ~self.exact & (self.lower == self.entry))
+
+    @property
+    def recorded(self) -> Array:
+        """One time per row: the failure time, the last time seen alive, or a left-censored row's bound."""
+        return np.where(self.failed & (self.lower == 0), self.upper, self.lower)
+
+    @property
+    def midpoint(self) -> Array:
+        """The failure time, the middle of its interval, or the time of censoring."""
+        return np.where(self.failed, (self.lower + self.upper) / 2, self.lower)
+
+    @property
+    def follow_up(self) -> float:
+        """The last time that any row mentions."""
+        return float(np.where(self.failed, self.upper, self.lower).max())
+
+    @property
+    def events(self) -> int:
+        """The number of failures."""
+        return int(self.weights @ self.failed)
+
+    def counts(self) -> dict[str, int]:
+        """How many observations there are of each kind."""
+        kinds = {
+            "exact": self.exact,
+            "right-censored": ~self.failed,
+            "left-censored": self.left_censored,
+            "interval-censored": self.failed & ~self.exact & ~self.left_censored,
+            "with delayed entry": self.entry > 0,
+            "right-truncated": np.isfinite(self.observed_by),
+        }
+        return {kind: count for kind, mask in kinds.items() if (count := int(self.weights @ mask))}
+
+    @cached_property
+    def time_scale(self) -> TimeScale:
+        """It depends only on failure times and total time at risk, so splitting a row leaves it unchanged."""
+        exposure = float(self.weights @ (self.midpoint - self.entry))
+        rate = max(self.events, 1) / exposure
+        timed = self.failed & (self.midpoint > 0)
+        if not timed.any():
+            return TimeScale(rate, max(1 / rate, self.follow_up), self.follow_up, self.follow_up)
+        times, counts = self.midpoint[timed], self.weights[timed]
+        log_times = np.log(times)
+        # One made-up observation with a log spread of 1 keeps the spread above zero when failures are tied.
+        log_spread = np.sqrt((counts.sum() * weighted.sd(log_times, counts) ** 2 + 1) / (counts.sum() + 1))
+        failure = float(np.exp(weighted.mean(log_times, counts)))
+        return TimeScale(rate, max(1 / rate, failure), failure, failure * min(float(log_spread), 1))

@@ -1,0 +1,150 @@
+"""The left side of a formula: ``Surv(...)`` or ``Interval(...)`` evaluated and checked row by row."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.data import columns
+from bayesurv.data.columns import refuse
+from bayesurv.data.expressions import Expression, Scope
+from bayesurv.data.observations import Observations
+from bayesurv.errors import DataError, FormulaError, listing, show
+from bayesurv.numerics.arrays import Array
+
+_FORMS = "Surv(time), Surv(time, event), Surv(start, stop, event) or Interval(lower, upper)"
+
+
+@dataclass(frozen=True)
+class Response:
+    """The expressions of a left side, by role: either ``time`` and ``event``, or ``lower`` and ``upper``."""
+
+    time: Expression | None = None
+    event: Expression | None = None
+    lower: Expression | None = None
+    upper: Expression | None = None
+    entry: Expression | None = None
+    observed_by: Expression | None = None
+
+    @classmethod
+    def parse(cls, call: Expression) -> Response:
+        """Give each argument of the call its role."""
+        if call.function not in ("Surv", "Interval") or not isinstance(call.node, ast.Call):
+            raise FormulaError(f"The left side must be {_FORMS}, not {call}.")
+        keywords = {keyword.arg: call.part(keyword.value) for keyword in call.node.keywords}
+        kind = keywords["type"].constant() if "type" in keywords else None
+        if kind not in (None, "right", "counting", "interval2"):
+            raise FormulaError(
+                f"Surv's type {show(kind)} is not supported. For left- and interval-censored rows write "
+                "Interval(lower, upper), with a missing bound where that side is open."
+            )
+        positional = len(call.node.args)
+        if call.function == "Interval" or kind == "interval2":
+            roles, most, required = ("lower", "upper", "entry"), 2, 2
+        elif positional + ("event" in keywords) >= 3:
+            roles, most, required = ("entry", "time", "event"), 3, 3
+        else:
+            roles, most, required = ("time", "event", "entry"), 2, 1
+        if positional > most:
+            raise FormulaError(f"{call} has too many arguments. Write {_FORMS}; entry= and observed_by= go by name.")
+        found = call.arguments(*roles, "observed_by", "type", required=required)
+        found.pop("type", None)
+        return cls(**found)
+
+    @property
+    def complete_columns(self) -> list[str]:
+        """The columns in which a missing value is missing data. In an interval's bounds it is an open end."""
+        parts = (self.time, self.event, self.entry, self.observed_by)
+        return [name for part in parts if part for name in part.columns]
+
+    def unbounded(self, table: pd.DataFrame) -> Array:
+        """Where both of an interval's bounds are missing."""
+        if self.lower is None or self.upper is None:
+            return np.zeros(len(table), dtype=bool)
+        return np.asarray(_open_end(self.lower, table) & _open_end(self.upper, table))
+
+    def observe(self, table: pd.DataFrame, weights: Array) -> Observations:
+        """Evaluate and check the left side on a table with no missing data."""
+        scope, labels = Scope(table, weights), table.index
+        lower, upper = self._bounds(scope)
+        entry, observed_by = np.zeros(len(table)), np.full(len(table), np.inf)
+        if self.entry is not None:
+            entry = _times(scope, self.entry, "The entry time")
+            refuse(
+                labels,
+                entry >= (upper if self.time is None else lower),
+                f"The entry time {str(self.entry)!r} is not before {str(self.time or self.upper)!r}",
+                "A row must be at risk for some time: correct these rows or remove them.",
+            )
+        if self.observed_by is not None:
+            observed_by = _times(scope, self.observed_by, "The truncation time", infinite=True)
+            start = np.maximum(lower, entry)
+            refuse(
+                labels,
+                np.where((lower == upper) & (lower > 0), start > observed_by, start >= observed_by),
+                f"The failure is not before the truncation time {str(self.observed_by)!r}",
+                "With observed_by, a row is in the data only because it had failed by then.",
+            )
+        return Observations(
+            np.maximum(lower, entry), np.minimum(upper, observed_by), entry, observed_by, weights, labels
+        )
+
+    def _bounds(self, scope: Scope) -> tuple[Array, Array]:
+        if self.time is not None:
+            time = _times(scope, self.time, "The time")
+            return time, time if self.event is None else np.where(_events(scope, self.event), time, np.inf)
+        assert self.lower is not None
+        assert self.upper is not None
+        lower = _times(scope, self.lower, "The lower bound", open_end=0.0)
+        upper = _times(scope, self.upper, "The upper bound", open_end=np.inf, infinite=True)
+        refuse(
+            scope.table.index,
+            (lower > upper) | ((upper == 0) & _open_end(self.lower, scope.table)),
+            f"The interval from {str(self.lower)!r} to {str(self.upper)!r} is empty",
+            "The failure lies after the lower bound and no later than the upper one; are they swapped?",
+        )
+        return lower, upper
+
+
+def _open_end(bound: Expression, table: pd.DataFrame) -> Array:
+    missing = np.zeros(len(table), dtype=bool)
+    for name in bound.columns:
+        missing |= columns.is_missing(table[name])
+    return missing
+
+
+def _times(
+    scope: Scope, expression: Expression, role: str, open_end: float | None = None, infinite: bool = False
+) -> Array:
+    labels, name = scope.table.index, f"{role} {str(expression)!r}"
+    if getattr(scope.evaluate(expression), "dtype", None) == np.dtype(bool):
+        raise DataError(f"{name} holds truth values, not times. Check the order of the arguments: {_FORMS}.")
+    times = scope.numbers(expression, role)
+    if open_end is not None:
+        times = np.where(_open_end(expression, scope.table), open_end, times)
+    refuse(labels, np.isnan(times), f"{name} is undefined", "Correct these rows or remove them.")
+    refuse(labels, times < 0, f"{name} is negative", "Times count from 0: correct these rows or move the origin.")
+    refuse(
+        labels,
+        np.isinf(times) & (not infinite),
+        f"{name} is infinite",
+        "For a row that has not failed, give the last time at which it was seen.",
+    )
+    return np.array(times)
+
+
+def _events(scope: Scope, event: Expression) -> Array:
+    values = replace(scope, strict_values=True).evaluate(event)
+    if not columns.is_text(values) and np.isin(numbers := scope.numbers(event), (0, 1)).all():
+        return np.asarray(numbers == 1)
+    found = columns.distinct(values)
+    comparison = f"{event} == {show(found[-1])}"
+    if str(event) in event.columns and not str(event).replace(".", "_").isidentifier():
+        comparison = f"`{event}` == {show(found[-1])}"
+    raise DataError(
+        f"The event {str(event)!r} must be true/false or 1/0, but the values found are {listing(found, most=10)}. "
+        f"Say which of them means a failure, as in Surv(time, {comparison})."
+    )

@@ -1,0 +1,47 @@
+"""What a model needs from its baseline."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from bayesurv.data.observations import Observations
+from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.parameters import Parameter
+from bayesurv.hazards.regressions import Regression
+from bayesurv.numerics.arrays import Tensor
+
+Values = Mapping[str, Tensor]
+"""Parameter values by name."""
+
+
+class Baseline(ABC):
+    """A set of lifetime distributions with parameters to estimate."""
+
+    name: str
+
+    @abstractmethod
+    def prepare(self, observations: Observations) -> Baseline:
+        """This baseline with whatever it takes from the data settled, or an error if it cannot describe them."""
+
+    @abstractmethod
+    def declare(self, observations: Observations) -> list[Parameter]:
+        """Its parameters, with default priors and starting values in the data's units."""
+
+    @abstractmethod
+    def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
+        """The distribution at these values. With ``stratum``, a row's position on their leading axis."""
+
+    def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
+        """The parameters that change when a constant ``eta`` moves from the regression into the baseline.
+
+        ``None`` if the baseline is not closed under the regression, so that no such parameters exist.
+        """
+        return None
+
+    def check_priors(self, stated: frozenset[str]) -> None:  # noqa: B027 (most baselines have nothing to check)
+        """Raise if a parameter that has no sound default prior is not among ``stated``."""
+
+    def describe(self) -> str:
+        """Its name and settings."""
+        return self.name

@@ -1,0 +1,1 @@
+"""The built-in parametric families, one to a file. Parameter names follow R and flexsurv."""

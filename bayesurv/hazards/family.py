@@ -1,0 +1,199 @@
+"""A parametric family: parameter names and two functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
+
+from bayesurv.data.columns import refuse
+from bayesurv.data.observations import Observations, TimeScale
+from bayesurv.errors import ModelError, listing, unknown_name
+from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.parameters import KINDS, Kind, Parameter
+from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.special import double
+from bayesurv.priors import Prior
+
+_RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw")
+_PROBE_TIMES = np.array([0.3, 0.9, 1.7])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Family(Baseline):
+    """A parametric family of lifetimes, for use as ``baseline=`` under any regression.
+
+    Parameters
+    ----------
+    name
+        What to call it in printed output.
+    parameters
+        Each parameter's kind, which gives it a default prior that is free of units: ``"shape"`` (positive, no
+        unit), ``"real"`` (no unit), ``"time"``, ``"rate"`` (positive, per time), ``"log_time"`` or
+        ``"signed_rate"``.
+    log_hazard, cumulative_hazard
+        Functions of ``t`` and of the parameters by name, written elementwise with ``pytensor.tensor``.
+    closures
+        For a regression under which the family is closed, a function of ``eta`` and the parameters that gives
+        those that change. Accelerated failure time needs no entry: the kinds imply it.
+    default_priors
+        A function from the data's `TimeScale` to priors that replace those of the kinds.
+
+    Examples
+    --------
+    >>> lomax = Family(
+    ...     "lomax",
+    ...     {"shape": "shape", "scale": "time"},
+    ...     log_hazard=lambda t, shape, scale: pt.log(shape) - pt.log(scale + t),
+    ...     cumulative_hazard=lambda t, shape, scale: shape * pt.log1p(t / scale),
+    ... )
+    """
+
+    name: str
+    parameters: Mapping[str, str]
+    log_hazard: Callable[..., Tensor]
+    cumulative_hazard: Callable[..., Tensor]
+    closures: Mapping[Regression, Callable[..., dict[str, Tensor]]] = field(default_factory=dict, kw_only=True)
+    default_priors: Callable[[TimeScale], Mapping[str, Prior]] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parameters, Mapping) or not self.parameters:
+            raise ModelError(
+                "A family's parameters must be a dict of kinds, as in {'shape': 'shape', 'scale': 'time'}."
+            )
+        for name, kind in self.parameters.items():
+            if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
+                raise ModelError(
+                    f"A parameter cannot be called {name!r}. Use a plain name other than {listing(_RESERVED, 10)}."
+                )
+            if not isinstance(kind, str) or kind not in KINDS:
+                raise ModelError(unknown_name(f"kind of the parameter {name!r}", kind, KINDS))
+        object.__setattr__(self, "parameters", dict(self.parameters))
+
+    def __repr__(self) -> str:
+        return f"Family({self.name!r}, {self.parameters})"
+
+    def __call__(self, **values: Tensor) -> Lifetime:
+        """The distribution at these values: numbers, or tensors with one value or one per row."""
+        if values.keys() != self.parameters.keys():
+            raise ModelError(
+                f"The {self.name} family takes {listing(self.parameters)}, not {listing(values) or 'nothing'}."
+            )
+        return _Member(self, {name: double(value) for name, value in values.items()})
+
+    def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
+        return self(**{name: values[name] if stratum is None else values[name][stratum] for name in self.parameters})
+
+    def declare(self, observations: Observations) -> list[Parameter]:
+        scale = observations.time_scale
+        priors = self.default_priors(scale) if self.default_priors else {}
+        parameters = [kind.parameter(name, scale) for name, kind in self._kinds.items()]
+        return [replace(parameter, prior=priors.get(parameter.name, parameter.prior)) for parameter in parameters]
+
+    def prepare(self, observations: Observations) -> Baseline:
+        self.verify()
+        if (at_zero := observations.exact & (observations.lower == 0)).any():
+            refuse(
+                observations.labels,
+                at_zero & ~np.isfinite(evaluate(self(**self._probe_values).log_hazard(0.0))[0]),
+                f"The {self.name} family has no finite density at time 0, but there is a failure at exactly 0",
+                "If times are rounded, write these rows as Interval(0, resolution): failed within the first unit.",
+            )
+        return self
+
+    def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
+        if regression in self.closures:
+            return self.closures[regression](eta, **{name: values[name] for name in self.parameters})
+        if regression == ACCELERATED_FAILURE_TIME and self.scales_with_time:
+            return self._stretched(values, eta)
+        return None
+
+    def check_priors(self, stated: frozenset[str]) -> None:
+        if not self.scales_with_time and (unstated := [name for name in self.parameters if name not in stated]):
+            raise ModelError(
+                f"With the kinds {self.parameters}, the {self.name} family does not follow a change of the unit of "
+                f"time, so it has no default priors. Correct the kinds, or state priors for {listing(unstated)}."
+            )
+
+    def apply(self, function: Callable[..., Tensor], t: Tensor, values: Values) -> Tensor:
+        """One of the two functions at ``t``, with PyTensor's rewrites that keep ``logaddexp`` and its like finite."""
+        actual = [double(t), *values.values()]
+        stand_ins = [variable.type() for variable in actual]
+        try:
+            result = double(function(stand_ins[0], **dict(zip(values, stand_ins[1:], strict=True))))
+        except Exception as error:
+            raise ModelError(
+                f"The functions of the {self.name} family must take (t, {', '.join(self.parameters)}) and be "
+                f"written with pytensor.tensor. One of them raised {error!r}."
+            ) from error
+        stable = rewrite_graph(result, include=("canonicalize", "stabilize"))
+        return graph_replace(stable, dict(zip(stand_ins, actual, strict=True)), strict=False)
+
+    def verify(self) -> None:
+        """Raise unless the cumulative hazard starts at 0 and has the hazard as its slope."""
+        member, step = self(**self._probe_values), 1e-5
+        log_hazard, before, after, start = evaluate(
+            member.log_hazard(_PROBE_TIMES),
+            *(member.cumulative_hazard(t) for t in (_PROBE_TIMES - step, _PROBE_TIMES + step, 1e-200)),
+        )
+        if (
+            not np.allclose((after - before) / (2 * step), np.exp(log_hazard), rtol=1e-5, atol=1e-9)
+            or abs(start) > 1e-6
+        ):
+            raise ModelError(
+                f"The cumulative hazard of the {self.name} family is not the integral from 0 of its hazard, at "
+                f"{self._probe_values}. Check both functions; log_hazard must return the logarithm."
+            )
+
+    @cached_property
+    def scales_with_time(self) -> bool:
+        """Whether changing the parameters as their kinds say is the same as changing the unit of time."""
+        values = {name: double(value) for name, value in self._probe_values.items()}
+        stretched = self(**{**values, **self._stretched(values, double(np.log(2)))})
+        plain, doubled = evaluate(
+            self(**values).cumulative_hazard(_PROBE_TIMES), stretched.cumulative_hazard(2 * _PROBE_TIMES)
+        )
+        return bool(np.allclose(plain, doubled, rtol=1e-9, atol=0))
+
+    @property
+    def _kinds(self) -> dict[str, Kind]:
+        return {name: KINDS[kind] for name, kind in self.parameters.items()}
+
+    @property
+    def _probe_values(self) -> dict[str, float | Array]:
+        """Values at which nothing special happens, as it would at a shape of 1 or with two equal parameters."""
+        return {name: 1.3 + 0.125 * position for position, name in enumerate(self.parameters)}
+
+    def _stretched(self, values: Values, log_factor: Tensor) -> dict[str, Tensor]:
+        return {name: kind.stretched(values[name], log_factor) for name, kind in self._kinds.items() if kind.power}
+
+
+class BuiltinFamily(Family):
+    """A family whose stability and consistency the test suite vouches for, so that no fit pays to check them."""
+
+    scales_with_time = True
+
+    def apply(self, function: Callable[..., Tensor], t: Tensor, values: Values) -> Tensor:
+        return function(double(t), **values)
+
+    def verify(self) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class _Member(Lifetime):
+    family: Family
+    values: Values
+
+    def log_hazard(self, t: Tensor) -> Tensor:
+        return self.family.apply(self.family.log_hazard, t, self.values)
+
+    def cumulative_hazard(self, t: Tensor) -> Tensor:
+        return self.family.apply(self.family.cumulative_hazard, t, self.values)

@@ -1,0 +1,116 @@
+"""Warm-up of the independence sampler: reshapes the Laplace approximation to the weighted draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesurv.inference.mixture import StudentMixture, log_sum_exp
+from bayesurv.numerics.arrays import Array
+
+_DEFENSIVE_SHARE = 0.08
+_MOST_COMPONENTS = 8
+_GOOD_ENOUGH = 0.6
+_MOST_ROUNDS = 6
+
+
+def normalized(log_weights: Array) -> Array:
+    """Weights that sum to one, or zeros if none is positive."""
+    if not np.isfinite(log_weights).any():
+        return np.zeros(len(log_weights))
+    return np.asarray(np.exp(log_weights - log_sum_exp(log_weights)))
+
+
+def efficiency(log_weights: Array) -> float:
+    """The effective share of a weighted sample: one over the mean square of weights whose mean is one."""
+    weights = normalized(log_weights)
+    return float(1 / (len(weights) * weights @ weights)) if weights.any() else 0.0
+
+
+def defended(core: StudentMixture) -> StudentMixture:
+    """``core``, and beneath it a wide copy with heavy tails, which bounds the weights where ``core`` is thin."""
+    widening = 1 + 1.5 / np.sqrt(core.centres.shape[1])
+    return StudentMixture.blend([core, core.with_tails(3, widening)], [1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE])
+
+
+class Adaptation:
+    """All points evaluated so far, and the best proposal that they suggest.
+
+    The points of every round are weighted as one sample from the mixture of the rounds' proposals, which keeps a
+    poor early proposal from leaving a few huge weights behind (Cornuet, Marin, Mira and Robert's AMIS).
+    """
+
+    def __init__(
+        self, initial: StudentMixture, log_density: Callable[[Array, str], Array], rng: np.random.Generator
+    ) -> None:
+        self._core, self._log_density, self._rng = initial, log_density, rng
+        self._rounds: list[tuple[StudentMixture, int]] = []
+        self._points, self._target = np.empty((0, initial.centres.shape[1])), np.empty(0)
+        self.efficiency = 0.0
+
+    @property
+    def proposal(self) -> StudentMixture:
+        """The current proposal."""
+        return defended(self._core)
+
+    def propose(self, count: int, stage: str) -> tuple[Array, Array]:
+        """Fresh points from the current proposal, and their log weights."""
+        proposal = self.proposal
+        points = proposal.sample(count, self._rng)
+        target = self._log_density(points, stage)
+        self._rounds.append((proposal, count))
+        self._points, self._target = np.vstack([self._points, points]), np.concatenate([self._target, target])
+        log_weights = target - proposal.log_density(points)
+        self.efficiency = efficiency(log_weights)
+        return points, log_weights
+
+    def warm_up(self) -> None:
+        """Propose and refit until the proposal is good, or has stopped getting better."""
+        count, best = 1000 + 50 * self._points.shape[1], 0.0
+        for round_ in range(_MOST_ROUNDS):
+            self.propose(count, "Warming up")
+            if self.efficiency > _GOOD_ENOUGH or (round_ > 2 and self.efficiency < 1.1 * best):
+                return
+            best, count = max(best, self.efficiency), int(count * 1.5)
+            self.refit()
+
+    def refit(self) -> None:
+        """Among mixtures of more and more components, take the one with the least variance of weights."""
+        proposals, counts = zip(*self._rounds, strict=True)
+        log_weights = self._target - StudentMixture.blend(list(proposals), list(counts)).log_density(self._points)
+        if not (weights := normalized(log_weights)).any():
+            return
+        kept = weights > 1e-3 / len(weights)
+        points, target, weights = self._points[kept], self._target[kept], weights[kept]
+        # Capping the weights for the fit trades a little bias for much less noise (Ionides's truncation).
+        capped = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+        capped *= capped.sum() / (capped @ capped)
+        size = points.shape[1]
+        noise = (size + 1) * (size + 2) / 2 / capped.sum()
+
+        def loss(core: StudentMixture) -> float:
+            return float(log_sum_exp(np.log(weights) + target - defended(core).log_density(points)))
+
+        def consider(fitted: StudentMixture) -> None:
+            for candidate in (
+                fitted,
+                fitted.with_tails(4 * fitted.degrees[0], 1.03),
+                fitted.with_tails(4, 0.95),
+            ):
+                scored.append((loss(candidate) + noise * len(fitted.shares), candidate))
+
+        scored = [(loss(self._core), self._core)]
+        consider(self._core.with_tails(8 + size).refitted(points, capped, 3))
+        fitted = StudentMixture.single(self._core.shares @ self._core.centres, self._spread(), 8 + size)
+        consider(fitted := fitted.refitted(points, capped, 3))
+        while len(fitted.shares) < _MOST_COMPONENTS and 2 * noise * len(fitted.shares) < 0.5:
+            consider(fitted := fitted.divided(points, capped).refitted(points, capped, 8))
+        self._core = min(scored, key=lambda entry: entry[0])[1]
+
+    def _spread(self) -> Array:
+        core = self._core
+        offsets = core.centres - core.shares @ core.centres
+        return np.asarray(
+            np.tensordot(core.shares, core.roots @ core.roots.mT, 1) + (offsets.T * core.shares) @ offsets
+        )

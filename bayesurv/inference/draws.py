@@ -1,0 +1,45 @@
+"""What is asked of an engine, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesurv.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """The size of a run and its settings. ``progressbar=None`` shows progress only when a run is long."""
+
+    draws: int
+    chains: int
+    rng: np.random.Generator
+    progressbar: bool | None
+    tune: int
+    target_accept: float
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Arrays whose leading axes are chain and draw, and how they came about.
+
+    Attributes
+    ----------
+    variables
+        Every free and deterministic variable of the model.
+    statistics
+        The sampler's own statistics, under ArviZ's names.
+    reason
+        Why this engine ran.
+    pareto_k
+        The tail index of the importance weights, for an engine that has them.
+    """
+
+    variables: Mapping[str, Array]
+    statistics: Mapping[str, Array] = field(default_factory=dict)
+    engine: str = ""
+    reason: str = "it was asked for"
+    pareto_k: float | None = None

@@ -1,0 +1,107 @@
+"""Metropolis–Hastings with independent, heavy-tailed proposals that start from the Laplace approximation.
+
+No proposal depends on the chain's state, so all are evaluated in batches and the accept step runs over their
+weights afterwards. The proposal is fixed while the kept draws are made: this is exact MCMC.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesurv.errors import EngineError
+from bayesurv.inference import convergence
+from bayesurv.inference.adaptation import Adaptation, normalized
+from bayesurv.inference.draws import Draws, Request
+from bayesurv.inference.mixture import StudentMixture
+from bayesurv.inference.progress import Progress
+from bayesurv.inference.target import Target
+from bayesurv.numerics.arrays import Array
+
+_ATTEMPTS = 3
+_MOST_THINNING = 40
+_HOPELESS = 0.02
+_BURN_IN = 25
+# A run is judged at no less than the default size, so that asking for few draws does not fail it.
+_JUDGED_CHAINS, _JUDGED_DRAWS, _LEAST_ESS = 4, 1000, 1000
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The draws, if any were made, and the checks that they failed, in words."""
+
+    draws: Draws | None
+    failures: list[str]
+
+
+def accept_steps(log_weights: Array, rng: np.random.Generator) -> Array:
+    """For each step of one chain, the position of the proposal at which it then stands."""
+    thresholds = (log_weights + rng.standard_exponential(len(log_weights))).tolist()
+    weights, current, states = log_weights.tolist(), 0, []
+    for step, threshold in enumerate(thresholds):
+        if threshold > weights[current]:
+            current = step
+        states.append(current)
+    return np.array(states)
+
+
+def _failures(points: Array, k: float) -> list[str]:
+    mixing = convergence.mixing(points)
+    r_hat, bulk, tail = mixing["r_hat"].max(), mixing["ess_bulk"].min(), mixing["ess_tail"].min()
+    checks = {
+        f"Pareto k {k:.2f}": k <= convergence.LARGEST_PARETO_K,
+        f"R-hat {r_hat:.3f}": r_hat <= convergence.LARGEST_R_HAT,
+        f"bulk ESS {bulk:.0f}": bulk >= _LEAST_ESS,
+        f"tail ESS {tail:.0f}": tail >= _LEAST_ESS,
+    }
+    return [text for text, passed in checks.items() if not passed]
+
+
+def _run_chains(adaptation: Adaptation, request: Request, thinning: int) -> tuple[Array, dict[str, Array], float]:
+    chains, draws = max(request.chains, _JUDGED_CHAINS), max(request.draws, _JUDGED_DRAWS)
+    steps = (_BURN_IN + draws) * thinning
+    points, log_weights = adaptation.propose(chains * steps, "Sampling")
+    if not normalized(log_weights).any():
+        raise EngineError("No proposal had a positive posterior density. Use engine='nutpie'.")
+    states = np.array([accept_steps(chain, request.rng) for chain in log_weights.reshape(chains, steps)])
+    accepted = (states == np.arange(steps)).reshape(chains, -1, thinning).mean(axis=2)
+    kept = (states + steps * np.arange(chains)[:, None])[:, thinning - 1 :: thinning][:, _BURN_IN:]
+    statistics = {"acceptance_rate": accepted[:, _BURN_IN:], "log_weight": log_weights[kept]}
+    return points[kept], statistics, convergence.pareto_k(log_weights)
+
+
+def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
+    """Warm up and sample; after a failed check, refit the proposal, thin more and sample afresh."""
+    with Progress(request.progressbar) as progress:
+
+        def log_density(points: Array, stage: str) -> Array:
+            return target.log_density(points, lambda done, total: progress.update(stage, done, total))
+
+        mode = target.mode
+        adaptation = Adaptation(
+            StudentMixture.single(mode.point, mode.covariance, 8 + 2 * mode.point.size),
+            log_density,
+            request.rng,
+        )
+        adaptation.warm_up()
+        if may_give_up and adaptation.efficiency < _HOPELESS:
+            return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
+        for tries in range(_ATTEMPTS):
+            if tries:
+                adaptation.refit()
+            thinning = min(math.ceil(0.7 * 2**tries / max(adaptation.efficiency, 1e-3)), _MOST_THINNING)
+            points, statistics, k = _run_chains(adaptation, request, thinning)
+            if not (failures := _failures(points, k)):
+                break
+    asked = np.s_[: request.chains, : request.draws]
+    statistics = {name: values[asked] for name, values in statistics.items()}
+    return Attempt(Draws(target.variables(points[asked]), statistics, "laplace_mcmc", pareto_k=k), failures)
+
+
+def sample(target: Target, request: Request) -> Draws:
+    """The draws, whether or not they pass the checks."""
+    draws = attempt(target, request, may_give_up=False).draws
+    assert draws is not None
+    return draws

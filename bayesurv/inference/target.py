@@ -1,0 +1,107 @@
+"""A ``pm.Model``'s log density as a function of one unconstrained vector, evaluated without compiling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
+
+from bayesurv.errors import EngineError
+from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
+from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
+from bayesurv.numerics.optimization import Peak, maximize
+
+
+class Target:
+    """The posterior that every engine samples.
+
+    Parameters
+    ----------
+    starts
+        A plausible value for each free variable, by name.
+    rows
+        The length of the largest array in one evaluation, by which batches are sized.
+    """
+
+    def __init__(self, model: pm.Model, starts: Mapping[str, Array], rows: int) -> None:
+        self.model = model
+        self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
+        self._batch = max(4, BATCH_ELEMENTS // rows)
+        unconstrained = []
+        for rv in model.free_RVs:
+            start, transform = (
+                pt.constant(np.asarray(starts[rv.name], dtype=float)),
+                model.rvs_to_transforms[rv],
+            )
+            unconstrained.append(start if transform is None else transform.forward(start, *rv.owner.inputs))
+        pieces = evaluate(*unconstrained)
+        self._shapes = [piece.shape for piece in pieces]
+        self._edges = np.cumsum([0, *map(math.prod, self._shapes)])
+        self.start = np.concatenate([piece.ravel() for piece in pieces])
+        checks_to_switches = in2out(local_check_parameter_to_ninf_switch)
+        self._logp = rewrite_graph(model.logp(), include=(), custom_rewrite=checks_to_switches)
+
+    def split(self, points: Array) -> list[Array]:
+        """One array per free variable, from points along the last axis."""
+        bounds = zip(self._edges[:-1], self._edges[1:], self._shapes, strict=True)
+        return [points[..., low:high].reshape((*points.shape[:-1], *shape)) for low, high, shape in bounds]
+
+    def as_point(self, vector: Array) -> dict[str, Array]:
+        """One point in PyMC's form."""
+        return {value.name: piece for value, piece in zip(self._values, self.split(vector), strict=True)}
+
+    @cached_property
+    def _with_gradient(self) -> NumpyFunction:
+        return NumpyFunction(self._values, [self._logp, *pt.grad(self._logp, self._values)])
+
+    @cached_property
+    def _batched(self) -> NumpyFunction:
+        return batched_function(self._values, [self._logp])
+
+    def objective(self, point: Array) -> tuple[float, Array]:
+        """The log density and its gradient at one point."""
+        value, *gradient = self._with_gradient(*self.split(point))
+        return float(value), np.concatenate([piece.ravel() for piece in gradient])
+
+    def log_density(self, points: Array, report: Callable[[int, int], None] = lambda *_: None) -> Array:
+        """The log density at each row of ``points``; minus infinity where it is undefined."""
+        result = np.empty(len(points))
+        for low in range(0, len(points), self._batch):
+            result[low : low + self._batch] = self._batched(*self.split(points[low : low + self._batch]))[0]
+            report(min(low + self._batch, len(points)), len(points))
+        return np.where(np.isfinite(result), result, -np.inf)
+
+    @cached_property
+    def mode(self) -> Peak:
+        """The posterior's mode and the curvature there."""
+        value, gradient = self.objective(self.start)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            raise EngineError(
+                "The posterior density is zero or undefined at the starting values. "
+                "Look for a prior that rules out the data, or one stated in other units than the data's."
+            )
+        return maximize(self.objective, self.start)
+
+    @property
+    def names(self) -> list[str]:
+        """The free and deterministic variables."""
+        return [variable.name for variable in self.model.free_RVs + self.model.deterministics]
+
+    def variables(self, points: Array) -> dict[str, Array]:
+        """The free and deterministic variables at an array of chain, draw and coordinate."""
+        outputs = self.model.replace_rvs_by_values([self.model[name] for name in self.names])
+        flat = points.reshape(-1, points.shape[-1])
+        results = batched_function(self._values, outputs)(*self.split(flat))
+        return {
+            name: np.broadcast_to(result, (len(flat), *result.shape[1:]))
+            .reshape(*points.shape[:2], *result.shape[1:])
+            .copy()
+            for name, result in zip(self.names, results, strict=True)
+        }

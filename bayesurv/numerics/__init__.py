@@ -1,0 +1,1 @@
+"""Tail-safe special functions, quadrature, roots, optimisation and graph evaluation."""

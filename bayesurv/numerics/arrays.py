@@ -1,0 +1,62 @@
+"""Names for the kinds of array that pass between modules, and checks of numeric arguments."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesurv.errors import ModelError
+
+Array: TypeAlias = NDArray[Any]
+Tensor: TypeAlias = Any
+"""A PyTensor variable, or a number or array that PyTensor turns into one."""
+
+BATCH_ELEMENTS = 2**15
+"""Elements per temporary array in batched work: several such arrays fit in a core's cache."""
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """``value`` as an int, or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def real_number(name: str, value: object, positive: bool = False) -> float:
+    """``value`` as a finite float, or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise ModelError(f"{name} must be a finite number, not {value!r}.")
+    if positive and float(value) <= 0:
+        raise ModelError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: object) -> float:
+    """``value`` as a float strictly between 0 and 1, or an error that names the argument."""
+    if not 0 < (number := real_number(name, value)) < 1:
+        raise ModelError(f"{name} must lie between 0 and 1, as in 0.95, not {value!r}.")
+    return number
+
+
+def number_vector(name: str, values: object) -> Array:
+    """One number or a flat sequence of them, as a float vector."""
+    try:
+        array = np.atleast_1d(np.asarray(values))
+        if array.dtype.kind not in "iufO":
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
+    if array.ndim != 1 or array.size == 0 or np.isnan(array).any():
+        raise ModelError(f"{name} must be one number or a flat list of numbers, with none missing.")
+    return array
+
+
+def generator(random_seed: object) -> np.random.Generator:
+    """NumPy's generator for a user's ``random_seed``."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator | np.random.SeedSequence):
+        return np.random.default_rng(random_seed)
+    return np.random.default_rng(whole_number("random_seed", random_seed, least=0))

@@ -1,0 +1,128 @@
+"""Finds the peak of a smooth function and its curvature there, from values and gradients alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from bayesurv.numerics.arrays import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+"""From a point to the value and the gradient there. Coordinates should be free of units."""
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a search for the maximum ended.
+
+    ``covariance`` is the inverse of the negative Hessian, made positive definite where it was not.
+    ``found`` is false when the function is flat or still rising there, as on the way to an infinite estimate.
+    """
+
+    point: Array
+    value: float
+    covariance: Array
+    found: bool
+
+
+def hessian(objective: Objective, point: Array, covariance: Array | None = None) -> Array:
+    """Central differences of the gradient, along the axes of ``covariance`` if there is a guess at it."""
+    if covariance is None:
+        axes, steps = np.eye(point.size), np.full(point.size, 1e-5)
+    else:
+        variances, axes = np.linalg.eigh(covariance)
+        steps = np.clip(3e-4 * np.sqrt(np.abs(variances)), 1e-9, 3e-4)
+    with np.errstate(all="ignore"):
+        slopes = [
+            (objective(point + step * axis)[1] - objective(point - step * axis)[1]) / (2 * step)
+            for axis, step in zip(axes.T, steps, strict=True)
+        ]
+        rotated = np.reshape(slopes, axes.shape) @ axes
+        return np.asarray(axes @ ((rotated + rotated.T) / 2) @ axes.T)
+
+
+def _invert_curvature(second: Array) -> tuple[Array, bool]:
+    """The inverse of ``−second`` with its eigenvalues made positive, and whether they all were."""
+    if not np.isfinite(second).all():
+        return np.eye(len(second)), False
+    values, axes = np.linalg.eigh(-second)
+    floor = max(1e-14 * np.abs(values).max(), 1e-9)
+    return (axes / np.maximum(np.abs(values), floor)) @ axes.T, bool(values.min() > floor)
+
+
+def _quasi_newton(objective: Objective, start: Array) -> Array:
+    def loss(point: Array) -> tuple[float, Array]:
+        value, gradient = objective(point)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return -value, -gradient
+        return np.inf, np.zeros_like(point)
+
+    with np.errstate(all="ignore"):
+        result = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200, "maxcor": 30})
+    return np.asarray(result.x) if np.isfinite(result.fun) else start
+
+
+def maximize(objective: Objective, start: Array, covariance: Array | None = None) -> Peak:
+    """Climb from ``start`` by L-BFGS, then by damped Newton steps; by these alone given a guess at ``covariance``.
+
+    Only Newton's step can tell a peak from a ridge that rises for ever: the gradient vanishes on both, but on
+    the ridge the step stays long.
+    """
+    if start.size == 0:
+        return Peak(start, objective(start)[0], np.zeros((0, 0)), True)
+    point = _quasi_newton(objective, start) if covariance is None else start
+    value, gradient = objective(point)
+    for _ in range(100):
+        covariance, concave = _invert_curvature(hessian(objective, point, covariance))
+        step = covariance @ gradient
+        length = np.abs(step).max()
+        if not np.isfinite(length):
+            break
+        if concave and length < 1e-6:
+            return Peak(point + step, value, covariance, bool(np.isfinite(value)))
+        step *= min(1, 3 / max(length, 1e-300))
+        noise = 1e-13 * (1 + abs(value)) if concave else 0
+        for shrink in 0.5 ** np.arange(30):
+            trial, slope = objective(point + shrink * step)
+            if np.isfinite(trial) and trial > value - noise and np.isfinite(slope).all():
+                point, value, gradient = point + shrink * step, trial, slope
+                break
+        else:
+            break
+    assert covariance is not None
+    return Peak(point, value, covariance, False)
+
+
+def holding(objective: Objective, point: Array, free: Array) -> Objective:
+    """``objective`` as a function of the coordinates where ``free`` is true, the rest as in ``point``."""
+
+    def restricted(values: Array) -> tuple[float, Array]:
+        full = point.copy()
+        full[free] = values
+        value, gradient = objective(full)
+        return value, gradient[free]
+
+    return restricted
+
+
+def maximize_given(objective: Objective, near: Peak, fixed: dict[int, float]) -> Peak:
+    """The maximum with some coordinates fixed, starting from its normal approximation at the peak ``near``.
+
+    The point that is returned has every coordinate; the covariance is that of the free ones.
+    """
+    held = np.array(list(fixed), dtype=int)
+    free = np.ones(near.point.size, dtype=bool)
+    free[held] = False
+    across = near.covariance[np.ix_(free, held)]
+    regression = across @ np.linalg.pinv(near.covariance[np.ix_(held, held)], hermitian=True)
+    point = near.point.copy()
+    point[held] = list(fixed.values())
+    restricted = holding(objective, point, free)
+    starts = [near.point[free], near.point[free] + regression @ (point[held] - near.point[held])]
+    start = max(starts, key=lambda x: np.nan_to_num(restricted(x)[0], nan=-np.inf))
+    peak = maximize(restricted, start, near.covariance[np.ix_(free, free)] - regression @ across.T)
+    point[free] = peak.point
+    return Peak(point, peak.value, peak.covariance, peak.found)

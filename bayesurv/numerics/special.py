@@ -1,0 +1,56 @@
+"""Special functions in PyTensor whose values and gradients stay finite in the tails.
+
+A branch that ``switch`` does not choose is still computed, and its gradient is multiplied by zero, so
+each branch here is fed an argument at which it is finite.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.scalar import Exp
+
+from bayesurv.numerics.arrays import Tensor
+
+LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def double(x: Tensor) -> Tensor:
+    """``x`` as a float64 tensor. PyTensor would keep a Python ``0.5`` or ``2`` in single precision or less."""
+    if isinstance(x, pt.TensorVariable):
+        return x.astype("float64")
+    return pt.constant(np.asarray(x, dtype="float64"))
+
+
+def log(x: Tensor) -> Tensor:
+    """``log x``, where ``log(exp(y))`` is ``y`` itself: neither computed nor able to overflow."""
+    x = double(x)
+    if x.owner is not None and isinstance(getattr(x.owner.op, "scalar_op", None), Exp):
+        return x.owner.inputs[0]
+    return pt.log(x)
+
+
+def log_failure(cumulative_hazard: Tensor) -> Tensor:
+    """``log(1 − exp(−H))``, the log probability of having failed."""
+    return pt.log(-pt.expm1(-cumulative_hazard))
+
+
+def integrated_exp(slope: Tensor, t: Tensor) -> Tensor:
+    """``∫ exp(slope·s) ds`` from 0 to ``t``, smooth through ``slope = 0``."""
+    x = slope * t
+    small = pt.abs(x) < 1e-4
+    near = pt.switch(small, x, 0.0)
+    series = t * (1 + near / 2 * (1 + near / 3 * (1 + near / 4)))
+    return pt.switch(small, series, pt.expm1(x) / pt.switch(small, 1.0, slope))
+
+
+def normal_hazards(z: Tensor) -> tuple[Tensor, Tensor]:
+    """The log hazard and the cumulative hazard of the standard normal distribution at ``z``."""
+    upper = z > 0
+    log_scaled_tail = pt.log(pt.erfcx(pt.switch(upper, z, -z) / math.sqrt(2)) / 2)
+    half_square = z * z / 2
+    log_tail = log_scaled_tail - half_square
+    cumulative = pt.switch(upper, -log_tail, -pt.log1p(-pt.exp(log_tail)))
+    return pt.switch(upper, -log_scaled_tail, cumulative - half_square) - LOG_SQRT_TWO_PI, cumulative

@@ -1,0 +1,1 @@
+"""Draws in, curves and contrasts out."""

@@ -1,0 +1,72 @@
+"""What can be predicted, each derived from the two hazards and conditional on survival to the block's start."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.quadrature import integrate
+from bayesurv.numerics.roots import FOREVER, invert
+from bayesurv.prediction.blocks import Block
+
+_NEGLIGIBLE_SURVIVAL = 60.0  # as a cumulative hazard
+
+
+def cumulative_hazard(block: Block, t: Array) -> Array:
+    """``H(t) − H(start)``."""
+    return block.accrued(t)
+
+
+def survival(block: Block, t: Array) -> Array:
+    """``S(t)/S(start)``."""
+    return np.exp(-block.accrued(t))
+
+
+def cumulative_incidence(block: Block, t: Array) -> Array:
+    """The chance of having failed by ``t``."""
+    return -np.expm1(-block.accrued(t))
+
+
+def _log_hazard(block: Block, t: Array) -> Array:
+    result = block.hazards(np.minimum(t, FOREVER))[0]
+    if (t == 0).any():
+        # Where the formula has no value at 0, as in 0·log 0, its limit from above.
+        result = np.where(np.isnan(result) & (t == 0), block.hazards(np.full_like(t, 1 / FOREVER))[0], result)
+    return np.where(t < block.start, -np.inf, result)
+
+
+def hazard(block: Block, t: Array) -> Array:
+    """``h(t)``, and 0 before the start."""
+    return np.exp(_log_hazard(block, t))
+
+
+def density(block: Block, t: Array) -> Array:
+    """``h(t)·S(t)/S(start)``."""
+    accrued = block.accrued(t)
+    return np.where(np.isinf(accrued), 0, np.exp(_log_hazard(block, t) - accrued))
+
+
+def quantile(block: Block, p: Array) -> Array:
+    """The time by which the share ``p`` has failed, or inf if it never has."""
+    return invert(block.hazards, -np.log1p(-p), block.start, block.curves.scale)
+
+
+def rmst(block: Block, horizon: Array) -> Array:
+    """The area under the survival curve from the start to ``horizon``."""
+    return integrate(lambda t: survival(block, t), block.start, horizon, block.curves.scale)
+
+
+def _tail_index(block: Block, t: Array) -> Array:
+    """``t·h(t)``: near ``t``, survival falls as ``t`` to minus this power."""
+    return np.exp(block.hazards(t)[0] + np.log(t))
+
+
+def mean(block: Block, _: Array) -> Array:
+    """The expected time of failure: inf unless survival ends up falling faster than ``1/t``."""
+    infinite = _tail_index(block, np.full((1, 1, 1), FOREVER)) <= 1 + 1e-9
+    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.curves.scale)
+    end = np.where(infinite, block.start, np.minimum(end, FOREVER))
+    # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.
+    index = _tail_index(block, np.maximum(end, 1 / FOREVER))
+    beyond = np.where(index > 1, end * survival(block, end) / (index - 1), 0)
+    return np.where(infinite, np.inf, block.start + rmst(block, end) + beyond)

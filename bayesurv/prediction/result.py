@@ -1,0 +1,184 @@
+"""A predicted quantity, draw by draw."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesurv.drawing.bands import draw_curves, draw_intervals
+from bayesurv.errors import ModelError, listing, show
+from bayesurv.numerics.arrays import Array, number_vector
+from bayesurv.numerics.summaries import summarize
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """A quantity for each draw, row and, where it has one, each time or share ``p``.
+
+    Arithmetic with a number, or with another prediction of the same fit, works draw by draw. Rows are paired by
+    position, and a single row is paired with every row of the other.
+
+    Attributes
+    ----------
+    quantity
+        What was predicted.
+    labels
+        The rows' labels in the table's index.
+    axis, grid
+        ``"time"``, ``"p"`` or ``None``, and the values along it.
+    """
+
+    quantity: str
+    labels: pd.Index
+    axis: str | None
+    grid: Array
+    _values: Array
+    _origin: object = field(compare=False)
+    _steps: bool = False
+
+    __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """The draws, with dimensions ``chain, draw, row`` and ``time`` or ``p``."""
+        chains, draws = self._values.shape[:2]
+        coords = {
+            "chain": np.arange(chains),
+            "draw": np.arange(draws),
+            "row": self.labels.to_flat_index().to_numpy(),
+        }
+        if self.axis is None:
+            return xr.DataArray(self._values[..., 0], coords, list(coords), self.quantity)
+        return xr.DataArray(self._values, {**coords, self.axis: self.grid}, [*coords, self.axis], self.quantity)
+
+    def _cells(self) -> dict[str, Any]:
+        rows = {"row": self.labels.to_flat_index().repeat(len(self.grid))}
+        return rows if self.axis is None else {**rows, self.axis: np.tile(self.grid, len(self.labels))}
+
+    @property
+    def _columns(self) -> Array:
+        return self._values.reshape(-1, len(self.labels) * len(self.grid))
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A tidy table: ``row``, ``time`` or ``p``, then ``mean, sd, median, lower, upper``."""
+        return pd.DataFrame({**self._cells(), **summarize(self._columns, ci_prob)})
+
+    def probability(self, above: float | None = None, below: float | None = None) -> Any:
+        """The posterior probability of lying above one value, below another, or between the two.
+
+        A float if there is one row and one time; otherwise a Series indexed by them. It is NaN where some draws
+        are undefined, as the difference of two infinite medians is.
+        """
+        if above is None and below is None:
+            raise ModelError("probability needs above=, below= or both.")
+        inside = np.ones(self._columns.shape, dtype=bool)
+        for name, bound, compare in (("above", above, operator.gt), ("below", below, operator.lt)):
+            if bound is not None:
+                if (number := number_vector(name, bound)).size > 1:
+                    raise ModelError(f"{name} must be one number.")
+                inside &= compare(self._columns, number)
+        if above is not None and below is not None and above >= below:
+            raise ModelError(f"Nothing lies both above {above:g} and below {below:g}.")
+        shares = np.where(np.isnan(self._columns).any(axis=0), np.nan, inside.mean(axis=0))
+        if shares.size == 1:
+            return float(shares[0])
+        return pd.DataFrame({**self._cells(), "probability": shares}).set_index(list(self._cells()))["probability"]
+
+    def plot(self, ax: Any = None, ci_prob: float = 0.95, labels: list[str] | None = None) -> Any:
+        """Draw the median and its interval: a curve per row, or a bar per row. Returns the Matplotlib axes."""
+        summary = summarize(self._columns, ci_prob)
+        bands = np.array([summary[name] for name in ("lower", "median", "upper")]).reshape(3, len(self.labels), -1)
+        names = (
+            [label if isinstance(label, str) else f"row {label}" for label in self.labels] if labels is None else labels
+        )
+        if isinstance(names, str) or len(names) != len(self.labels):
+            raise ModelError(f"labels must be a list with one entry for each of the {len(self.labels)} rows.")
+        title = self.quantity.replace("_", " ")
+        if self.axis is not None and len(self.grid) > 1:
+            return draw_curves(self.grid, bands, names, (self.axis, title), ax, self._steps)
+        where = "" if self.axis is None else f" at {self.axis} = {self.grid[0]:g}"
+        return draw_intervals(bands[..., 0], names, title + where, ax)
+
+    def __repr__(self) -> str:
+        rows, points = max(1, 20 // len(self.grid)), 20
+        head = replace(
+            self,
+            labels=self.labels[:rows],
+            grid=self.grid[:points],
+            _values=self._values[:, :, :rows, :points],
+        )
+        table, cells = head.summary(), len(self.labels) * len(self.grid)
+        more = f"\n... and {cells - len(table):,} more lines in .summary()" if cells > len(table) else ""
+        body = table.to_string(index=False, float_format="{:.4g}".format)
+        return f"Prediction of {self.quantity}, with 95% intervals\n{body}{more}"
+
+    def _combine(self, other: object, symbol: str, function: Callable[[Any, Any], Array], swap: bool = False) -> Any:
+        labels = self.labels
+        if isinstance(other, Prediction):
+            self._check_pairing(other)
+            labels = other.labels if len(other.labels) > len(labels) else labels
+            operands: list[tuple[str, Any]] = [
+                (self._bracketed, self._values),
+                (other._bracketed, other._values),
+            ]
+        elif isinstance(other, Real):
+            operands = [(self._bracketed, self._values), (show(other), float(other))]
+        else:
+            return NotImplemented
+        (left_name, left), (right_name, right) = operands[::-1] if swap else operands
+        with np.errstate(all="ignore"):
+            return replace(
+                self,
+                quantity=f"{left_name} {symbol} {right_name}",
+                labels=labels,
+                _values=function(left, right),
+            )
+
+    @property
+    def _bracketed(self) -> str:
+        return f"({self.quantity})" if " " in self.quantity else self.quantity
+
+    def _check_pairing(self, other: Prediction) -> None:
+        if other._origin is not self._origin:
+            raise ModelError(
+                "These predictions come from different fits, so their draws do not pair up. "
+                "Fit one model with the difference as a covariate, and predict twice from it."
+            )
+        if other.axis != self.axis or not np.array_equal(other.grid, self.grid):
+            grids = [f"{p.axis} = {listing(p.grid.tolist())}" if p.axis else "no times" for p in (self, other)]
+            raise ModelError(
+                f"The predictions must be at the same times, but one has {grids[0]} and the other {grids[1]}."
+            )
+        if len(other.labels) != len(self.labels) and 1 not in (len(other.labels), len(self.labels)):
+            raise ModelError(
+                f"The predictions have {len(self.labels)} and {len(other.labels)} rows. Rows pair up by position, "
+                "so both need the same number, or one needs a single row."
+            )
+
+    def __add__(self, other: Prediction | float) -> Prediction:
+        return self._combine(other, "+", operator.add)
+
+    def __sub__(self, other: Prediction | float) -> Prediction:
+        return self._combine(other, "-", operator.sub)
+
+    def __mul__(self, other: Prediction | float) -> Prediction:
+        return self._combine(other, "*", operator.mul)
+
+    def __truediv__(self, other: Prediction | float) -> Prediction:
+        return self._combine(other, "/", operator.truediv)
+
+    def __rsub__(self, other: float) -> Prediction:
+        return self._combine(other, "-", operator.sub, swap=True)
+
+    def __rtruediv__(self, other: float) -> Prediction:
+        return self._combine(other, "/", operator.truediv, swap=True)
+
+    __radd__ = __add__
+    __rmul__ = __mul__

@@ -1,0 +1,178 @@
+"""The maximum-likelihood fit of a model, with Wald and profile intervals and the three classical tests."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+from scipy.special import ndtri
+
+from bayesurv.classical import ChiSquareTest
+from bayesurv.errors import ModelError, listing
+from bayesurv.numerics.arrays import Array, probability
+from bayesurv.numerics.optimization import Peak, hessian, maximize, maximize_given
+from bayesurv.reference.surface import Surface
+from bayesurv.specification import Specification
+from bayesurv.specification.stated_values import element_name, read_elements
+
+Null = str | Iterable[str] | Mapping[str, float] | None
+_FURTHEST = 60.0  # in units of a substantial change: a profile still high out here never comes down
+
+
+class MaximumLikelihood:
+    """The likelihood's maximum. Priors play no part in it.
+
+    Attributes
+    ----------
+    log_likelihood
+        On the time scale, as R reports it.
+    """
+
+    def __init__(self, spec: Specification, ci_prob: float = 0.95) -> None:
+        self._spec, self._ci_prob = spec, probability("ci_prob", ci_prob)
+        self._names = pd.Index(spec.element_names)
+        if spec.unbounded:
+            causes = " ".join(f"{found.cause}, which leaves {found.parameters} unbounded." for found in spec.unbounded)
+            raise ModelError(f"The maximum of the likelihood does not exist. {causes} fit() still gives a posterior.")
+        self._surface = Surface(spec)
+        self._peak = maximize(self._surface.objective, self._surface.start)
+        if not self._peak.found:
+            variances = np.diag(self._peak.covariance)
+            raise ModelError(
+                "The maximum of the likelihood does not exist, or is not unique: the likelihood is flat or still "
+                f"rising along {listing(self._names[variances > 0.2 * variances.max()])}. The data are too few for "
+                "this model. Try a simpler one; fit() still gives a posterior."
+            )
+        self.log_likelihood = self._peak.value
+        self._linked, self._jacobian = self._surface.linked(self._peak.point)
+        with np.errstate(all="ignore"):
+            self._linked_covariance = self._jacobian @ self._peak.covariance @ self._jacobian.T
+
+    @property
+    def positive(self) -> Array:
+        """Which parameters must be positive."""
+        return self._surface.positive
+
+    def _unlink(self, linked: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.where(self.positive, np.exp(linked), linked)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The inverse of the observed information, for the parameters as `table` reports them."""
+        slope = np.where(self.positive, self._unlink(self._linked), 1)
+        with np.errstate(all="ignore"):
+            return pd.DataFrame(self._linked_covariance * np.outer(slope, slope), self._names, self._names)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """``estimate, se, lower, upper``. The Wald interval of a positive parameter is made on the log scale."""
+        linked_se, estimate = np.sqrt(np.diag(self._linked_covariance)), self._unlink(self._linked)
+        reach = ndtri((1 + self._ci_prob) / 2) * linked_se
+        columns = {
+            "estimate": estimate,
+            "se": linked_se * np.where(self.positive, estimate, 1),
+            "lower": self._unlink(self._linked - reach),
+            "upper": self._unlink(self._linked + reach),
+        }
+        return pd.DataFrame(columns, index=self._names)
+
+    def __repr__(self) -> str:
+        body = self.table.to_string(float_format="{:.4g}".format)
+        return f"Maximum likelihood, with {self._ci_prob * 100:g}% Wald intervals\n{body}\nLog-likelihood {self.log_likelihood:.4f}"
+
+    def _surface_for(self, names: Collection[str]) -> tuple[Surface, Peak]:
+        """A surface on which ``names`` are coordinates, and the maximum in those coordinates."""
+        surface = Surface(self._spec, names)
+        point = np.where(surface.as_reported, self._linked / surface.units, self._peak.point)
+        if not np.isfinite(point).all():
+            raise ModelError(f"{listing(names)} overflows for covariates at zero. Centre the covariates.")
+        jacobian = np.where(surface.as_reported[:, None], self._jacobian / surface.units[:, None], np.eye(point.size))
+        return surface, Peak(point, self._peak.value, jacobian @ self._peak.covariance @ jacobian.T, True)
+
+    def profile_interval(self, name: str, ci_prob: float | None = None) -> tuple[float, float]:
+        """The values of one parameter that a likelihood-ratio test does not reject. An open end is 0 or ±inf."""
+        name = element_name(self._spec, name)
+        z = ndtri((1 + (self._ci_prob if ci_prob is None else probability("ci_prob", ci_prob))) / 2)
+        (surface, peak), j = self._surface_for([name]), self._names.get_loc(name)
+        se = np.sqrt(peak.covariance[j, j])
+
+        def bound(side: int) -> float:
+            nearest = peak
+
+            def excess(distance: float) -> float:
+                nonlocal nearest
+                found = maximize_given(surface.objective, nearest, {j: peak.point[j] + side * distance})
+                if not np.isfinite(found.value):
+                    return float(z)
+                drop = float(np.sqrt(2 * max(peak.value - found.value, 0)) - z)
+                if drop < 0:
+                    nearest = Peak(found.point, found.value, peak.covariance, True)
+                return drop
+
+            inner, outer = 0.0, z * se
+            while excess(outer) < 0:
+                if outer > _FURTHEST + 10 * se:
+                    return side * np.inf
+                inner, outer = outer, 1.5 * outer
+            return float(peak.point[j] + side * optimize.brentq(excess, inner, outer, xtol=1e-8 * se))
+
+        lower, upper = (self._unlink(bound(side) * surface.units)[j] for side in (-1, 1))
+        return float(lower), float(upper)
+
+    def _read_null(self, null: Null) -> tuple[Array, Array, str]:
+        """The positions and linked values that a hypothesis fixes, and the hypothesis in words."""
+        if null is None:
+            null = [f"coef[{term}]" for term in self._spec.terms]
+        stated = null if isinstance(null, Mapping) else dict.fromkeys([null] if isinstance(null, str) else null, 0)
+        if not (values := read_elements(self._spec, stated)):
+            raise ModelError("There is nothing to test. Say which values are to be tested, as in {'shape': 1}.")
+        positions = self._names.get_indexer(list(values))
+        linked = [
+            np.log(value) if self.positive[j] else value for j, value in zip(positions, values.values(), strict=True)
+        ]
+        return positions, np.array(linked), ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+    def _restricted(self, positions: Array, linked: Array) -> tuple[Surface, Peak, Peak]:
+        surface, peak = self._surface_for(self._names[positions])
+        fixed = dict(zip(positions, linked / surface.units[positions], strict=True))
+        if not (restricted := maximize_given(surface.objective, peak, fixed)).found:
+            raise ModelError("The likelihood has no maximum under this hypothesis, so only the Wald test can be made.")
+        return surface, peak, restricted
+
+    def wald_test(self, null: Null = None) -> ChiSquareTest:
+        """Test that parameters have the values in a dict, or that the named terms, by default all, have no effect.
+
+        A positive parameter is tested on the log scale.
+        """
+        positions, linked, words = self._read_null(null)
+        gap = self._linked[positions] - linked
+        statistic = gap @ np.linalg.solve(self._linked_covariance[np.ix_(positions, positions)], gap)
+        return ChiSquareTest(f"Wald test of {words}", float(statistic), len(positions))
+
+    def likelihood_ratio_test(self, null: Null = None) -> ChiSquareTest:
+        """Twice the fall in the maximum of the log-likelihood under a hypothesis, given as for `wald_test`."""
+        positions, linked, words = self._read_null(null)
+        drop = self.log_likelihood - self._restricted(positions, linked)[2].value
+        return ChiSquareTest(f"Likelihood-ratio test of {words}", max(2 * drop, 0.0), len(positions))
+
+    def score_test(self, null: Null = None) -> ChiSquareTest:
+        """The score test of a hypothesis, given as for `wald_test`.
+
+        It uses the observed information under the hypothesis, for the parameters as `table` reports them.
+        """
+        positions, linked, words = self._read_null(null)
+        surface, peak, restricted = self._restricted(positions, linked)
+        score = surface.objective(restricted.point)[1]
+        # Away from the maximum, curvature in log θ differs from that in θ by the score.
+        information = np.diag(score * self.positive) - hessian(surface.objective, restricted.point, peak.covariance)
+        if np.linalg.eigvalsh(information).min() <= 0:
+            raise ModelError(
+                "The observed information is not positive under this hypothesis, so there is no score test. "
+                "Use likelihood_ratio_test."
+            )
+        return ChiSquareTest(
+            f"Score test of {words}", float(score @ np.linalg.solve(information, score)), len(positions)
+        )

@@ -1,0 +1,69 @@
+"""A model's log-likelihood as a function of one vector that is unconstrained and free of units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.linalg import block_diag
+
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.evaluation import NumpyFunction, batched_function
+from bayesurv.specification import Specification
+
+
+class Surface:
+    """The log-likelihood in coordinates that are centred, except for the elements named in ``reported``.
+
+    Each coordinate belongs to one element of ``summary()``. One that is as reported equals that element's *linked*
+    value (the logarithm, if it must be positive) over ``units``, so it can be held fixed for a test or a profile.
+    """
+
+    def __init__(self, spec: Specification, reported: Collection[str] = ()) -> None:
+        self._spec = spec
+        sizes = [math.prod(parameter.shape) for parameter in spec.parameters]
+        owners = np.repeat(["coef", *(p.name for p in spec.parameters)], [len(spec.terms), *sizes])
+        self.positive = np.isin(owners, list(spec.priors.positive))
+        self.units = np.concatenate([spec.coefficients.units, np.repeat([p.unit for p in spec.parameters], sizes)])
+        starts = [np.log(p.starts) if p.positive else p.starts / p.unit for p in spec.parameters]
+        self.start = np.concatenate([np.zeros(len(spec.terms)), *map(np.ravel, starts)])
+        named = np.isin(spec.element_names, list(reported))
+        self._at_zero = set(owners[named]) - {"coef"}
+        self.as_reported = named | np.isin(owners, list(self._at_zero))
+        mixing = spec.coefficients.uncentring(~named[: len(spec.terms)])
+        self._to_linked = block_diag(mixing, np.eye(sum(sizes))) * self.units
+        self._symbols = spec.symbols()
+
+    def _values(self) -> dict[str, Tensor]:
+        positive = self._spec.priors.positive
+        values = {name: pt.exp(symbol) if name in positive else symbol for name, symbol in self._symbols.items()}
+        return self._spec.centred(values, self._at_zero)
+
+    def _split(self, points: Array) -> list[Array]:
+        shapes = [symbol.type.shape for symbol in self._symbols.values()]
+        pieces = np.split(points @ self._to_linked.T, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=-1)
+        return [piece.reshape((*points.shape[:-1], *shape)) for piece, shape in zip(pieces, shapes, strict=True)]
+
+    @cached_property
+    def _with_gradient(self) -> NumpyFunction:
+        total, inputs = self._spec.log_likelihood(self._values()).sum(), list(self._symbols.values())
+        return NumpyFunction(inputs, [total, *pt.grad(total, inputs, disconnected_inputs="ignore")])
+
+    def objective(self, point: Array) -> tuple[float, Array]:
+        """The log-likelihood and its gradient."""
+        value, *gradient = self._with_gradient(*self._split(point))
+        with np.errstate(all="ignore"):
+            return float(value), np.concatenate([piece.ravel() for piece in gradient]) @ self._to_linked
+
+    def linked(self, point: Array) -> tuple[Array, Array]:
+        """The linked value of every reported element at ``point``, and its Jacobian by central differences."""
+        function = batched_function(list(self._symbols.values()), list(self._spec.reported(self._values()).values()))
+        steps = 1e-5 * np.eye(point.size)
+        points = np.vstack([point, point + steps, point - steps])
+        values = np.hstack([result.reshape(len(points), -1) for result in function(*self._split(points))])
+        with np.errstate(all="ignore"):
+            values[:, self.positive] = np.log(values[:, self.positive])
+            return values[0], (values[1 : point.size + 1] - values[point.size + 1 :]).T / 2e-5

@@ -1,0 +1,65 @@
+"""All of a fit's main results at once, as the command line prints them."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import pandas as pd
+
+from bayesurv.errors import ModelError
+from bayesurv.report.text import heading, table_text
+
+
+def _comparison(fit: Any) -> tuple[pd.DataFrame | None, str | None]:
+    """The frequentist comparison, or the reason why there is none."""
+    try:
+        return fit.compare_frequentist(), None
+    except ModelError as error:
+        return None, str(error)
+
+
+def results_text(fit: Any) -> str:
+    """The model, the effects, the parameters, the comparison and the diagnostics."""
+    comparison, reason = _comparison(fit)
+    sections = ["\n".join(heading(fit.model.specification))]
+    if len(effects := fit.effects()):
+        sections.append(f"Effects, with 95% intervals\n{table_text(effects)}")
+    sections += [
+        f"Parameters, with 95% intervals\n{table_text(fit.summary())}",
+        f"Beside maximum likelihood\n{reason if comparison is None else table_text(comparison)}",
+        f"Diagnostics\n{fit.diagnostics()!r}",
+    ]
+    return "\n\n".join(sections)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def results_json(fit: Any) -> str:
+    """The same results as one JSON object, with numbers unrounded."""
+    (comparison, reason), diagnostics, spec = _comparison(fit), fit.diagnostics(), fit.model.specification
+    measures = ("ok", "engine", "reason", "r_hat", "ess_bulk", "ess_tail", "pareto_k", "divergences")
+    results = {
+        "summary": fit.summary().to_dict("index"),
+        "effects": fit.effects().to_dict("index"),
+        "comparison": None if comparison is None else comparison.to_dict("index"),
+        "comparison_error": reason,
+        "diagnostics": {name: getattr(diagnostics, name) for name in measures}
+        | {"findings": [str(f) for f in diagnostics]},
+        "model": {
+            "formula": fit.model.formula,
+            "regression": spec.regression.name,
+            "baseline": spec.baseline.name,
+            "parameters_reported_at": "zero" if spec.closed else fit.model.baseline_at.to_dict(),
+            "observations": int(spec.sample.observations.weights.sum()),
+            "events": spec.sample.observations.events,
+            "dropped": spec.sample.dropped,
+        },
+    }
+    return json.dumps(_strict(results), indent=2, allow_nan=False)

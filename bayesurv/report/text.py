@@ -1,0 +1,58 @@
+"""Models and fits as plain text."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from bayesurv.checks.diagnostics import Diagnostics
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.specification import Specification
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """A table with four significant digits, and the diagnostics in their usual precision."""
+    formats = {
+        "ess_bulk": "{:.0f}",
+        "ess_tail": "{:.0f}",
+        "r_hat": "{:.3f}",
+        "prob_positive": "{:.3f}",
+        "difference_in_se": "{:.2f}",
+    }
+    formatters = {name: form.format for name, form in formats.items() if name in table}
+    return str(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formatters))
+
+
+def heading(spec: Specification) -> list[str]:
+    """What was fitted to what."""
+    sample = spec.sample
+    seen = sample.observations
+    total = int(seen.weights.sum())
+    size = f"{total:,} observations" + (f" in {len(seen):,} rows" if total != len(seen) else "")
+    size += f" of {sample.table[sample.subject].nunique():,} subjects" if sample.subject else ""
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in seen.counts().items())
+    lines = [
+        f"{spec.regression.name.capitalize()}, {spec.baseline.describe()} baseline",
+        f"Formula:  {sample.design.formula.text}",
+        f"Data:     {size}: {kinds}" + (f" ({sample.dropped:,} incomplete dropped)" if sample.dropped else ""),
+    ]
+    if len(row := spec.baseline_at.labelled(sample)):
+        where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
+        lines.append(f"Baseline: parameters are reported {'for covariates at zero' if spec.closed else f'at {where}'}")
+    return lines
+
+
+def model_text(spec: Specification) -> str:
+    """The model and every prior."""
+    return "\n".join([*heading(spec), "Priors:", *(f"  {line}" for line in spec.priors.lines())])
+
+
+def effects_text(posterior: Posterior) -> str:
+    """The effects under the name of their measure; the parameters, for a model with no covariates."""
+    if not posterior.specification.terms:
+        return f"Parameters, with 95% intervals\n{table_text(posterior.summary(0.95).iloc[:, :5])}"
+    return f"Effects, with 95% intervals\n{table_text(posterior.effects(0.95))}"
+
+
+def fit_text(posterior: Posterior, diagnostics: Diagnostics) -> str:
+    """The model, the effects and the verdict on the draws."""
+    return "\n\n".join(["\n".join(heading(posterior.specification)), effects_text(posterior), repr(diagnostics)])

@@ -1,0 +1,57 @@
+"""Reads parameter values that a user states under the names of ``summary()``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.errors import ModelError, listing, unknown_name
+from bayesurv.hazards.parameters import element_names
+from bayesurv.numerics.arrays import Array, number_vector, real_number
+from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.special import double
+from bayesurv.specification.description import Specification
+
+
+def element_name(spec: Specification, name: object) -> str:
+    """The name in ``summary()`` of a parameter, or of a term's coefficient."""
+    for candidate in (name, f"coef[{name}]"):
+        if candidate in spec.element_names:
+            return str(candidate)
+    raise ModelError(unknown_name("parameter", name, spec.element_names))
+
+
+def read_elements(spec: Specification, stated: Any) -> dict[str, float]:
+    """From ``{"coef[age]": 0.1}``, ``{"coef": {"age": 0.1}}`` or ``{"coef": [0.1]}``, to the first form."""
+    if not isinstance(stated, Mapping | pd.Series):
+        raise ModelError(f"Parameters must be a dict or a Series with the keys {listing(spec.element_names, 20)}.")
+    elements: dict[str, float] = {}
+    for key, value in stated.items():
+        if isinstance(value, Mapping):
+            pairs = [(f"{key}[{label}]", item) for label, item in value.items()]
+        elif spec.dims.get(key):
+            names, vector = element_names(key, spec.dims[key]), number_vector(key, np.ravel(value))
+            if len(vector) not in (1, len(names)):
+                raise ModelError(f"{key} needs {len(names)} values, for {listing(names)}, not {len(vector)}.")
+            pairs = list(zip(names, np.broadcast_to(vector, len(names)), strict=True))
+        else:
+            pairs = [(key, value)]
+        for label, item in pairs:
+            name = element_name(spec, label)
+            elements[name] = real_number(name, item, positive=name.partition("[")[0] in spec.priors.positive)
+    return elements
+
+
+def centred_values(spec: Specification, stated: object) -> dict[str, Array]:
+    """The centred values that a complete set of reported ones stands for."""
+    elements = read_elements(spec, stated)
+    if absent := [name for name in spec.element_names if name not in elements]:
+        raise ModelError(f"A value is needed for {listing(absent, 20)}.")
+    reported = {
+        name: double(np.reshape([elements[e] for e in element_names(name, dims)], tuple(map(len, dims.values()))))
+        for name, dims in spec.dims.items()
+    }
+    return dict(zip(reported, evaluate(*spec.centred(reported, reported).values()), strict=True))

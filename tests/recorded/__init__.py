@@ -1,0 +1,41 @@
+"""R's recorded answers, and the bayesurv models that they answer."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesurv as bsv
+
+BUILDERS = {"aft": bsv.AcceleratedFailureTime, "ph": bsv.ProportionalHazards, "po": bsv.ProportionalOdds}
+
+
+def answers(name):
+    return json.loads((Path(__file__).parent / f"{name}.json").read_text())
+
+
+def turbine_inspections():
+    turbine = bsv.datasets.load("turbine")
+    cracked = pd.DataFrame({"lower": np.nan, "upper": turbine.hours, "wheels": turbine.failed})
+    sound = pd.DataFrame({"lower": turbine.hours, "upper": np.nan, "wheels": turbine.inspected - turbine.failed})
+    return pd.concat([cracked, sound])
+
+
+@cache
+def parametric_model(data, model, baseline):
+    formula, weights = {
+        "lung": ("Surv(time, status == 2) ~ age + sex", None),
+        "veteran": ("Surv(time, status) ~ trt + celltype + karno", None),
+        "bcdeter": ("Interval(lower, upper) ~ treat", None),
+        "channing": ("Surv(ageentry, age, death) ~ gender", None),
+        "turbine": ("Interval(lower, upper) ~ 1", "wheels"),
+        "aids": ("Surv(induct, observed_by=8 - infect) ~ 1", None),
+    }[data]
+    table = turbine_inspections() if data == "turbine" else bsv.datasets.load(data)
+    if data == "channing":
+        table = table[table.ageentry < table.age]
+    if data == "aids":
+        table = table[table.adult == 0]
+    return BUILDERS[model](formula, table, baseline=baseline, weights=weights)

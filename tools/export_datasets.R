@@ -1,0 +1,13 @@
+# Writes the bundled tables from R's packages, values and column names unchanged.
+# Run from the project's root: Rscript tools/export_datasets.R
+export <- function(name, package, collection = name) {
+  found <- new.env()
+  data(list = collection, package = package, envir = found)
+  path <- file.path("bayesurv", "datasets", "tables", paste0(name, ".csv"))
+  write.csv(found[[name]], path, row.names = FALSE, quote = FALSE, na = "")
+}
+
+for (name in c("lung", "veteran")) export(name, "survival", "cancer")
+export("turbine", "survival", "reliability")
+export("gehan", "MASS")
+for (name in c("aids", "bcdeter", "channing")) export(name, "KMsurv")
