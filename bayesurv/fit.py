@@ -63,7 +63,7 @@ class Fit:
         return fit_text(self._posterior, self.diagnostics())
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Every parameter's ``mean, sd, median, lower, upper, ess_bulk, ess_tail, r_hat``. Intervals are equal-tailed."""
+        """Every parameter's ``mean, sd, median, lower, upper, ess_bulk, ess_tail, r_hat``."""
         return self._posterior.summary(ci_prob)
 
     def effects(self, ci_prob: float = 0.95) -> pd.DataFrame:

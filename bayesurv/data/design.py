@@ -152,7 +152,7 @@ class Design:
             columns.refuse(
                 scope.table.index,
                 stratum < 0,
-                f"The stratum {unseen!r} of {listing(map(str, self.formula.strata))}, which the model does not know, occurs",
+                f"The unknown stratum {unseen!r} of {listing(map(str, self.formula.strata))} occurs",
                 f"Its strata are {listing(self.strata, most=20)}.",
             )
         return Covariates(matrix, offset, stratum)

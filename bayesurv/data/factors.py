@@ -57,13 +57,13 @@ class Factor:
         coding, reference = _coding(options)
         if reference is not None:
             if reference not in levels:
-                raise DataError(
-                    f"In {str(expression)!r}: {unknown_name('reference level', reference, map(columns.level_name, levels))}"
-                )
+                what = f"reference level of {str(expression)!r}:"
+                raise DataError(unknown_name(what, reference, map(columns.level_name, levels)))
             levels.insert(0, levels.pop(levels.index(reference)))
         if len(levels) < 2:
             raise DataError(
-                f"{str(expression)!r} is {listing(levels)} in every row, so it has no effect to estimate. Remove it from the formula."
+                f"{str(expression)!r} is {listing(levels)} in every row, so it has no effect to estimate. "
+                "Remove it from the formula."
             )
         return cls(expression, levels, coding)
 

@@ -64,10 +64,11 @@ def _pushed_rows(margins: Array) -> tuple[Array, Array]:
     return pushed[inverse.ravel()], direction
 
 
-def _describe(sample: Sample, rows: Array) -> str:
+def _describe(sample: Sample, rows: Array, sources: set[str]) -> str:
     """Name the rows as groups, such as ``arm = 'c'``, if the levels of one or two columns make them up."""
     table, groups, left = sample.table, [], rows.copy()
-    candidates = [name for name in sample.design.formula.covariate_columns if table[name].nunique() <= 50]
+    sizes = {name: table[name].nunique() for name in sample.design.formula.covariate_columns if name in sources}
+    candidates = sorted((name for name, size in sizes.items() if size <= 50), key=sizes.__getitem__)
     for names in [*combinations(candidates, 1), *combinations(candidates[:20], 2)]:
         cells = table.reset_index(drop=True).groupby(list(names), observed=True).indices
         whole = {key: members for key, members in cells.items() if rows[members].all() and left[members].any()}
@@ -103,10 +104,18 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
     if not margins.size:
         return []
     pushed, direction = _pushed_rows(margins)
-    terms = np.array(sample.design.names, dtype=object)[np.abs(free @ direction[: free.shape[1]]) > 1e-6]
-    parameters = f"the effect of {listing(terms)}" if len(terms) else "the baseline there"
+    design, moving = sample.design, np.flatnonzero(np.abs(free @ direction[: free.shape[1]]) > 1e-6)
+    terms = [design.names[j] for j in moving]
+    sources = {name for part in design.formula.strata for name in part.columns}.union(
+        *map(design.source_columns, moving)
+    )
+    parameters = f"the effect of {listing(terms)}" if terms else "the baseline there"
     causes = {
         "There are no events in {}": pushed & ~seen.failed,
         "Every unit had already failed when first inspected in {}": pushed & seen.failed,
     }
-    return [Unbounded(text.format(_describe(sample, rows)), parameters) for text, rows in causes.items() if rows.any()]
+    return [
+        Unbounded(text.format(_describe(sample, rows, sources)), parameters)
+        for text, rows in causes.items()
+        if rows.any()
+    ]

@@ -97,7 +97,7 @@ def _convert(column: pd.Series, decimal: str | None, delimiter: str) -> pd.Serie
         if doubtful and marked.str.fullmatch(_THOUSANDS.format(re.escape(mark))).all():
             raise DataError(
                 f"In column {column.name!r}, {listing(marked, 2)} (line {marked.index[0]}) could hold a decimal mark "
-                f"or a thousands separator. Pass --decimal {mark!r} if it is a decimal mark, or save without separators."
+                f"or a thousands separator. Pass --decimal {mark!r} if it is a decimal mark, or save without them."
             )
         return cells.str.replace(mark, ".").astype(float).reindex(column.index)
     return column

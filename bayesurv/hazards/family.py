@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
 
 import numpy as np
 from pytensor.graph.replace import graph_replace
@@ -185,6 +186,15 @@ class BuiltinFamily(Family):
 
     def verify(self) -> None:
         pass
+
+    def __reduce__(self) -> tuple[Callable[[str], Family], tuple[str]]:
+        return _builtin, (self.name,)
+
+
+def _builtin(name: str) -> Family:
+    """Pickle cannot store lambdas, so a built-in family is stored by name."""
+    family: Family = getattr(import_module(f"bayesurv.hazards.families.{name}"), name)
+    return family
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
@@ -45,7 +45,7 @@ class Observed:
             new.squeeze(tuple(range(new.ndim - old.ndim))) for new, old in zip(parents, self.parents, strict=True)
         ]
         replacements = {self.value: value, **dict(zip(self.parents, squeezed, strict=True))}
-        return graph_replace(self.graph, replacements, strict=False)
+        return clone_replace(self.graph, replacements, rebuild_strict=False)
 
     def draw(self, rng: np.random.Generator, parents: Sequence[Array]) -> Array:
         """One lifetime per row."""

@@ -101,7 +101,7 @@ def _performed(node: Apply) -> Callable[..., Any]:
 
     def perform(*args: Any) -> Any:
         storage: list[list[Any]] = [[None] for _ in node.outputs]
-        node.op.perform(node, [np.asarray(a) if isinstance(a, np.generic) else a for a in args], storage)
+        node.op.perform(node, [np.asarray(a) if np.isscalar(a) else a for a in args], storage)
         return storage[0][0] if len(storage) == 1 else [cell[0] for cell in storage]
 
     return perform
@@ -112,7 +112,7 @@ class NumpyFunction:
 
     def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
         outputs = [pt.as_tensor(output) for output in outputs]
-        self._arity = len(inputs)
+        self._dtypes = [variable.dtype for variable in inputs]
         self._slots = {variable: slot for slot, variable in enumerate(inputs)}
         self._start: list[Any] = [None] * len(inputs)
         self._known: set[int] = set()
@@ -125,7 +125,8 @@ class NumpyFunction:
         self._free_after_last_use()
 
     def __call__(self, *arguments: Any) -> list[Array]:
-        values = [*arguments, *self._start[self._arity :]]
+        values: list[Any] = [np.asarray(value, dtype) for value, dtype in zip(arguments, self._dtypes, strict=True)]
+        values += self._start[len(values) :]
         with np.errstate(all="ignore"):
             for function, sources, target, finished in self._steps:
                 values[target] = function(*[values[source] for source in sources])

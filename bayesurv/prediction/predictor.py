@@ -45,7 +45,7 @@ class Predictor:
         shares = number_vector("p", p)
         if (outside := (shares < 0) | (shares > 1)).any():
             raise ModelError(
-                f"p is the share that has failed, from 0 to 1 (B10 life is 0.1), not {listing(shares[outside])}."
+                f"p is the share that has failed, from 0 to 1 (B10 is 0.1), not {listing(shares[outside])}."
             )
         return self._predict(quantities.quantile, Rows.read(self._sample, data, given), "p", shares, average)
 

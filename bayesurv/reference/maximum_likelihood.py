@@ -81,7 +81,8 @@ class MaximumLikelihood:
 
     def __repr__(self) -> str:
         body = self.table.to_string(float_format="{:.4g}".format)
-        return f"Maximum likelihood, with {self._ci_prob * 100:g}% Wald intervals\n{body}\nLog-likelihood {self.log_likelihood:.4f}"
+        title = f"Maximum likelihood, with {self._ci_prob * 100:g}% Wald intervals"
+        return f"{title}\n{body}\nLog-likelihood {self.log_likelihood:.4f}"
 
     def _surface_for(self, names: Collection[str]) -> tuple[Surface, Peak]:
         """A surface on which ``names`` are coordinates, and the maximum in those coordinates."""

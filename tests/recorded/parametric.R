@@ -146,7 +146,8 @@ done <- sapply(c(closed, flexible), paste, collapse = " ")
 for (model in c("aft", "ph", "po")) for (family in names(parameters)) {
   if (!paste(model, family) %in% done) by_optim("lung", model, family)
 }
-for (family in c("weibull", "gamma")) by_flexsurv("aids", "aft", family)
+by_flexsurv("aids", "aft", "gamma")
+by_optim("aids", "aft", "weibull")  # flexsurvreg returns its starting values for this one
 
 versions <- list(R = as.character(getRversion()), survival = as.character(packageVersion("survival")),
                  flexsurv = as.character(packageVersion("flexsurv")))

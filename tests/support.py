@@ -1,0 +1,57 @@
+"""Tables, fits at known parameters, and comparisons that allow for Monte Carlo error."""
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+import bayesurv as bsv
+from bayesurv.builders.assembly import assemble
+from bayesurv.inference.draws import Draws
+from bayesurv.inference.target import Target
+from bayesurv.specification.stated_values import centred_values
+
+LOMAX = bsv.Family(
+    "lomax",
+    {"shape": "shape", "scale": "time"},
+    log_hazard=lambda t, shape, scale: pt.log(shape) - pt.log(scale + t),
+    cumulative_hazard=lambda t, shape, scale: shape * pt.log1p(t / scale),
+)
+
+
+def rows(columns, *records):
+    return pd.DataFrame(records, columns=columns.split())
+
+
+def one_sample(baseline):
+    return bsv.AcceleratedFailureTime("Surv(time) ~ 1", {"time": [1.0, 2.0, 4.0]}, baseline=baseline)
+
+
+def fit_at(model, parameters, copies=1):
+    """A fit whose every draw has the stated values."""
+    spec = model.specification
+    values = centred_values(spec, parameters)
+    variables = {spec.centred_name(k): np.broadcast_to(v, (1, copies, *v.shape)) for k, v in values.items()}
+    return bsv.Fit(model, Draws(variables))
+
+
+def target_of(model):
+    assembly = assemble(model.specification)
+    return Target(assembly.model, assembly.starts, len(model.specification.sample.table))
+
+
+def first(prediction):
+    """The first draw, without axes of length one."""
+    return prediction.draws.to_numpy()[0, 0].squeeze()
+
+
+def assert_same_posterior(fit, reference):
+    """Compare the 2.5%, 50% and 97.5% quantiles, within four Monte Carlo errors.
+
+    The share of one sample below the other's p-quantile has variance p(1 − p)(1/n₁ + 1/n₂), for effective sizes n.
+    """
+    ours, theirs = fit.summary(), reference.summary()
+    draws = reference._posterior.elements().reshape(-1, len(theirs))
+    for column, p, ess in (("lower", 0.025, "ess_tail"), ("median", 0.5, "ess_bulk"), ("upper", 0.975, "ess_tail")):
+        share = (draws <= ours[column].to_numpy()).mean(axis=0)
+        error = np.sqrt(p * (1 - p) * (1 / ours[ess] + 1 / theirs[ess]))
+        assert (np.abs(share - p) < 4 * error).all(), (column, share, error)

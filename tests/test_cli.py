@@ -1,0 +1,65 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from numpy.testing import assert_allclose
+
+from bayesurv.cli import main
+
+FORMULA = "Surv(time, status == 2) ~ age + sex"
+
+
+@pytest.fixture
+def path(tmp_path, lung):
+    lung.to_csv(tmp_path / "lung.csv", index=False)
+    return str(tmp_path / "lung.csv")
+
+
+def test_json_is_all_that_a_real_process_prints(path, lung_fit):
+    command = [sys.executable, "-m", "bayesurv", "fit", path, FORMULA, "--baseline", "weibull", "--seed", "1", "--json"]
+    results = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+    assert_allclose(list(results["summary"]["coef[sex]"].values()), lung_fit.summary().loc["coef[sex]"], rtol=1e-6)
+    assert results["diagnostics"]["ok"] is results["comparison"]["shape"]["agrees"] is True
+
+
+@pytest.mark.parametrize(("model", "measure"), [("ph", "hazard_ratio"), ("aft", "time_ratio"), ("po", "odds_ratio")])
+def test_prints_effects_comparison_and_diagnostics(path, capsys, model, measure):
+    assert main(["fit", path, FORMULA, "--model", model, "--seed", "1"]) == 0
+    out, err = capsys.readouterr()
+    assert all(text in out for text in (measure, "difference_in_se", "Sampling converged"))
+    assert err == ""
+
+
+def test_a_fit_with_no_maximum_still_prints(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("t,dead,arm,n\n1,TRUE,a,2\n3,TRUE,a,1\n4,FALSE,b,3\n5,,b,1\n")
+    options = ["--weights", "n", "--missing", "drop", "--baseline", "exponential", "--seed", "0", "--json"]
+    assert main(["fit", str(tmp_path / "t.csv"), "Surv(t, dead) ~ arm", *options]) == 0
+    out, err = capsys.readouterr()
+    results = json.loads(out)
+    assert (results["comparison"], results["model"]["observations"], results["model"]["events"]) == (None, 6, 3)
+    assert "does not exist" in results["comparison_error"]
+    assert "Dropped 1 of 4" in err
+    assert "arm = 'b'" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["Surv(time, status) ~ age"], "status == 2"),
+        (["Surv(time, status == 2) ~ ph.ecog"], "missing in row 15"),
+        (["Surv(time) ~ I(__import__('os'))"], "reads no column"),
+        ([FORMULA, "--baseline", "nope"], "Unknown baseline"),
+        ([FORMULA, "--seed", "-3"], "random_seed"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_status_2(path, capsys, arguments, message):
+    assert main(["fit", path, *arguments]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+def test_a_missing_file(capsys, tmp_path):
+    assert main(["fit", str(tmp_path / "absent.csv"), FORMULA]) == 2
+    assert "No such file" in capsys.readouterr().err

@@ -1,0 +1,168 @@
+"""What every baseline must satisfy under every regression and every scheme of observation."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import bayesurv as bsv
+from bayesurv.hazards.registry import BASELINES
+from bayesurv.inference.draws import Draws
+from tests.recorded import BUILDERS
+from tests.support import LOMAX, first, target_of
+
+CONTINUOUS = {**BASELINES, "own": LOMAX}
+MODELS = [(baseline, regression) for baseline in CONTINUOUS for regression in BUILDERS]
+SCHEMES = {
+    "right": "Surv(time, event)",
+    "left": "Interval(left, time)",
+    "interval": "Interval(lower, upper)",
+    "entry": "Surv(entry, time, event)",
+    "truncation": "Surv(time, observed_by=limit)",
+    "everything": "Interval(lower, upper, entry=entry, observed_by=limit)",
+}
+TIMES = ["time", "left", "lower", "upper", "entry", "limit"]
+NEW = pd.DataFrame({"x": [0.8], "group": ["b"]})
+
+every_model = pytest.mark.parametrize(("baseline", "regression"), MODELS)
+every_scheme = pytest.mark.parametrize("scheme", SCHEMES)
+
+
+def table():
+    rng = np.random.default_rng(0)
+    time, kind = 0.5 + 6 * rng.weibull(1.4, 24), np.arange(24) % 4
+    return pd.DataFrame(
+        {
+            "time": time,
+            "event": kind != 1,
+            "left": np.where(kind == 2, np.nan, time),
+            "lower": np.choose(kind, [time, time, 0 * time, 0.6 * time]),
+            "upper": np.where(kind == 1, np.inf, time),
+            "entry": np.where(np.arange(24) % 3, 0.3 * time, 0),
+            "limit": np.where(np.arange(24) % 5, time + 3, np.inf),
+            "x": rng.normal(size=24),
+            "group": rng.choice(["a", "b"], 24),
+            "count": rng.integers(0, 4, 24),
+        }
+    )
+
+
+def build(baseline, regression, scheme, data, **options):
+    return BUILDERS[regression](f"{SCHEMES[scheme]} ~ x + group", data, baseline=CONTINUOUS[baseline], **options)
+
+
+def nearby(target, count=3):
+    return target.start + np.random.default_rng(1).uniform(-0.4, 0.4, (count, target.start.size))
+
+
+def fit_from(model, target, points):
+    return bsv.Fit(model, Draws(target.variables(points[None])))
+
+
+@cache
+def plain(baseline, regression, scheme):
+    model = build(baseline, regression, scheme, table())
+    return model, target_of(model)
+
+
+def fixed(baseline, regression, copies=1):
+    model, target = plain(baseline, regression, "right")
+    return fit_from(model, target, np.repeat(nearby(target, 1), copies, axis=0))
+
+
+def area(curve, start, end):
+    """By the trapezium rule on a fine logarithmic grid: crude, but it shares nothing with the package's rule."""
+    t = start + np.geomspace(1e-13, end - start, 200_001)
+    return integrate.trapezoid(first(curve(t)), t)
+
+
+@every_model
+class TestDistribution:
+    def test_cumulative_hazard_is_the_integral_of_the_hazard(self, baseline, regression):
+        fit = fixed(baseline, regression)
+        for end in (2.0, 25.0):
+            expected = area(lambda t: fit.hazard(NEW, t), 0, end)
+            assert_allclose(first(fit.cumulative_hazard(NEW, end)), expected, rtol=1e-4)
+
+    def test_density_integrates_to_the_share_that_ever_fails(self, baseline, regression):
+        fit = fixed(baseline, regression)
+        total = area(lambda t: fit.density(NEW, t), 0, 1e30)
+        assert_allclose(total, 1 - first(fit.survival(NEW, np.inf)), rtol=1e-4)
+
+    @pytest.mark.parametrize("given", [0, 3])
+    def test_quantiles_invert_survival(self, baseline, regression, given):
+        fit, p = fixed(baseline, regression), np.array([1e-6, 0.1, 0.5, 0.9, 0.9999])
+        times = first(fit.quantile(NEW, p, given=given))
+        ever = first(fit.cumulative_incidence(NEW, np.inf, given=given))
+        assert (np.isfinite(times) == (p < ever)).all()
+        assert_allclose(first(fit.cumulative_incidence(NEW, times, given=given)), np.minimum(p, ever), rtol=1e-7)
+
+    @pytest.mark.parametrize("given", [0, 3])
+    def test_restricted_mean_is_the_area_under_survival(self, baseline, regression, given):
+        fit = fixed(baseline, regression)
+        expected = area(lambda t: fit.survival(NEW, t, given=given), given, 30)
+        assert_allclose(first(fit.rmst(NEW, 30, given=given)), expected, rtol=1e-6)
+
+    @pytest.mark.parametrize("given", [0, 3])
+    def test_simulation_matches_survival(self, baseline, regression, given):
+        lifetimes = fixed(baseline, regression, 4000).simulate(NEW, given=given, random_seed=2).draws.to_numpy().ravel()
+        grid = np.linspace(given, 40, 200)
+        expected = first(fixed(baseline, regression).survival(NEW, grid, given=given))
+        assert lifetimes.min() > given
+        assert np.abs((lifetimes[:, None] > grid).mean(axis=0) - expected).max() < stats.kstwo.isf(1e-4, 4000)
+
+
+@every_scheme
+@every_model
+class TestLikelihood:
+    def test_each_row_is_a_ratio_of_predicted_probabilities(self, baseline, regression, scheme):
+        model, target = plain(baseline, regression, scheme)
+        fit, seen = fit_from(model, target, nearby(target, 1)), model.specification.sample.observations
+        lower, upper, entry, limit = (
+            np.diag(first(fit.survival(times=t))) for t in (seen.lower, seen.upper, seen.entry, seen.observed_by)
+        )
+        upper, limit = upper * np.isfinite(seen.upper), limit * np.isfinite(seen.observed_by)
+        chance = np.where(seen.exact, np.diag(first(fit.density(times=seen.lower))), lower - upper)
+        assert_allclose(fit._posterior.pointwise_log_likelihood()[0, 0], np.log(chance / (entry - limit)), atol=1e-8)
+
+    def test_gradient_matches_finite_differences(self, baseline, regression, scheme):
+        _, target = plain(baseline, regression, scheme)
+        for point in (target.start, *nearby(target)):
+            steps = 1e-6 * np.eye(point.size)
+            expected = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6
+            assert_allclose(target.objective(point)[1], expected, rtol=1e-5, atol=1e-5)
+
+    def test_stays_finite_where_survival_underflows(self, baseline, regression, scheme):
+        model, target = plain(baseline, regression, scheme)
+        seen, smallest = model.specification.sample.observations, 1.0
+        # The first coordinate is the coefficient of x in units of its SD, so some rows have |η| above 15.
+        for coefficient in (-9, 9):
+            point = np.concatenate([[coefficient], target.start[1:]])
+            value, gradient = target.objective(point)
+            assert np.isfinite([value, *gradient]).all()
+            survival = first(fit_from(model, target, point[None]).survival(times=seen.recorded))
+            smallest = min(smallest, np.diag(survival).min())
+        assert smallest < 1e-5
+
+    def test_weights_equal_repeated_rows(self, baseline, regression, scheme):
+        data = table()
+        weighted = target_of(build(baseline, regression, scheme, data, weights="count"))
+        repeated = target_of(build(baseline, regression, scheme, data.loc[data.index.repeat(data["count"])]))
+        points = nearby(weighted)
+        assert_allclose(weighted.start, repeated.start, atol=1e-12)
+        assert_allclose(weighted.log_density(points), repeated.log_density(points), rtol=1e-10)
+
+    def test_a_change_of_units_changes_nothing_else(self, baseline, regression, scheme):
+        model, target = plain(baseline, regression, scheme)
+        data = table()
+        data[TIMES] *= 365.25
+        other = build(baseline, regression, scheme, data.assign(x=2000 + 40 * data.x))
+        changed = target_of(other)
+        points, moved = nearby(target), nearby(changed)
+        jacobian = np.log(365.25) * model.specification.sample.observations.exact.sum()
+        assert_allclose(changed.log_density(moved) + jacobian, target.log_density(points), rtol=1e-9)
+        there = fit_from(other, changed, moved).survival(NEW.assign(x=2032), 4 * 365.25).draws
+        assert_allclose(there, fit_from(model, target, points).survival(NEW, 4).draws, rtol=1e-9)
