@@ -56,7 +56,7 @@ class Predictor:
             raise ModelError("The horizon must be finite. For the whole lifetime, use mean().")
         if horizons.min() < rows.given.max():
             raise ModelError(
-                f"The horizon, {horizons.min():g}, is before given, {rows.given.max():g}. Both are on the original clock."
+                f"The horizon, {horizons.min():g}, is before given, {rows.given.max():g}. Both count from time 0."
             )
         return self._predict(quantities.rmst, rows, "time", horizons, average)
 

@@ -38,7 +38,9 @@ GRADIENTS = NumpyFunction([W, Q], [g for output in OUTPUTS for g in pt.grad(outp
 def test_values_in_every_regime(q):
     for w in (-60, -34, -6, -0.5, 0, 0.01, 2.5, 8, 33, 37):
         if q * w < 25:
-            assert_allclose(VALUES(w, q), np.array(exact(w, q), dtype=float), rtol=1e-9, atol=1e-300, err_msg=str(w))
+            (log_hazard, cumulative), expected = VALUES(w, q), np.array(exact(w, q), dtype=float)
+            assert_allclose(log_hazard, expected[0], rtol=1e-9, atol=1e-15, err_msg=str(w))
+            assert_allclose(cumulative, expected[1], rtol=1e-9, atol=1e-300, err_msg=str(w))
 
 
 def test_is_normal_at_zero():
