@@ -22,10 +22,12 @@ from bayesurv.version import __version__
 
 if TYPE_CHECKING:
     from bayesurv import classical, datasets, hazards
+    from bayesurv.builders.cox import Cox
     from bayesurv.builders.regressions import AcceleratedFailureTime, ProportionalHazards, ProportionalOdds
+    from bayesurv.data.periods import start_stop_rows
     from bayesurv.data.sample import read_observations
     from bayesurv.fit import Fit
-    from bayesurv.hazards import Family
+    from bayesurv.hazards import BetaProcess, DirichletProcess, Family, GammaProcess, MSpline, PiecewiseConstant
     from bayesurv.likelihood.observed import CensoredLifetime
     from bayesurv.prediction.result import Prediction
     from bayesurv.priors import Prior
@@ -34,15 +36,21 @@ __all__ = [
     "AcceleratedFailureTime",
     "BayesurvError",
     "BayesurvWarning",
+    "BetaProcess",
     "CensoredLifetime",
     "ConvergenceWarning",
+    "Cox",
     "DataError",
     "DataWarning",
+    "DirichletProcess",
     "EngineError",
     "Family",
     "Fit",
     "FormulaError",
+    "GammaProcess",
+    "MSpline",
     "ModelError",
+    "PiecewiseConstant",
     "Prediction",
     "Prior",
     "ProportionalHazards",
@@ -52,19 +60,27 @@ __all__ = [
     "datasets",
     "hazards",
     "read_observations",
+    "start_stop_rows",
 ]
 
 _SUBPACKAGES = ("classical", "datasets", "hazards")
 _HOMES = {
     "AcceleratedFailureTime": "builders.regressions",
+    "BetaProcess": "hazards",
     "CensoredLifetime": "likelihood.observed",
+    "Cox": "builders.cox",
+    "DirichletProcess": "hazards",
     "Family": "hazards",
     "Fit": "fit",
+    "GammaProcess": "hazards",
+    "MSpline": "hazards",
+    "PiecewiseConstant": "hazards",
     "Prediction": "prediction.result",
     "Prior": "priors",
     "ProportionalHazards": "builders.regressions",
     "ProportionalOdds": "builders.regressions",
     "read_observations": "data.sample",
+    "start_stop_rows": "data.periods",
 }
 
 

@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Sequence
 
 import bayesurv
-from bayesurv.errors import BayesurvError, BayesurvWarning
+from bayesurv.errors import BayesurvError, BayesurvWarning, ModelError
 
-_MODELS = {"ph": "ProportionalHazards", "aft": "AcceleratedFailureTime", "po": "ProportionalOdds"}
+_MODELS = {"ph": "ProportionalHazards", "aft": "AcceleratedFailureTime", "po": "ProportionalOdds", "cox": "Cox"}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -32,9 +32,9 @@ def _parser() -> argparse.ArgumentParser:
         "--model",
         choices=_MODELS,
         default="ph",
-        help="proportional hazards (the default), accelerated failure time or proportional odds",
+        help="proportional hazards (the default), accelerated failure time, proportional odds, or Cox's partial likelihood",
     )
-    fit.add_argument("--baseline", metavar="NAME", help="such as weibull, lognormal or gompertz")
+    fit.add_argument("--baseline", metavar="NAME", help="such as weibull, lognormal, mspline or dirichlet_process")
     fit.add_argument("--weights", metavar="COL", help="a column that counts identical rows")
     fit.add_argument("--subject", metavar="COL", help="the column that ties start-stop rows together")
     fit.add_argument("--missing", choices=("raise", "drop"), default="raise", help="what to do with incomplete rows")
@@ -47,6 +47,8 @@ def _parser() -> argparse.ArgumentParser:
 def _fit(arguments: argparse.Namespace) -> str:
     from bayesurv.data.reading import read_delimited
 
+    if arguments.model == "cox" and arguments.baseline is not None:
+        raise ModelError("The Cox model has no baseline to choose. Leave out --baseline, or use --model ph.")
     table = read_delimited(arguments.data, arguments.decimal)
 
     from bayesurv.report.results import results_json, results_text

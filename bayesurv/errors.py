@@ -71,7 +71,8 @@ def listing(values: Iterable[object], most: int = 5) -> str:
 def unknown_name(what: str, name: object, valid: Iterable[object]) -> str:
     """The message for a failed look-up by name: the nearest match and the valid names."""
     names = [str(item) for item in valid]
-    close = difflib.get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    folded = {item.casefold(): item for item in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     choices = f"Choose from {listing(names, most=40)}." if names else "There is none to choose from."
     return f"Unknown {what} {show(name)}.{hint} {choices}"

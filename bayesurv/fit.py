@@ -11,7 +11,7 @@ from bayesurv.checks.diagnostics import Diagnostics, diagnose
 from bayesurv.inference.draws import Draws
 from bayesurv.prediction import quantities
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.prediction.predictor import Predictor
+from bayesurv.prediction.predictor import Predictor, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.reference.comparison import compare_frequentist
 from bayesurv.report.arviz_data import to_arviz
@@ -31,6 +31,9 @@ class Fit:
         horizons and results stay on the original clock.
     average
         Give the mean over the rows, draw by draw. Rows count by the model's weights if the table has that column.
+    path
+        Read the rows as periods of a covariate path, each from its start until the next: ``True`` for the formula's
+        start time, or the name of a column of starts. There is one path for each value of the ``subject`` column.
     """
 
     def __init__(self, model: Model, draws: Draws) -> None:
@@ -78,46 +81,72 @@ class Fit:
         """The posterior beside the maximum-likelihood estimate, parameter by parameter."""
         return compare_frequentist(self._model, self._posterior, engine)
 
-    def survival(self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False) -> Prediction:
+    def survival(
+        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
+    ) -> Prediction:
         """The chance of surviving past each time."""
-        return self._predictor.curve(quantities.survival, data, times, given, average)
+        return self._predictor.curve(quantities.survival, Query(data, given, average, path), times)
 
-    def hazard(self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False) -> Prediction:
+    def hazard(
+        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
+    ) -> Prediction:
         """The rate of failure among survivors at each time."""
-        return self._predictor.curve(quantities.hazard, data, times, given, average)
+        return self._predictor.curve(quantities.hazard, Query(data, given, average, path), times)
 
     def cumulative_hazard(
-        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False
+        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
     ) -> Prediction:
         """The hazard accumulated up to each time."""
-        return self._predictor.curve(quantities.cumulative_hazard, data, times, given, average)
+        return self._predictor.curve(quantities.cumulative_hazard, Query(data, given, average, path), times)
 
-    def density(self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False) -> Prediction:
+    def density(
+        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
+    ) -> Prediction:
         """The density of the failure time at each time."""
-        return self._predictor.curve(quantities.density, data, times, given, average)
+        return self._predictor.curve(quantities.density, Query(data, given, average, path), times)
 
     def cumulative_incidence(
-        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False
+        self, data: Any = None, times: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
     ) -> Prediction:
         """The chance of having failed by each time."""
-        return self._predictor.curve(quantities.cumulative_incidence, data, times, given, average)
+        return self._predictor.curve(quantities.cumulative_incidence, Query(data, given, average, path), times)
 
-    def quantile(self, data: Any = None, p: Any = 0.5, *, given: Any = None, average: bool = False) -> Prediction:
+    def quantile(
+        self, data: Any = None, p: Any = 0.5, *, given: Any = None, average: bool = False, path: bool | str = False
+    ) -> Prediction:
         """The time by which the share ``p`` has failed (B10 life is ``p=0.1``); inf if that is never reached."""
-        return self._predictor.quantile(data, p, given, average)
+        return self._predictor.quantile(Query(data, given, average, path), p)
 
-    def median(self, data: Any = None, *, given: Any = None, average: bool = False) -> Prediction:
+    def median(
+        self, data: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
+    ) -> Prediction:
         """The time by which half have failed."""
-        return self._predictor.quantile(data, 0.5, given, average)
+        return self._predictor.quantile(Query(data, given, average, path), 0.5)
 
-    def mean(self, data: Any = None, *, given: Any = None, average: bool = False) -> Prediction:
+    def mean(
+        self, data: Any = None, *, given: Any = None, average: bool = False, path: bool | str = False
+    ) -> Prediction:
         """The expected time of failure; inf where it does not exist."""
-        return self._predictor.mean(data, given, average)
+        return self._predictor.mean(Query(data, given, average, path))
 
-    def rmst(self, data: Any = None, horizon: Any = None, *, given: Any = None, average: bool = False) -> Prediction:
+    def rmst(
+        self,
+        data: Any = None,
+        horizon: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        path: bool | str = False,
+    ) -> Prediction:
         """The restricted mean: the area under the survival curve from ``given``, or 0, to ``horizon``."""
-        return self._predictor.rmst(data, horizon, given, average)
+        return self._predictor.rmst(Query(data, given, average, path), horizon)
 
-    def simulate(self, data: Any = None, *, given: Any = None, random_seed: Any = None) -> Prediction:
+    def simulate(
+        self, data: Any = None, *, given: Any = None, path: bool | str = False, random_seed: Any = None
+    ) -> Prediction:
         """The posterior predictive distribution: one new, uncensored lifetime for each draw and row."""
-        return self._predictor.lifetimes(data, given, random_seed)
+        return self._predictor.lifetimes(Query(data, given, False, path), random_seed)
+
+    def hazard_ratio(self, term: Any = None, times: Any = None) -> Prediction:
+        """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
+        return self._predictor.hazard_ratio(term, times)

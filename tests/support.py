@@ -35,8 +35,7 @@ def fit_at(model, parameters, copies=1):
 
 
 def target_of(model):
-    assembly = assemble(model.specification)
-    return Target(assembly.model, assembly.starts, len(model.specification.sample.table))
+    return Target(assemble(model.specification))
 
 
 def first(prediction):

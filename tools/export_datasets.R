@@ -7,7 +7,8 @@ export <- function(name, package, collection = name) {
   write.csv(found[[name]], path, row.names = FALSE, quote = FALSE, na = "")
 }
 
-for (name in c("lung", "veteran")) export(name, "survival", "cancer")
+for (name in c("colon", "lung", "veteran")) export(name, "survival", "cancer")
 export("turbine", "survival", "reliability")
-export("gehan", "MASS")
+export("heart", "survival")
+for (name in c("gehan", "leuk")) export(name, "MASS")
 for (name in c("aids", "bcdeter", "channing")) export(name, "KMsurv")

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesurv.builders.variables import Variables
-from bayesurv.likelihood.observed import CensoredLifetime
+from bayesurv.builders.variables import Variables, deterministic
+from bayesurv.hazards.conjugate import Conjugate, Strata
+from bayesurv.hazards.parameters import FixedPrior
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
+from bayesurv.inference.target import Assembly
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Prior
 from bayesurv.priors.in_force import TermPrior
 from bayesurv.specification import Specification
-
-
-@dataclass(frozen=True)
-class Assembly:
-    """A PyMC model, and a plausible value of each of its free variables."""
-
-    model: pm.Model
-    starts: dict[str, Array]
 
 
 def _on_coefficient(entry: TermPrior) -> TermPrior:
@@ -52,9 +47,8 @@ def _coefficients(spec: Specification, variables: Variables) -> Tensor:
         pieces.append(pt.log(piece) if scale == "effect" else piece)
     if direct:
         return pieces[0]
-    pm.modelcontext(None).add_coord("term", spec.terms)
     order = [j for members in groups.values() for j in members]
-    return pm.Deterministic("coef", pt.dot(mixing[:, order], pt.concatenate(pieces)), dims="term")
+    return deterministic("coef", pt.dot(mixing[:, order], pt.concatenate(pieces)), {"term": spec.terms})
 
 
 def _row_labels(spec: Specification) -> Array:
@@ -62,6 +56,22 @@ def _row_labels(spec: Specification) -> Array:
     labels = spec.sample.observations.labels
     usable = labels.is_unique and labels.inferred_type in ("integer", "string") and not labels.hasnans
     return labels.to_numpy() if usable else np.arange(len(labels))
+
+
+def _conjugate(
+    spec: Specification, values: dict[str, Tensor], at_zero: set[str]
+) -> tuple[Conjugate | None, Tensor | None]:
+    """The baseline's closed-form posterior given the rows' relative risks, and the log of those."""
+    sample = spec.sample
+    log_risk = spec.linear_predictor(values, sample.covariates)
+    if spec.varying.effects or (log_risk is not None and spec.regression != PROPORTIONAL_HAZARDS):
+        return None, None
+    strata = Strata(sample.covariates.stratum, max(len(sample.design.strata), 1))
+    if (conjugate := spec.baseline.conjugate(spec.priors, sample.observations, strata)) is None:
+        return None, None
+    if conjugate.name in at_zero:
+        return conjugate, log_risk + spec.eta_at_reference(values)
+    return replace(conjugate, name=spec.centred_name(conjugate.name)), log_risk
 
 
 def assemble(spec: Specification) -> Assembly:
@@ -72,17 +82,19 @@ def assemble(spec: Specification) -> Assembly:
         values = {"coef": _coefficients(spec, variables)} if spec.terms else {}
         for p in spec.parameters:
             name = p.name if p.name in at_zero else spec.centred_name(p.name)
-            values[p.name] = variables.add(name, [priors[p.name]], p.dims, p.starts, p.starts if p.positive else p.unit)
+            if isinstance(p.prior, FixedPrior):
+                values[p.name] = variables.add_fixed(name, p.prior, p.dims, p.starts)
+            else:
+                values[p.name] = variables.add(
+                    name, [priors[p.name]], p.dims, p.starts, p.starts if p.positive else p.unit
+                )
         centred = spec.centred(values, at_zero)
         reported = spec.reported(centred)
-        for p in spec.parameters:
-            if p.name in at_zero:
-                centred[p.name] = pm.Deterministic(
-                    spec.centred_name(p.name), centred[p.name], dims=tuple(p.dims) or None
-                )
-            elif p.name in spec.moved:
-                pm.Deterministic(p.name, reported[p.name], dims=tuple(p.dims) or None)
-        CensoredLifetime(
-            "lifetime", spec.lifetime(centred, spec.sample.covariates), spec.sample.observations, dims="row"
-        )
-    return Assembly(model, variables.starts)
+        for name, dims in spec.dims.items():
+            if name in at_zero:
+                centred[name] = deterministic(spec.centred_name(name), centred[name], dims)
+            elif name not in model.named_vars:
+                deterministic(name, reported[name], dims)
+        spec.observe("lifetime", centred, "row")
+    smoothing = next((p.name for p in spec.parameters if p.smoothing), None)
+    return Assembly(model, variables.starts, spec.size, *_conjugate(spec, values, at_zero), smoothing)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -40,7 +41,7 @@ class SurvivalModel:
     data
         A pandas DataFrame, which is never changed.
     baseline
-        The name of a family, or a `Family` of your own.
+        A name, a `Family` of your own, or an object with settings such as `MSpline` or `DirichletProcess`.
     priors
         A dict from ``"coef"``, ``"effect"`` and the baseline's parameters to `Prior` objects. The first two take one
         prior for all terms, or a dict by term. The rest keep their defaults.
@@ -98,6 +99,11 @@ class SurvivalModel:
         return self._specification.sample.design.formula.text
 
     @property
+    def baseline(self) -> Any:
+        """The baseline, with its cuts, knots or atoms as the data settled them."""
+        return self._specification.baseline
+
+    @property
     def priors(self) -> Priors:
         """Every prior in force."""
         return self._specification.priors
@@ -135,7 +141,7 @@ class SurvivalModel:
         draws, chains
             The number of draws kept in each chain, and of chains.
         engine
-            ``"auto"``, ``"laplace_mcmc"``, ``"nutpie"`` or ``"pymc"``.
+            ``"auto"``, ``"exact"``, ``"laplace_mcmc"``, ``"nutpie"`` or ``"pymc"``.
         random_seed
             The same seed gives the same fit, with the same versions of the dependencies.
         progressbar
@@ -152,11 +158,8 @@ class SurvivalModel:
             whole_number("tune", tune),
             probability("target_accept", target_accept),
         )
-        assembly = assemble(self._specification)
-        fit = Fit(
-            self,
-            sample(Target(assembly.model, assembly.starts, len(self._specification.sample.table)), request),
-        )
+        result = sample(Target(assemble(self._specification)), request)
+        fit = Fit(self, replace(result, seed=int(request.rng.integers(2**62))))
         findings = fit.diagnostics().findings
         for sampling, category in ((False, DataWarning), (True, ConvergenceWarning)):
             if text := " ".join(str(finding) for finding in findings if finding.sampling == sampling):
@@ -169,14 +172,14 @@ class SurvivalModel:
 
     def mle(self, ci_prob: float = 0.95) -> MaximumLikelihood:
         """The maximum-likelihood fit, or a `ModelError` that says why the maximum does not exist."""
-        return MaximumLikelihood(self._specification, ci_prob)
+        return MaximumLikelihood(self._specification.unpenalized, ci_prob)
 
     def log_likelihood(self, parameters: Any) -> pd.Series:
         """Each fitted row's log-likelihood, times its weight, at values named as in ``summary()``."""
         spec = self._specification
         values = {name: double(value) for name, value in centred_values(spec, parameters).items()}
         return pd.Series(
-            evaluate(spec.log_likelihood(values))[0], spec.sample.observations.labels, name="log_likelihood"
+            evaluate(spec.unpenalized.log_likelihood(values))[0], spec.sample.observations.labels, name="log_likelihood"
         )
 
     def simulate(
@@ -212,7 +215,7 @@ class SurvivalModel:
                 zip(spec.element_names, prior.elements().ravel().tolist(), strict=True),
             )
         else:
-            centred = [value[None] for value in centred_values(spec, parameters).values()]
+            centred, spec = [value[None] for value in centred_values(spec, parameters).values()], spec.unpenalized
         table = simulate_table(spec, centred, data, given, censor_at, whole_number("repeat", repeat), rng)
         table.attrs = {"parameters": dict(parameters)}
         return table

@@ -34,11 +34,11 @@ class AcceleratedFailureTime(SurvivalModel):
 class ProportionalHazards(SurvivalModel):
     """``H(t | x) = exp(xβ)·H0(t)``. A positive coefficient means a higher hazard, as in R's ``coxph``.
 
-    The default baseline is ``"weibull"``. See `SurvivalModel` for the arguments.
+    The default baseline is ``"mspline"``. See `SurvivalModel` for the arguments.
     """
 
     _regression = regressions.PROPORTIONAL_HAZARDS
-    _default_baseline = "weibull"
+    _default_baseline = "mspline"
 
 
 class ProportionalOdds(SurvivalModel):

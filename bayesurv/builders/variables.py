@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import LogNormalRV
 
+from bayesurv.builders.logit_beta import LogitBeta
+from bayesurv.hazards.parameters import Dims, FixedPrior
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double
 from bayesurv.priors import Prior
@@ -67,14 +69,13 @@ class Variables:
         self,
         name: str,
         priors: Sequence[Prior],
-        dims: Mapping[str, Sequence[str]],
+        dims: Dims,
         start: Array,
         unit: Array | float,
     ) -> Tensor:
         """A variable with one prior for all its elements, or one each, which differ only in their numbers."""
-        model, first, shape = pm.modelcontext(None), priors[0], start.shape
-        for dim, labels in dims.items():
-            model.add_coord(dim, labels)
+        first, shape = priors[0], start.shape
+        _add_dims(dims)
         unit = np.array(np.broadcast_to(unit, shape), dtype=float)
         each = priors if len(priors) == start.size else [first] * start.size
         inside = [_inside(s, u, prior.support) for s, u, prior in zip(start.ravel(), unit.ravel(), each, strict=True)]
@@ -86,3 +87,22 @@ class Variables:
             options["default_transform"] = _Standardized(self.starts[name], unit)
         distribution = _MedianLogNormal if first.distribution == "LogNormal" else getattr(pm, first.distribution)
         return distribution(name, **options, **({"dims": tuple(dims), "shape": shape} if dims else {}))
+
+    def add_fixed(self, name: str, prior: FixedPrior, dims: Dims, start: Array) -> Tensor:
+        """A variable whose prior a baseline has worked out, element by element."""
+        _add_dims(dims)
+        self.starts[name] = start
+        distribution = LogitBeta if prior.distribution == "LogitBeta" else getattr(pm, prior.distribution)
+        options = {key: double(value) for key, value in prior.parameters.items()}
+        return distribution(name, **options, dims=tuple(dims), shape=start.shape)
+
+
+def _add_dims(dims: Dims) -> None:
+    for dim, labels in dims.items():
+        pm.modelcontext(None).add_coord(dim, labels)
+
+
+def deterministic(name: str, value: Tensor, dims: Dims) -> Tensor:
+    """``pm.Deterministic``, with labelled axes."""
+    _add_dims(dims)
+    return pm.Deterministic(name, value, dims=tuple(dims) or None)

@@ -73,7 +73,7 @@ class Diagnostics:
 
 
 def _mixing_findings(posterior: Posterior) -> Iterator[Finding]:
-    mixing = posterior.mixing
+    mixing = posterior.judged_mixing
     longer = "Take more draws" + (", or use engine='nutpie'." if posterior.draws.pareto_k is not None else ".")
     if (unmixed := mixing["r_hat"] > LARGEST_R_HAT).any():
         yield Finding(
@@ -118,7 +118,7 @@ def diagnose(posterior: Posterior) -> Diagnostics:
             )
         )
     findings += [*_mixing_findings(posterior), *_data_findings(posterior)]
-    mixing = posterior.mixing
+    mixing = posterior.judged_mixing
     r_hat, bulk, tail = (
         float(mixing["r_hat"].max()),
         float(mixing["ess_bulk"].min()),

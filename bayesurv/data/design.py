@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ import pandas as pd
 from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor
-from bayesurv.data.formula import Formula
+from bayesurv.data.formula import Formula, Term
 from bayesurv.errors import DataError, FormulaError, listing
 from bayesurv.numerics.arrays import Array
 
@@ -66,7 +67,7 @@ class Design:
     def learn(cls, formula: Formula, table: pd.DataFrame, weights: Array) -> tuple[Design, Covariates]:
         """The design of the fitted rows, and their covariates."""
         scope = Scope(table, weights)
-        expressions = {_key(factor): factor for term in formula.terms for factor in term}
+        expressions = {factor.key: factor for term in formula.terms for factor in term}
         design = cls(formula, tuple(Factor.learn(factor, scope) for factor in expressions.values()), scope.learned)
         design._refuse_too_many_columns()
         matrix, pieces = design._materialize(scope)
@@ -105,9 +106,14 @@ class Design:
         """The table's columns from which a design column is made."""
         return frozenset(name for i in self.origins[column] for name in self.factors[i].expression.columns)
 
-    def _term_factors(self) -> list[list[int]]:
-        keys = list(dict.fromkeys(_key(factor) for term in self.formula.terms for factor in term))
-        return [[keys.index(_key(factor)) for factor in term] for term in self.formula.terms]
+    def columns_of(self, factor: Expression) -> list[int]:
+        """The design columns of a factor's main effect."""
+        position = self._term_factors([(factor,)])[0]
+        return [column for column, origin in enumerate(self.origins) if origin == frozenset(position)]
+
+    def _term_factors(self, terms: Sequence[Term] | None = None) -> list[list[int]]:
+        keys = list(dict.fromkeys(factor.key for term in self.formula.terms for factor in term))
+        return [[keys.index(factor.key) for factor in term] for term in terms or self.formula.terms]
 
     def _refuse_too_many_columns(self) -> None:
         sizes = [math.prod(len(self.factors[i].levels or [0, 0]) - 1 for i in term) for term in self._term_factors()]
@@ -156,8 +162,3 @@ class Design:
                 f"Its strata are {listing(self.strata, most=20)}.",
             )
         return Covariates(matrix, offset, stratum)
-
-
-def _key(factor: Expression) -> tuple[str, bool]:
-    """What makes two factors the same. A column may be named like a call, such as ``log(x)``."""
-    return str(factor), str(factor) in factor.columns

@@ -84,6 +84,11 @@ class Expression:
         return Expression(node, self.aliases)
 
     @property
+    def key(self) -> str:
+        """What is equal for equal expressions. Their text is not, as a column may be named ``log(x)``."""
+        return ast.unparse(self.node)
+
+    @property
     def columns(self) -> list[str]:
         """The columns that the expression reads."""
         names = [node.id for node in ast.walk(self.node) if isinstance(node, ast.Name)]

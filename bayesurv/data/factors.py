@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +39,9 @@ class Factor:
         values = scope.evaluate(expression)
         if not columns.is_categorical(values):
             return cls(expression)
-        _refuse_numbers_as_text(expression, values, scope.table)
+        if not any(isinstance(scope.table[name].dtype, pd.CategoricalDtype) for name in expression.columns):
+            _refuse_numbers_as_text(expression, values, scope.table)
+            _refuse_respelt_levels(expression, values, scope.table)
         return cls._categorical(expression, {}, scope)
 
     @classmethod
@@ -110,12 +113,25 @@ def _coding(options: Mapping[str, Expression]) -> tuple[str, Any]:
 
 def _refuse_numbers_as_text(expression: Expression, values: pd.Categorical, table: pd.DataFrame) -> None:
     """One stray cell turns a column of numbers into text, and so into a factor with a level for each number."""
-    if any(isinstance(table[name].dtype, pd.CategoricalDtype) for name in expression.columns):
-        return
     odd = columns.unreadable_numbers(values)
     if odd.mean() < 0.5 and len(values[~odd].unique()) > 4:
         where = f", apart from {listing(values[odd].unique())} in {columns.rows(table.index, odd)}" if odd.any() else ""
         raise DataError(
             f"{str(expression)!r} is text that reads as numbers{where}. Convert it with pandas.to_numeric, "
             f"or write C({expression}) if its values are categories."
+        )
+
+
+def _refuse_respelt_levels(expression: Expression, values: pd.Categorical, table: pd.DataFrame) -> None:
+    """Levels that differ only in case, spacing, a full stop or Unicode form are almost always one level."""
+    spellings: dict[str, list[str]] = {}
+    for level in pd.Series(values).value_counts().index:
+        plain = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+        spellings.setdefault(plain, []).append(level)
+    for alike in spellings.values():
+        columns.refuse(
+            table.index,
+            values.isin(alike[1:]),
+            f"{str(expression)!r} has the level {alike[0]!r}, and the nearly equal {listing(alike[1:])}",
+            f"Spell them alike, or write C({expression}) if they really differ.",
         )

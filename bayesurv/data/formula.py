@@ -7,6 +7,7 @@ import keyword
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -14,7 +15,7 @@ from formulaic.errors import FormulaicError
 from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
 from bayesurv.errors import FormulaError, unknown_name
 
-SPECIALS = ("strata", "offset")
+SPECIALS = ("strata", "offset", "varying")
 LONGEST = 20_000
 DEEPEST = 30
 
@@ -35,6 +36,14 @@ Term = tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
+class Varying:
+    """A factor whose effect changes with time, and the options written beside it."""
+
+    factor: Expression
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Formula:
     """A parsed formula. ``strata`` and ``offsets`` hold the arguments of those special terms."""
 
@@ -43,6 +52,7 @@ class Formula:
     terms: tuple[Term, ...]
     strata: tuple[Expression, ...]
     offsets: tuple[Expression, ...]
+    varying: tuple[Varying, ...]
 
     @property
     def covariate_columns(self) -> list[str]:
@@ -169,14 +179,20 @@ def parse_formula(text: str, available: Iterable[object], reserved: Iterable[obj
     terms: list[Term] = []
     strata: list[Expression] = []
     offsets: list[Expression] = []
+    varying: list[Varying] = []
     for term in _expand(right, names):
         special = next((factor for factor in term if factor.function in SPECIALS), None)
         if special is None:
             terms.append(term)
         elif len(term) > 1:
             raise FormulaError(f"{special} must stand as a term of its own, not in an interaction.")
+        elif special.function == "varying":
+            options = special.arguments("x", "form", "at", "df")
+            varying.append(Varying(options.pop("x"), {name: value.constant() for name, value in options.items()}))
+            terms.append((varying[-1].factor,))
         elif special.function == "offset":
             offsets.append(special.arguments("x")["x"])
         else:
             strata.extend(special.arguments(*"xyzuvw").values())
-    return Formula(text, response, tuple(terms), tuple(strata), tuple(offsets))
+    distinct = {tuple(factor.key for factor in term): term for term in terms}
+    return Formula(text, response, tuple(distinct.values()), tuple(strata), tuple(offsets), tuple(varying))

@@ -49,6 +49,7 @@ class Unbounded:
 
     cause: str
     parameters: str
+    terms: tuple[str, ...] = ()
 
 
 def _pushed_rows(margins: Array) -> tuple[Array, Array]:
@@ -104,7 +105,7 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
     if not margins.size:
         return []
     pushed, direction = _pushed_rows(margins)
-    design, moving = sample.design, np.flatnonzero(np.abs(free @ direction[: free.shape[1]]) > 1e-6)
+    design, moving = sample.design, np.flatnonzero(np.abs(free @ direction[: free.shape[1]]) > 1e-6).tolist()
     terms = [design.names[j] for j in moving]
     sources = {name for part in design.formula.strata for name in part.columns}.union(
         *map(design.source_columns, moving)
@@ -115,7 +116,7 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
         "Every unit had already failed when first inspected in {}": pushed & seen.failed,
     }
     return [
-        Unbounded(text.format(_describe(sample, rows, sources)), parameters)
+        Unbounded(text.format(_describe(sample, rows, sources)), parameters, tuple(terms))
         for text, rows in causes.items()
         if rows.any()
     ]

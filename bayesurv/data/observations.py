@@ -89,6 +89,13 @@ class Observations:
         """The number of failures."""
         return int(self.weights @ self.failed)
 
+    def failure_quantiles(self, p: Array) -> Array:
+        """The distinct positive quantiles of the failure times, with intervals at their midpoints."""
+        if not self.events:
+            return np.zeros(0)
+        found = np.unique(weighted.quantile(self.midpoint[self.failed], self.weights[self.failed], p))
+        return found[found > 0]
+
     def counts(self) -> dict[str, int]:
         """How many observations there are of each kind."""
         kinds = {

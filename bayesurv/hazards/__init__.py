@@ -13,14 +13,21 @@ from bayesurv.hazards.families.loglogistic import loglogistic
 from bayesurv.hazards.families.lognormal import lognormal
 from bayesurv.hazards.families.weibull import weibull
 from bayesurv.hazards.family import Family
+from bayesurv.hazards.flexible import MSpline, PiecewiseConstant
 from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.processes import BetaProcess, DirichletProcess, GammaProcess
 from bayesurv.hazards.regressions import Accelerated, OddsScaled, Proportional
 
 __all__ = [
     "Accelerated",
+    "BetaProcess",
+    "DirichletProcess",
     "Family",
+    "GammaProcess",
     "Lifetime",
+    "MSpline",
     "OddsScaled",
+    "PiecewiseConstant",
     "Proportional",
     "exponential",
     "gamma",

@@ -6,10 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from bayesurv.data.observations import Observations
+from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.parameters import Parameter
+from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Tensor
+from bayesurv.priors import Priors
 
 Values = Mapping[str, Tensor]
 """Parameter values by name."""
@@ -19,10 +21,15 @@ class Baseline(ABC):
     """A set of lifetime distributions with parameters to estimate."""
 
     name: str
+    discrete = False
+    """Whether it describes the chance of failing at each of some times, and so has no hazard or density."""
 
     @abstractmethod
-    def prepare(self, observations: Observations) -> Baseline:
-        """This baseline with whatever it takes from the data settled, or an error if it cannot describe them."""
+    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
+        """This baseline with whatever it takes from the data settled, or an error if it cannot describe them.
+
+        ``regression`` is ``None`` if the model has no covariates.
+        """
 
     @abstractmethod
     def declare(self, observations: Observations) -> list[Parameter]:
@@ -37,6 +44,26 @@ class Baseline(ABC):
 
         ``None`` if the baseline is not closed under the regression, so that no such parameters exist.
         """
+        return None
+
+    def read(self, observations: Observations) -> Observations:
+        """The observations as this baseline's likelihood reads them."""
+        return observations
+
+    def derived(self) -> dict[str, Dims]:
+        """The quantities that are reported in place of hidden parameters, with the labels of their axes."""
+        return {}
+
+    def derive(self, values: Values) -> dict[str, Tensor]:
+        """The values of those quantities."""
+        return {}
+
+    def unpenalized(self) -> Baseline:
+        """The same distributions, with parameters that the likelihood alone identifies and none hidden."""
+        return self
+
+    def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
+        """The posterior of its only parameter given each row's relative risk, where that has a closed form."""
         return None
 
     def check_priors(self, stated: frozenset[str]) -> None:  # noqa: B027 (most baselines have nothing to check)

@@ -23,7 +23,7 @@ from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
 from bayesurv.priors import Prior
 
-_RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw")
+_RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay")
 _PROBE_TIMES = np.array([0.3, 0.9, 1.7])
 
 
@@ -98,7 +98,7 @@ class Family(Baseline):
         parameters = [kind.parameter(name, scale) for name, kind in self._kinds.items()]
         return [replace(parameter, prior=priors.get(parameter.name, parameter.prior)) for parameter in parameters]
 
-    def prepare(self, observations: Observations) -> Baseline:
+    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         self.verify()
         if (at_zero := observations.exact & (observations.lower == 0)).any():
             refuse(
@@ -201,6 +201,13 @@ def _builtin(name: str) -> Family:
 class _Member(Lifetime):
     family: Family
     values: Values
+
+    def __str__(self) -> str:
+        shown = (
+            f"{name}={value.data:g}" if np.ndim(getattr(value, "data", [])) == 0 else name
+            for name, value in self.values.items()
+        )
+        return f"{self.family.name}({', '.join(shown)})"
 
     def log_hazard(self, t: Tensor) -> Tensor:
         return self.family.apply(self.family.log_hazard, t, self.values)

@@ -3,8 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from enum import IntEnum
 
 from bayesurv.numerics.arrays import Tensor
+
+
+class Between(IntEnum):
+    """What the cumulative hazard does between one break and the next."""
+
+    FLAT = 0
+    LINEAR = 1
+    CURVED = 2
 
 
 class Lifetime(ABC):
@@ -21,3 +30,17 @@ class Lifetime(ABC):
     @abstractmethod
     def cumulative_hazard(self, t: Tensor) -> Tensor:
         """``H(t) = ∫ h``, so that ``S(t) = exp(−H(t))``."""
+
+    @property
+    def between(self) -> Between:
+        """What ``H`` does between breaks. If it is flat there, lifetimes are discrete and have no hazard."""
+        return Between.CURVED
+
+    @property
+    def table_size(self) -> int:
+        """How many values it tabulates for each row, by which work is divided into blocks."""
+        return 1
+
+    def breaks(self) -> Tensor | None:
+        """The times, down a column for all rows or for each, at which the hazard jumps or changes its formula."""
+        return None

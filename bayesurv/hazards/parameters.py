@@ -6,44 +6,101 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import special
 
 from bayesurv.data.observations import TimeScale
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Prior
 
+Dims = Mapping[str, Sequence[str]]
+"""The labels along each axis of an array."""
 
-def element_names(name: str, dims: Mapping[str, Sequence[str]]) -> list[str]:
+
+def element_names(name: str, dims: Dims) -> list[str]:
     """``shape``, ``coef[age]`` or ``rate[male, 3]``: one name for each element, in C order."""
     return [f"{name}[{', '.join(cell)}]" if cell else name for cell in itertools.product(*dims.values())]
 
 
+class Link(Enum):
+    """The map from a parameter's range to the whole line, on which searches and samplers work."""
+
+    IDENTITY = "identity"
+    LOG = "log"
+    LOGIT = "logit"
+
+    def forward(self, value: Any) -> Array:
+        """From the parameter to the line."""
+        with np.errstate(all="ignore"):
+            return np.asarray({"identity": np.asarray, "log": np.log, "logit": special.logit}[self.value](value))
+
+    def backward(self, linked: Any) -> Array:
+        """From the line to the parameter."""
+        with np.errstate(all="ignore"):
+            return np.asarray({"identity": np.asarray, "log": np.exp, "logit": special.expit}[self.value](linked))
+
+    def backward_tensor(self, linked: Tensor) -> Tensor:
+        """`backward`, in PyTensor."""
+        return {"identity": pt.as_tensor, "log": pt.exp, "logit": pt.sigmoid}[self.value](linked)
+
+    def slope(self, value: float) -> float:
+        """The derivative of `backward`, at a value of the parameter."""
+        return {"identity": 1.0, "log": value, "logit": value * (1 - value)}[self.value]
+
+    def bend(self, value: float) -> float:
+        """The second derivative of `backward` over its first, at a value of the parameter."""
+        return {"identity": 0.0, "log": 1.0, "logit": 1 - 2 * value}[self.value]
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPrior:
+    """A prior that a baseline's settings determine, with numbers for each element. ``shown`` has its words by name."""
+
+    distribution: str
+    parameters: Mapping[str, Array | float]
+    shown: Mapping[str, str]
+
+
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """One parameter of a baseline, possibly an array.
+    """One parameter of a baseline or of a varying effect, possibly an array.
 
     Attributes
     ----------
-    positive
-        Whether it must be positive. Searches and samplers then work on its logarithm.
     start
         A plausible value for the data at hand.
-    unit
-        The size of a substantial change, for a parameter that is not positive.
     prior
         The default prior, for a baseline at the covariates' means.
+    unit
+        The size of a substantial change, after the link.
     dims
         The labels along each axis.
+    hidden
+        It serves the sampler, and ``summary()`` shows what is derived from it instead.
+    smoothing
+        It sets how far other parameters may stray, and is one for all strata.
+    local
+        Each element describes a short span of time, so that its estimate may well be at the end of its range.
     """
 
     name: str
-    positive: bool
+    link: Link
     start: float | Array
-    unit: float
-    prior: Prior
-    dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    prior: Prior | FixedPrior
+    unit: float = 1.0
+    dims: Dims = field(default_factory=dict)
+    hidden: bool = False
+    smoothing: bool = False
+    local: bool = False
+
+    @property
+    def positive(self) -> bool:
+        """Whether it must be positive."""
+        return self.link is not Link.IDENTITY
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -75,11 +132,11 @@ class Kind:
         """A parameter of this kind for lifetimes of the given size."""
         centre, sigma = self.power * math.log(scale.typical), 3 * abs(self.power) or 1.5
         if self.positive:
-            return Parameter(name, True, math.exp(centre), 1, Prior("LogNormal", mu=centre, sigma=sigma))
+            return Parameter(name, Link.LOG, math.exp(centre), Prior("LogNormal", mu=centre, sigma=sigma))
         if self.logarithmic:
-            return Parameter(name, False, centre, 1, Prior("Normal", mu=centre, sigma=sigma))
+            return Parameter(name, Link.IDENTITY, centre, Prior("Normal", mu=centre, sigma=sigma))
         prior = Prior("Normal", mu=0, sigma=sigma * scale.spread**self.power)
-        return Parameter(name, False, 0, scale.failure**self.power, prior)
+        return Parameter(name, Link.IDENTITY, 0, prior, unit=scale.failure**self.power)
 
 
 KINDS = {

@@ -12,6 +12,16 @@ from bayesurv.hazards.family import Family
 BASELINES: dict[str, Baseline] = {
     family.name: family for name in hazards.__all__ if isinstance(family := getattr(hazards, name), Family)
 }
+BASELINES |= {
+    baseline.name: baseline
+    for baseline in (
+        hazards.PiecewiseConstant(),
+        hazards.MSpline(),
+        hazards.DirichletProcess(),
+        hazards.BetaProcess(),
+        hazards.GammaProcess(),
+    )
+}
 
 
 def find_baseline(baseline: Any) -> Baseline:
@@ -27,4 +37,6 @@ def find_baseline(baseline: Any) -> Baseline:
     if all(hasattr(baseline, name) for name in ("parameters", "log_hazard", "cumulative_hazard")):
         name = getattr(baseline, "name", type(baseline).__name__)
         return Family(name, baseline.parameters, baseline.log_hazard, baseline.cumulative_hazard)
-    raise ModelError(f"baseline must be a name, such as 'weibull', or a bayesurv.Family, not {baseline!r}.")
+    raise ModelError(
+        f"baseline must be a name, such as 'weibull', or an object such as bayesurv.MSpline(df=8), not {baseline!r}."
+    )

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bayesurv.numerics.arrays import Array
-from bayesurv.numerics.roots import invert
+from bayesurv.numerics.roots import Hazards, invert
 
 
 def draw_lifetimes(
-    hazards: Callable[[Array], tuple[Array, Array]],
+    hazards: Hazards,
     uniforms: Array,
     after: Array,
     scale: float,
     by: Array | None = None,
+    atoms: Array | None = None,
 ) -> Array:
     """One lifetime for each uniform number, given a failure in ``(after, by]``. One that never ends is inf.
 
-    ``hazards`` and ``scale`` are as in `bayesurv.numerics.roots.invert`.
+    ``hazards``, ``scale`` and ``atoms`` are as in `bayesurv.numerics.roots.invert`.
     """
     if by is not None and np.isfinite(by).any():
         bounded = np.isfinite(by)
         at_start = np.where(after > 0, hazards(np.where(after > 0, after, scale))[1], 0)
         window = hazards(np.where(bounded, by, scale))[1] - at_start
         uniforms = uniforms * np.where(bounded, -np.expm1(-np.maximum(window, 0)), 1)
-    return invert(hazards, -np.log1p(-uniforms), after, scale)
+    return invert(hazards, -np.log1p(-uniforms), after, scale, atoms)

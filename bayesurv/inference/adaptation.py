@@ -30,7 +30,7 @@ def efficiency(log_weights: Array) -> float:
 
 def defended(core: StudentMixture) -> StudentMixture:
     """``core``, and beneath it a wide copy with heavy tails, which bounds the weights where ``core`` is thin."""
-    widening = 1 + 1.5 / np.sqrt(core.centres.shape[1])
+    widening = 1 + 1.5 / np.sqrt(max(core.centres.shape[1], 1))
     return StudentMixture.blend([core, core.with_tails(3, widening)], [1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE])
 
 
@@ -42,7 +42,10 @@ class Adaptation:
     """
 
     def __init__(
-        self, initial: StudentMixture, log_density: Callable[[Array, str], Array], rng: np.random.Generator
+        self,
+        initial: StudentMixture,
+        log_density: Callable[[Array, str], tuple[Array, Array]],
+        rng: np.random.Generator,
     ) -> None:
         self._core, self._log_density, self._rng = initial, log_density, rng
         self._rounds: list[tuple[StudentMixture, int]] = []
@@ -55,15 +58,15 @@ class Adaptation:
         return defended(self._core)
 
     def propose(self, count: int, stage: str) -> tuple[Array, Array]:
-        """Fresh points from the current proposal, and their log weights."""
+        """Fresh points from the current proposal, in the model's own coordinates, and their log weights."""
         proposal = self.proposal
         points = proposal.sample(count, self._rng)
-        target = self._log_density(points, stage)
+        target, lifted = self._log_density(points, stage)
         self._rounds.append((proposal, count))
         self._points, self._target = np.vstack([self._points, points]), np.concatenate([self._target, target])
         log_weights = target - proposal.log_density(points)
         self.efficiency = efficiency(log_weights)
-        return points, log_weights
+        return lifted, log_weights
 
     def warm_up(self) -> None:
         """Propose and refit until the proposal is good, or has stopped getting better."""
@@ -79,7 +82,7 @@ class Adaptation:
         """Among mixtures of more and more components, take the one with the least variance of weights."""
         proposals, counts = zip(*self._rounds, strict=True)
         log_weights = self._target - StudentMixture.blend(list(proposals), list(counts)).log_density(self._points)
-        if not (weights := normalized(log_weights)).any():
+        if not (weights := normalized(log_weights)).any() or not self._points.size:
             return
         kept = weights > 1e-3 / len(weights)
         points, target, weights = self._points[kept], self._target[kept], weights[kept]

@@ -36,6 +36,12 @@ class Draws:
         Why this engine ran.
     pareto_k
         The tail index of the importance weights, for an engine that has them.
+    independent
+        Whether the draws are independent by construction.
+    size
+        The numbers of chains and draws, where there may be no variable to show them.
+    seed
+        For what is drawn afterwards, such as Cox's baseline; ``None`` unless these are posterior draws.
     """
 
     variables: Mapping[str, Array]
@@ -43,3 +49,6 @@ class Draws:
     engine: str = ""
     reason: str = "it was asked for"
     pareto_k: float | None = None
+    independent: bool = False
+    size: tuple[int, int] | None = None
+    seed: int | None = None

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bayesurv.errors import EngineError, unknown_name
-from bayesurv.inference import laplace_mcmc, nuts
+from bayesurv.inference import exact, laplace_mcmc, nuts
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.target import Target
 
 
 def _auto(target: Target, request: Request) -> Draws:
+    if exact.applies(target):
+        return replace(exact.sample(target, request), reason="the posterior has a closed form")
     fast = laplace_mcmc.attempt(target, request, may_give_up=True)
     if fast.draws is not None and not fast.failures:
         return replace(fast.draws, reason="its Pareto k, R-hat, and bulk and tail ESS all passed")
@@ -21,6 +23,7 @@ def _auto(target: Target, request: Request) -> Draws:
 
 _ENGINES: dict[str, Callable[[Target, Request], Draws]] = {
     "auto": _auto,
+    "exact": exact.sample,
     "laplace_mcmc": laplace_mcmc.sample,
     "nutpie": nuts.sample_nutpie,
     "pymc": nuts.sample_pymc,

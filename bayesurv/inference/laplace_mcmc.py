@@ -17,6 +17,7 @@ from bayesurv.inference.adaptation import Adaptation, normalized
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.mixture import StudentMixture
 from bayesurv.inference.progress import Progress
+from bayesurv.inference.spaces import space_for
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 
@@ -76,14 +77,13 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
     """Warm up and sample; after a failed check, refit the proposal, thin more and sample afresh."""
     with Progress(request.progressbar) as progress:
 
-        def log_density(points: Array, stage: str) -> Array:
-            return target.log_density(points, lambda done, total: progress.update(stage, done, total))
+        def log_density(points: Array, stage: str) -> tuple[Array, Array]:
+            return space.evaluate(points, request.rng, lambda done, total: progress.update(stage, done, total))
 
-        mode = target.mode
+        space = space_for(target)
+        centre, covariance = space.approximation()
         adaptation = Adaptation(
-            StudentMixture.single(mode.point, mode.covariance, 8 + 2 * mode.point.size),
-            log_density,
-            request.rng,
+            StudentMixture.single(centre, covariance, 8 + 2 * centre.size), log_density, request.rng
         )
         adaptation.warm_up()
         if may_give_up and adaptation.efficiency < _HOPELESS:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,26 +15,49 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayesurv.errors import EngineError
-from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
+from bayesurv.hazards.conjugate import Conjugate
+from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
 from bayesurv.numerics.optimization import Peak, maximize
 
 
-class Target:
-    """The posterior that every engine samples.
+@dataclass(frozen=True)
+class Assembly:
+    """A PyMC model, and what its builder knows that helps to sample it.
 
-    Parameters
+    Attributes
     ----------
     starts
         A plausible value for each free variable, by name.
-    rows
+    size
         The length of the largest array in one evaluation, by which batches are sized.
+    conjugate, log_risk
+        The posterior of one free variable given each row's relative risk, and the log of those risks if they vary.
+    smoothing
+        The name of a free scalar on which the spread of many others depends.
     """
 
-    def __init__(self, model: pm.Model, starts: Mapping[str, Array], rows: int) -> None:
-        self.model = model
+    model: pm.Model
+    starts: Mapping[str, Array]
+    size: int
+    conjugate: Conjugate | None = None
+    log_risk: Tensor | None = None
+    smoothing: str | None = None
+
+
+class Target:
+    """The posterior that every engine samples."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        model, starts = assembly.model, assembly.starts
+        self.model, self.conjugate, self.log_risk, self.smoothing = (
+            model,
+            assembly.conjugate,
+            assembly.log_risk,
+            assembly.smoothing,
+        )
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-        self._batch = max(4, BATCH_ELEMENTS // rows)
+        self.batch = max(4 if assembly.size < 1e6 else 1, BATCH_ELEMENTS // assembly.size)
         unconstrained = []
         for rv in model.free_RVs:
             start, transform = (
@@ -44,9 +68,25 @@ class Target:
         pieces = evaluate(*unconstrained)
         self._shapes = [piece.shape for piece in pieces]
         self._edges = np.cumsum([0, *map(math.prod, self._shapes)])
-        self.start = np.concatenate([piece.ravel() for piece in pieces])
-        checks_to_switches = in2out(local_check_parameter_to_ninf_switch)
-        self._logp = rewrite_graph(model.logp(), include=(), custom_rewrite=checks_to_switches)
+        self.start = np.concatenate([np.zeros(0), *(piece.ravel() for piece in pieces)])
+
+    @cached_property
+    def _logp(self) -> Tensor:
+        return rewrite_graph(self.model.logp(), include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch))
+
+    def coordinates_of(self, name: str) -> Array:
+        """A mask that is true at a free variable's coordinates."""
+        return np.repeat([rv.name == name for rv in self.model.free_RVs], np.diff(self._edges))
+
+    @cached_property
+    def _risks(self) -> NumpyFunction:
+        rows = len(self.model.coords["row"])
+        risk = np.ones(rows) if self.log_risk is None else pt.exp(self.model.replace_rvs_by_values([self.log_risk])[0])
+        return batched_function(self._values, [risk])
+
+    def relative_risks(self, points: Array) -> Array:
+        """Each row's risk at each point; a single set of them if they do not depend on the point."""
+        return self._risks(*self.split(points))[0]
 
     def split(self, points: Array) -> list[Array]:
         """One array per free variable, from points along the last axis."""
@@ -73,21 +113,25 @@ class Target:
     def log_density(self, points: Array, report: Callable[[int, int], None] = lambda *_: None) -> Array:
         """The log density at each row of ``points``; minus infinity where it is undefined."""
         result = np.empty(len(points))
-        for low in range(0, len(points), self._batch):
-            result[low : low + self._batch] = self._batched(*self.split(points[low : low + self._batch]))[0]
-            report(min(low + self._batch, len(points)), len(points))
+        for low in range(0, len(points), self.batch):
+            result[low : low + self.batch] = self._batched(*self.split(points[low : low + self.batch]))[0]
+            report(min(low + self.batch, len(points)), len(points))
         return np.where(np.isfinite(result), result, -np.inf)
 
-    @cached_property
-    def mode(self) -> Peak:
-        """The posterior's mode and the curvature there."""
+    def check_start(self) -> None:
+        """Raise unless a search can begin at the starting values."""
         value, gradient = self.objective(self.start)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise EngineError(
                 "The posterior density is zero or undefined at the starting values. "
                 "Look for a prior that rules out the data, or one stated in other units than the data's."
             )
-        return maximize(self.objective, self.start)
+
+    @cached_property
+    def mode(self) -> Peak:
+        """The posterior's mode and the curvature there."""
+        self.check_start()
+        return maximize(self.objective, self.start, steps=100 if self.start.size < 50 else 8)
 
     @property
     def names(self) -> list[str]:
@@ -96,8 +140,10 @@ class Target:
 
     def variables(self, points: Array) -> dict[str, Array]:
         """The free and deterministic variables at an array of chain, draw and coordinate."""
+        if not self.names:
+            return {}
         outputs = self.model.replace_rvs_by_values([self.model[name] for name in self.names])
-        flat = points.reshape(-1, points.shape[-1])
+        flat = points.reshape(math.prod(points.shape[:2]), points.shape[-1])
         results = batched_function(self._values, outputs)(*self.split(flat))
         return {
             name: np.broadcast_to(result, (len(flat), *result.shape[1:]))

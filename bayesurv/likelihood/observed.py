@@ -17,11 +17,11 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
-from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.hazards.sampling import draw_lifetimes
 from bayesurv.likelihood.censored import log_likelihood
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.evaluation import NumpyFunction
+from bayesurv.numerics.evaluation import NumpyFunction, evaluate
 
 
 class Observed:
@@ -84,7 +84,10 @@ class _Censored(Observed):
             return log_hazard, cumulative
 
         seen = self.observations
-        return draw_lifetimes(hazards, rng.random(len(seen)), seen.entry, seen.time_scale.typical, seen.observed_by)
+        atoms = np.unique(evaluate(self.lifetime.breaks())[0]) if self.lifetime.between is Between.FLAT else None
+        return draw_lifetimes(
+            hazards, rng.random(len(seen)), seen.entry, seen.time_scale.typical, seen.observed_by, atoms
+        )
 
 
 class _ObservedRV(RandomVariable):

@@ -8,121 +8,104 @@ temporaries are freed after their last use. The result holds no state, so thread
 
 from __future__ import annotations
 
+import copy
 import operator
-from collections.abc import Callable, Hashable, Sequence
-from functools import reduce
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.math import Dot, Sum
-from scipy import special
 
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.operations import implementation
+
+_Step = tuple[Callable[..., Any], list[int], int]
+"""A call, the slots of its arguments, and the slot of its result."""
 
 
-def log1mexp(x: Array) -> Array:
-    """``log(1 − exp(x))`` for ``x ≤ 0``."""
-    return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+class _Program:
+    """A graph as steps over numbered slots, of which the first hold the inputs."""
 
+    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
+        self.steps: list[_Step] = []
+        self.constants: dict[int, Any] = {}
+        self.size = len(inputs)
+        self._slots = {variable: slot for slot, variable in enumerate(inputs)}
+        self._merged: dict[Hashable, int] = {}
+        self._exponents: dict[int, int] = {}
+        for node in toposort(outputs, blockers=inputs):
+            self._add_node(node)
+        self.outputs = [self._slot(output) for output in outputs]
 
-def _second(like: Array, value: Array) -> Array:
-    return np.broadcast_to(value, np.broadcast(like, value).shape)
+    def _slot(self, variable: Tensor) -> int:
+        if variable not in self._slots:
+            value = variable.data if isinstance(variable, Constant) else variable.get_value()
+            small = isinstance(value, np.ndarray | np.generic) and value.size <= 1000
+            key = (value.dtype, value.shape, value.tobytes()) if small else id(value)
+            if key not in self._merged:
+                self._merged[key], self.constants[self.size] = self.size, value
+                self.size += 1
+            self._slots[variable] = self._merged[key]
+        return self._slots[variable]
 
+    def _add_step(self, function: Callable[..., Any], sources: list[int]) -> int:
+        # PyMC's densities take the log of a variable that its transform has just exponentiated.
+        if function is np.log and sources[0] in self._exponents:
+            return self._exponents[sources[0]]
+        if function is np.exp:
+            self._exponents[self.size] = sources[0]
+        self.steps.append((function, sources, self.size))
+        self.size += 1
+        return self.size - 1
 
-_BY_NAME: dict[str, Callable[..., Any]] = {
-    "Add": lambda *terms: reduce(operator.add, terms),
-    "Mul": lambda *terms: reduce(operator.mul, terms),
-    "Clip": np.clip,
-    "Identity": lambda x: x,
-    "Log1mexp": log1mexp,
-    "LogAddExp": np.logaddexp,
-    "Second": _second,
-    "Softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
-    "TriGamma": lambda x: special.polygamma(1, x),
-}
-
-
-def _elementwise(node: Apply) -> Callable[..., Any] | None:
-    scalar, dtype = node.op.scalar_op, node.outputs[0].dtype
-    name = type(scalar).__name__
-    if name == "Cast":
-        return lambda x: np.asarray(x).astype(dtype)
-    function = _BY_NAME.get(name)
-    if function is None and (spec := getattr(scalar, "nfunc_spec", None)):
-        module = special if spec[0].startswith("scipy.special.") else np
-        function = getattr(module, spec[0].rpartition(".")[2], None)
-    if function is None or len(node.outputs) > 1:
-        return None
-    values = node.inputs[1:] if name == "Switch" else node.inputs
-    if dtype == "bool" or all(value.dtype == dtype for value in values):
-        return function
-    # NumPy would compute log(int8) in half precision, and subtract booleans not at all.
-    skip = len(node.inputs) - len(values)
-    return lambda *args: function(*args[:skip], *(np.asarray(arg, dtype) for arg in args[skip:]))
-
-
-def _matmul(left: Array, right: Array) -> Array:
-    """NumPy's, but one matrix times a stack of vectors is a single product, not a loop of them."""
-    if right.shape[-1] == 1 and left.size == left.shape[-2] * left.shape[-1] > 0:
-        vectors = right.reshape(-1, right.shape[-2])
-        product = vectors @ left.reshape(left.shape[-2:]).T
-        return product.reshape(*right.shape[:-2], left.shape[-2], 1)
-    return np.matmul(left, right)
-
-
-def _single_output(node: Apply) -> Callable[..., Any] | None:
-    """A direct NumPy call for the operations that dominate run time."""
-    op = node.op
-    if isinstance(op, Elemwise):
-        return _elementwise(node)
-    if isinstance(op, DimShuffle):
-        order = [*op.shuffle, *op.drop]
-        index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *(0 for _ in op.drop), ...)
-        return lambda x: np.asarray(x).transpose(order)[index]
-    if isinstance(op, Sum):
-        return lambda x: np.add.reduce(x, axis=op.axis, dtype=node.outputs[0].dtype)
-    if isinstance(op, Blockwise) and isinstance(op.core_op, Dot):
-        return _matmul
-    if isinstance(op.core_op if isinstance(op, Blockwise) else op, ViewOp):
-        return lambda x: x
-    return None
-
-
-def _performed(node: Apply) -> Callable[..., Any]:
-    """The operation's own Python implementation."""
-    node.op.prepare_node(node, None, None, "py")
-
-    def perform(*args: Any) -> Any:
-        storage: list[list[Any]] = [[None] for _ in node.outputs]
-        node.op.perform(node, [np.asarray(a) if np.isscalar(a) else a for a in args], storage)
-        return storage[0][0] if len(storage) == 1 else [cell[0] for cell in storage]
-
-    return perform
+    def _add_node(self, node: Apply) -> None:
+        sources = [self._slot(variable) for variable in node.inputs]
+        key = (node.op, *sources)
+        if key not in self._merged:
+            self._merged[key] = slot = self._add_step(implementation(node), sources)
+            for position in range(len(node.outputs)):
+                several = len(node.outputs) > 1
+                self._merged[key, position] = self._add_step(operator.itemgetter(position), [slot]) if several else slot
+        self._slots.update({output: self._merged[key, position] for position, output in enumerate(node.outputs)})
 
 
 class NumpyFunction:
     """``outputs`` as a function of ``inputs``. Overflow and invalid operations give inf and NaN quietly."""
 
     def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        outputs = [pt.as_tensor(output) for output in outputs]
+        program = _Program(inputs, [pt.as_tensor(output) for output in outputs])
         self._dtypes = [variable.dtype for variable in inputs]
-        self._slots = {variable: slot for slot, variable in enumerate(inputs)}
-        self._start: list[Any] = [None] * len(inputs)
-        self._known: set[int] = set()
-        self._merged: dict[Hashable, int] = {}
-        self._steps: list[tuple[Callable[..., Any], list[int], int, list[int]]] = []
+        self._size, self._outputs = program.size, program.outputs
+        self._settle(program.steps, program.constants)
+
+    def _settle(self, steps: Sequence[_Step], known: Mapping[int, Any]) -> None:
+        """Carry out the steps that need nothing unknown, and keep those of the rest that the outputs need."""
+        values, pending = dict(known), []
         with np.errstate(all="ignore"):
-            for node in toposort(outputs, blockers=inputs):
-                self._add_node(node)
-        self._outputs = [self._slot(output) for output in outputs]
-        self._free_after_last_use()
+            for function, sources, target in steps:
+                if all(source in values for source in sources):
+                    values[target] = function(*(values[source] for source in sources))
+                else:
+                    pending.append((function, sources, target))
+        needed, self._steps = set(self._outputs), []
+        for function, sources, target in reversed(pending):
+            if target in needed:
+                self._steps.append((function, sources, target, set(sources) - needed))
+                needed.update(sources)
+        self._steps.reverse()
+        self._known = {slot: value for slot, value in values.items() if slot in needed}
+        self._start = [self._known.get(slot) for slot in range(self._size)]
+
+    def with_last(self, *arguments: Any) -> NumpyFunction:
+        """The function of the first inputs, with the last ones fixed and all that follows from them computed once."""
+        bound, free = copy.copy(self), len(self._dtypes) - len(arguments)
+        fixed = {slot: np.asarray(value, self._dtypes[slot]) for slot, value in enumerate(arguments, start=free)}
+        bound._dtypes = self._dtypes[:free]
+        bound._settle([step[:3] for step in self._steps], self._known | fixed)
+        return bound
 
     def __call__(self, *arguments: Any) -> list[Array]:
         values: list[Any] = [np.asarray(value, dtype) for value, dtype in zip(arguments, self._dtypes, strict=True)]
@@ -133,48 +116,6 @@ class NumpyFunction:
                 for slot in finished:
                     values[slot] = None
         return [np.asarray(values[slot]) for slot in self._outputs]
-
-    def _store(self, value: Any) -> int:
-        self._start.append(value)
-        self._known.add(len(self._start) - 1)
-        return len(self._start) - 1
-
-    def _slot(self, variable: Tensor) -> int:
-        if variable not in self._slots:
-            value = variable.data if isinstance(variable, Constant) else variable.get_value()
-            small = isinstance(value, np.ndarray | np.generic) and value.size == 1
-            key = (value.dtype, value.shape, value.tobytes()) if small else variable
-            if key not in self._merged:
-                self._merged[key] = self._store(value)
-            self._slots[variable] = self._merged[key]
-        return self._slots[variable]
-
-    def _apply(self, function: Callable[..., Any], sources: list[int]) -> int:
-        if self._known.issuperset(sources):
-            return self._store(function(*(self._start[source] for source in sources)))
-        self._start.append(None)
-        self._steps.append((function, sources, len(self._start) - 1, []))
-        return len(self._start) - 1
-
-    def _add_node(self, node: Apply) -> None:
-        sources = [self._slot(variable) for variable in node.inputs]
-        key = (node.op, *sources)
-        if key not in self._merged:
-            self._merged[key] = self._apply(_single_output(node) or _performed(node), sources)
-        for position, output in enumerate(node.outputs):
-            slot = self._merged[key]
-            if len(node.outputs) > 1:
-                if (key, position) not in self._merged:
-                    self._merged[key, position] = self._apply(operator.itemgetter(position), [slot])
-                slot = self._merged[key, position]
-            self._slots[output] = slot
-
-    def _free_after_last_use(self) -> None:
-        needed = set(self._outputs)
-        for _, sources, _, finished in reversed(self._steps):
-            finished.extend(set(sources) - needed)
-            needed.update(sources)
-        self._start = [value if slot in needed else None for slot, value in enumerate(self._start)]
 
 
 def batched_function(

@@ -20,7 +20,7 @@ from pytensor.graph.replace import _vectorize_node
 from scipy import special
 
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.evaluation import log1mexp
+from bayesurv.numerics.operations import log1mexp
 from bayesurv.numerics.special import LOG_SQRT_TWO_PI, double
 
 _REMAINDER_SERIES = 1 / special.factorial(np.arange(2, 8))

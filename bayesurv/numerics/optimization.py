@@ -65,7 +65,9 @@ def _quasi_newton(objective: Objective, start: Array) -> Array:
     return np.asarray(result.x) if np.isfinite(result.fun) else start
 
 
-def maximize(objective: Objective, start: Array, covariance: Array | None = None) -> Peak:
+def maximize(
+    objective: Objective, start: Array, covariance: Array | None = None, *, steps: int = 100, tolerance: float = 1e-6
+) -> Peak:
     """Climb from ``start`` by L-BFGS, then by damped Newton steps; by these alone given a guess at ``covariance``.
 
     Only Newton's step can tell a peak from a ridge that rises for ever: the gradient vanishes on both, but on
@@ -75,13 +77,13 @@ def maximize(objective: Objective, start: Array, covariance: Array | None = None
         return Peak(start, objective(start)[0], np.zeros((0, 0)), True)
     point = _quasi_newton(objective, start) if covariance is None else start
     value, gradient = objective(point)
-    for _ in range(100):
+    for _ in range(steps):
         covariance, concave = _invert_curvature(hessian(objective, point, covariance))
         step = covariance @ gradient
         length = np.abs(step).max()
         if not np.isfinite(length):
             break
-        if concave and length < 1e-6:
+        if concave and length < tolerance:
             return Peak(point + step, value, covariance, bool(np.isfinite(value)))
         step *= min(1, 3 / max(length, 1e-300))
         noise = 1e-13 * (1 + abs(value)) if concave else 0

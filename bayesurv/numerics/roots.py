@@ -18,7 +18,20 @@ FOREVER = 1e200
 _TOLERANCE = 1e-13
 
 
-def invert(hazards: Callable[[Array], tuple[Array, Array]], increase: Array, start: Array, scale: float) -> Array:
+Hazards = Callable[[Array], tuple[Array, Array]]
+
+
+def _first_atom(hazards: Hazards, increase: Array, base: Array | float, never: Array, atoms: Array) -> Array:
+    """Bisection over the atoms."""
+    low, high = np.zeros(never.shape, dtype=int), np.full(never.shape, len(atoms) - 1)
+    while (low < high).any():
+        middle = (low + high) // 2
+        short = hazards(np.maximum(atoms[middle], 1 / FOREVER))[1] - base < increase
+        low, high = np.where(short, np.minimum(middle + 1, high), low), np.where(short, high, middle)
+    return np.asarray(atoms[low])
+
+
+def invert(hazards: Hazards, increase: Array, start: Array, scale: float, atoms: Array | None = None) -> Array:
     """The first time at which the cumulative hazard has grown by ``increase`` since ``start``, or inf.
 
     Newton's method on the logs of elapsed time and of accumulated hazard, where a Weibull is a straight
@@ -32,12 +45,17 @@ def invert(hazards: Callable[[Array], tuple[Array, Array]], increase: Array, sta
         Arrays that broadcast to the shape of the result.
     scale
         A typical elapsed time, where the search begins.
+    atoms
+        The sorted times at which the cumulative hazard jumps, if it is flat elsewhere.
     """
     increase, start = np.broadcast_arrays(increase, start)
     with np.errstate(all="ignore"):
         base = np.where(start > 0, hazards(np.where(start > 0, start, scale))[1], 0) if start.any() else 0.0
         never = hazards(np.full(start.shape, FOREVER))[1] - base < increase
         never |= np.isinf(increase)
+        if atoms is not None:
+            found = _first_atom(hazards, increase, base, never, atoms)
+            return np.where(never, np.inf, np.where(increase == 0, start, found))
         low, high = np.full(never.shape, -np.log(FOREVER)), np.full(never.shape, np.log(FOREVER))
         x, last_step = np.full(never.shape, np.log(scale)), high - low
         target, done = np.log(increase), never | (increase == 0)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.scalar import Exp
+from pytensor.scalar import Exp, Sigmoid
 
 from bayesurv.numerics.arrays import Tensor
 
@@ -24,12 +24,21 @@ def double(x: Tensor) -> Tensor:
     return pt.constant(np.asarray(x, dtype="float64"))
 
 
+def _argument(x: Tensor, function: type) -> Tensor | None:
+    """``y``, if ``x`` is that function of ``y``."""
+    return x.owner.inputs[0] if x.owner and isinstance(getattr(x.owner.op, "scalar_op", None), function) else None
+
+
 def log(x: Tensor) -> Tensor:
     """``log x``, where ``log(exp(y))`` is ``y`` itself: neither computed nor able to overflow."""
-    x = double(x)
-    if x.owner is not None and isinstance(getattr(x.owner.op, "scalar_op", None), Exp):
-        return x.owner.inputs[0]
-    return pt.log(x)
+    exponent = _argument(x := double(x), Exp)
+    return pt.log(x) if exponent is None else exponent
+
+
+def logit(x: Tensor) -> Tensor:
+    """``log(x/(1 − x))``, where ``logit(sigmoid(y))`` is ``y`` itself."""
+    log_odds = _argument(x := double(x), Sigmoid)
+    return pt.log(x) - pt.log1p(-x) if log_odds is None else log_odds
 
 
 def log_failure(cumulative_hazard: Tensor) -> Tensor:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import exprel
 
+from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.quadrature import integrate
 from bayesurv.numerics.roots import FOREVER, invert
@@ -48,12 +50,26 @@ def density(block: Block, t: Array) -> Array:
 
 def quantile(block: Block, p: Array) -> Array:
     """The time by which the share ``p`` has failed, or inf if it never has."""
-    return invert(block.hazards, -np.log1p(-p), block.start, block.curves.scale)
+    return invert(block.hazards, -np.log1p(-p), block.start, block.curves.scale, block.atoms)
 
 
 def rmst(block: Block, horizon: Array) -> Array:
     """The area under the survival curve from the start to ``horizon``."""
-    return integrate(lambda t: survival(block, t), block.start, horizon, block.curves.scale)
+    count, area = block.breaks.shape[1], np.zeros((block.draws, horizon.shape[1], len(block.given)))
+    left, at_left = block.start, block.accrued(block.start)
+    for k in range(count + 1):
+        right = np.clip(block.breaks[:, k : k + 1], left, horizon) if k < count else horizon
+        if not (right > left).any():
+            continue
+        if block.curves.between is Between.CURVED:
+            area += integrate(lambda t: survival(block, t), left, right, block.curves.scale, smooth=0 < k < count)
+        else:
+            at_right = block.accrued(right)
+            fading = exprel(at_left - at_right) if block.curves.between is Between.LINEAR else 1
+            area += np.where(np.isinf(at_left), 0, (right - left) * np.exp(-at_left) * fading)
+            at_left = at_right
+        left = right
+    return area
 
 
 def _tail_index(block: Block, t: Array) -> Array:
@@ -64,7 +80,7 @@ def _tail_index(block: Block, t: Array) -> Array:
 def mean(block: Block, _: Array) -> Array:
     """The expected time of failure: inf unless survival ends up falling faster than ``1/t``."""
     infinite = _tail_index(block, np.full((1, 1, 1), FOREVER)) <= 1 + 1e-9
-    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.curves.scale)
+    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.curves.scale, block.atoms)
     end = np.where(infinite, block.start, np.minimum(end, FOREVER))
     # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.
     index = _tail_index(block, np.maximum(end, 1 / FOREVER))

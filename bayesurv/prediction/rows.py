@@ -9,18 +9,39 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.design import Covariates
+from bayesurv.data.expressions import Scope
+from bayesurv.data.response import Response
 from bayesurv.data.sample import Sample, read_weights
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array, number_vector
 
 
 @dataclass(frozen=True, eq=False)
+class Period:
+    """Covariates that hold from each row's ``start`` until the next period's."""
+
+    covariates: Covariates
+    start: Array
+
+    def take(self, rows: Array | slice) -> Period:
+        """The rows chosen by a slice or by positions."""
+        return Period(self.covariates.take(rows), self.start[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Rows:
-    """Rows of a table, with the time that each is known to have survived."""
+    """Rows of a table, with their covariates over time and the time that each is known to have survived."""
 
     table: pd.DataFrame
-    covariates: Covariates
+    periods: list[Period]
     given: Array
+
+    def __len__(self) -> int:
+        return len(self.given)
+
+    def take(self, rows: Array) -> Rows:
+        """The rows at some positions."""
+        return Rows(self.table.iloc[rows], [period.take(rows) for period in self.periods], self.given[rows])
 
     @classmethod
     def read(cls, sample: Sample, data: object, given: object) -> Rows:
@@ -33,7 +54,38 @@ class Rows:
         else:
             table = pd.DataFrame(index=pd.RangeIndex(1 if given is None else len(number_vector("given", given))))
             covariates = sample.design.encode(table)
-        return cls(table, covariates, read_times("given", 0 if given is None else given, table))
+        period = Period(covariates, np.zeros(len(table)))
+        return cls(table, [period], read_times("given", 0 if given is None else given, table))
+
+    @classmethod
+    def read_paths(cls, sample: Sample, data: object, given: object, path: object) -> Rows:
+        """One row for each subject of a table whose rows are periods. It is known to be alive at its first start."""
+        table = sample.table if data is None else columns.as_table(data)
+        starts, covariates = _starts(sample, table, path), sample.design.encode(table)
+        owners, labels = np.zeros(len(table), dtype=int), pd.Index(["path"])
+        if sample.subject in table.columns:
+            owners, labels = pd.factorize(columns.select(table, [sample.subject])[sample.subject])
+            columns.refuse(
+                table.index, owners < 0, f"Column {sample.subject!r} is missing", "Every period needs its subject."
+            )
+        order = np.lexsort((starts, owners))
+        columns.refuse(
+            table.index,
+            pd.DataFrame({"owner": owners, "start": starts}).duplicated(keep=False).to_numpy(),
+            "Two periods of one path start at the same time",
+            "For several paths, fit with subject= and give the table that column.",
+        )
+        counts = np.bincount(owners)
+        first, periods = np.cumsum(counts) - counts, []
+        # Shorter paths are padded at the front with periods of no length.
+        for back in range(counts.max(), 0, -1):
+            rank = np.maximum(counts - back, 0)
+            rows = order[first + rank]
+            periods.append(Period(covariates.take(rows), np.where(rank > 0, starts[rows], 0)))
+        heads = table.iloc[order[first]].set_axis(labels)
+        return cls(
+            heads, periods, np.maximum(read_times("given", 0 if given is None else given, heads), starts[order[first]])
+        )
 
     def counts(self, sample: Sample) -> Array:
         """The rows' weights, if the model has weights and the table has their column."""
@@ -42,9 +94,21 @@ class Rows:
 
     def distinct(self) -> tuple[Array, Array]:
         """The position of one row of each distinct kind, and each row's kind."""
-        key = np.column_stack([*self.covariates.as_list(), self.given])
-        _, first, kind = np.unique(key, axis=0, return_index=True, return_inverse=True)
+        parts = [part for period in self.periods for part in (*period.covariates.as_list(), period.start)]
+        _, first, kind = np.unique(
+            np.column_stack([*parts, self.given]), axis=0, return_index=True, return_inverse=True
+        )
         return first, kind.ravel()
+
+
+def _starts(sample: Sample, table: pd.DataFrame, path: object) -> Array:
+    if isinstance(path, str):
+        return read_times("path", path, table)
+    if path is not True or (entry := Response.parse(sample.design.formula.response).entry) is None:
+        raise ModelError(
+            "path must be the name of the column with each period's start, or True if the formula has a start time."
+        )
+    return read_times(f"The start {str(entry)!r}", Scope(columns.select(table, entry.columns)).numbers(entry), table)
 
 
 def read_times(name: str, times: object, table: pd.DataFrame, infinite: bool = False) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -15,10 +17,8 @@ from bayesurv.specification import Specification
 
 def draw_block(block: Block, rng: np.random.Generator, by: Array | None = None) -> Array:
     """One lifetime for each of the block's draws and rows."""
-    uniforms = rng.random((len(block.values[0]), 1, len(block.given)))
-    return draw_lifetimes(
-        block.hazards, uniforms, block.start, block.curves.scale, None if by is None else by[None, None]
-    )[:, 0]
+    uniforms, limit = rng.random((block.draws, 1, len(block.given))), None if by is None else by[None, None]
+    return draw_lifetimes(block.hazards, uniforms, block.start, block.curves.scale, limit, block.atoms)[:, 0]
 
 
 def simulate_table(
@@ -42,7 +42,8 @@ def simulate_table(
     chosen = np.repeat(np.arange(len(entry)), repeat * rows.counts(sample).astype(int))
     if not chosen.size:
         raise DataError(f"Every weight in {sample.weights!r} is 0, so there is nothing to simulate.")
-    blocks = Curves(spec).blocks(centred, rows.covariates.take(chosen), entry[chosen], 1)
+    units = replace(rows, given=entry).take(chosen)
+    blocks = Curves(spec).blocks(lambda draws: spec.prediction_values(centred, None, draws), 1, units, 1)
     lifetimes = np.concatenate([draw_block(block, rng, observed_by[chosen[part]])[0] for _, part, block in blocks])
     outcome = {
         **({"entry": entry[chosen]} if entry.any() else {}),

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.priors.prior import Prior
-
-_SCALES = ("coef", "effect")
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,18 @@ class Priors(Mapping[str, Any]):
         The baseline's parameters that cannot be negative.
     stated
         The names, as in ``summary()``, of the parameters whose prior is not the default.
+    fixed
+        In words, the priors that a baseline's own settings determine.
+    ratios
+        Whether the exponential of a coefficient has a meaning, so that it can have a prior.
     """
 
     terms: Mapping[str, TermPrior]
     baseline: Mapping[str, Prior]
     positive: frozenset[str]
     stated: frozenset[str] = frozenset()
+    fixed: Mapping[str, str] = field(default_factory=dict)
+    ratios: bool = True
 
     def _nested(self) -> dict[str, Any]:
         nested: dict[str, Any] = {}
@@ -56,12 +60,12 @@ class Priors(Mapping[str, Any]):
 
     def lines(self) -> list[str]:
         """One aligned line per prior."""
-        rows = [(f"{e.scale}[{term}]", e.prior, f"coef[{term}]") for term, e in self.terms.items()]
-        rows += [(name, prior, name) for name, prior in self.baseline.items()]
-        width = max((len(label) for label, _, _ in rows), default=0)
-        return [
-            f"{label:<{width}} ~ {prior}{'' if key in self.stated else '  (default)'}" for label, prior, key in rows
-        ]
+        marks = dict.fromkeys(self.stated, "")
+        rows = {f"{e.scale}[{t}]": f"{e.prior}{marks.get(f'coef[{t}]', '  (default)')}" for t, e in self.terms.items()}
+        rows |= {name: f"{prior}{marks.get(name, '  (default)')}" for name, prior in self.baseline.items()}
+        rows |= self.fixed
+        width = max(map(len, rows), default=0)
+        return [f"{label:<{width}} ~ {text}" for label, text in rows.items()]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines()) or "(no priors)"
@@ -72,6 +76,7 @@ class Priors(Mapping[str, Any]):
             return self
         if not isinstance(stated, Mapping):
             raise ModelError(f"priors must be a dict, as in {{'coef': Prior(...)}}, not {type(stated).__name__}.")
+        scales = () if not self.terms else ("coef", "effect") if self.ratios else ("coef",)
         baseline: dict[str, Prior] = {}
         general: list[TermPrior] = []
         specific: dict[str, TermPrior] = {}
@@ -79,9 +84,10 @@ class Priors(Mapping[str, Any]):
             scale, bracket, rest = str(key).partition("[")
             if key in self.baseline:
                 baseline[key] = _checked(key, value, key in self.positive)
-            elif not self.terms or scale not in _SCALES or (bracket and not rest.endswith("]")):
-                valid = [*(_SCALES if self.terms else ()), *self.baseline]
-                raise ModelError(unknown_name("key in priors", key, valid))
+            elif key in self.fixed:
+                raise ModelError(f"The prior of {key} is set through baseline=, not priors=. It is {self.fixed[key]}.")
+            elif scale not in scales or (bracket and not rest.endswith("]")):
+                raise ModelError(unknown_name("key in priors", key, [*scales, *self.baseline]))
             elif not bracket and not isinstance(value, Mapping):
                 general.append(TermPrior(scale, _checked(scale, value, scale == "effect")))
             else:

@@ -74,6 +74,13 @@ class Prior:
         tail = (1 - probability("mass", mass)) / 2
         return self.quantile(tail), self.quantile(1 - tail)
 
+    def as_gamma(self) -> tuple[float, float] | None:
+        """The shape and the rate, if this is a gamma distribution."""
+        if self.distribution not in ("Gamma", "Exponential"):
+            return None
+        mean, variance = twin(self.distribution, self.parameters).stats()
+        return float(mean / variance * mean), float(mean / variance)
+
     def with_centring(self, centred: bool) -> Prior:
         """The same distribution, applied at the covariates' means or not."""
         return self if centred == self.centred else Prior(self.distribution, centred=centred, **self.parameters)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesurv.errors import EngineError, unknown_name
+from bayesurv.hazards.parameters import Link, element_names
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Model
 
@@ -20,19 +21,21 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str) -> pd.D
 
     They agree when the posterior median is within half a standard error of the estimate, give or take three Monte
     Carlo errors, and the central 68% of the posterior is as wide as the standard error says, within a factor of
-    1.5. A positive parameter is judged on the log scale, where its posterior is far less skewed.
+    1.5. A positive parameter is judged on the log scale, where its posterior is far less skewed. The verdict is
+    missing where there is no standard error, and for rates that a smoothing prior is meant to pull together.
     """
     if engine not in _ENGINES:
         raise EngineError(unknown_name("frequentist engine", engine, _ENGINES))
     mle = model.mle()
-    table = mle.table
-    summary = posterior.summary(0.68).reindex(table.index)
+    summary, known = posterior.summary(0.68), mle.table
+    table, links = known.reindex(summary.index), dict(zip(known.index, mle.links, strict=True))
+    each = [links.get(name, Link.IDENTITY) for name in summary.index]
     with np.errstate(all="ignore"):
         estimate, median, lower, upper = (
-            np.where(mle.positive, np.log(column), column)
+            np.array([link.forward(value) for link, value in zip(each, column, strict=True)])
             for column in (table["estimate"], summary["median"], summary["lower"], summary["upper"])
         )
-        se = np.where(mle.positive, table["se"] / table["estimate"], table["se"])
+        se = table["se"] / [link.slope(value) for link, value in zip(each, table["estimate"], strict=True)]
         ratio = (upper - lower) / (2 * ndtri(0.84) * se)
         median_error = np.sqrt(np.pi / 2 / summary["ess_bulk"].fillna(1)) * ratio
         close = np.abs(median - estimate) / se <= _FURTHEST_CENTRE + 3 * median_error
@@ -44,4 +47,9 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str) -> pd.D
             "difference_in_se": (summary["mean"] - table["estimate"]) / table["se"],
             "agrees": close & (np.abs(np.log(ratio)) <= np.log(_WIDEST_RATIO)),
         }
-    return pd.DataFrame(columns)
+    result, spec = pd.DataFrame(columns), posterior.specification
+    smoothed = any(parameter.smoothing for parameter in spec.parameters)
+    shrunk = [name for key, dims in spec.derived_dims.items() for name in element_names(key, dims) if smoothed]
+    if (open_ := table["se"].isna() | result.index.isin(shrunk)).any():
+        result["agrees"] = result["agrees"].astype("boolean").mask(open_)
+    return result

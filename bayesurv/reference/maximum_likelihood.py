@@ -11,14 +11,55 @@ from scipy.special import ndtri
 
 from bayesurv.classical import ChiSquareTest
 from bayesurv.errors import ModelError, listing
+from bayesurv.hazards.lifetime import Between
+from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import Array, probability
-from bayesurv.numerics.optimization import Peak, hessian, maximize, maximize_given
+from bayesurv.numerics.optimization import Objective, Peak, hessian, maximize, maximize_given
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
 from bayesurv.specification.stated_values import element_name, read_elements
 
 Null = str | Iterable[str] | Mapping[str, float] | None
+_MOST_PARAMETERS = 1000
 _FURTHEST = 60.0  # in units of a substantial change: a profile still high out here never comes down
+
+
+def _refuse_intractable(spec: Specification) -> None:
+    if (count := len(spec.element_names)) > _MOST_PARAMETERS:
+        raise ModelError(
+            f"Maximum likelihood can take {_MOST_PARAMETERS:,} parameters, and this model has {count:,}. "
+            "Use fewer cuts, or compare with Cox(...).mle()."
+        )
+    lifetime = spec.lifetime(spec.prediction_symbols(), spec.sample.covariates)
+    jumps = lifetime.between is Between.LINEAR and lifetime.breaks() is not None and spec.observations.exact.any()
+    if jumps and spec.terms and not spec.regression.follows_paths:
+        raise ModelError(
+            "Under accelerated failure time the likelihood of a piecewise-constant hazard jumps whenever a failure "
+            "crosses a cut, so it has no smooth maximum and no standard errors. Use baseline='mspline'."
+        )
+
+
+def _pinned(objective: Objective, point: Array, pins: Array) -> Objective:
+    """``objective``, with the coordinates in ``pins`` tied to their values in ``point``, where it is flat in them."""
+
+    def tied(x: Array) -> tuple[float, Array]:
+        value, gradient = objective(np.where(pins, point, x))
+        gap = np.where(pins, x - point, 0)
+        return value - gap @ gap / 2, np.where(pins, -gap, gradient)
+
+    return tied
+
+
+def _climb(surface: Surface) -> tuple[Peak, Array]:
+    """The maximum, and the local parameters that are at the end of their range there, as a rate with no failures is."""
+    # On its way to the boundary a coordinate gains about 1 with each Newton step.
+    peak = maximize(surface.objective, surface.start, steps=16 if surface.local.any() else 100)
+    travelled = peak.point - surface.start
+    pins = surface.local & (np.abs(travelled) > 14) & (not peak.found)
+    if peak.found or not surface.local.any():
+        return peak, pins
+    point = np.where(pins, surface.start + 36 * np.sign(travelled), peak.point)
+    return maximize(_pinned(surface.objective, point, pins), point), pins
 
 
 class MaximumLikelihood:
@@ -36,8 +77,9 @@ class MaximumLikelihood:
         if spec.unbounded:
             causes = " ".join(f"{found.cause}, which leaves {found.parameters} unbounded." for found in spec.unbounded)
             raise ModelError(f"The maximum of the likelihood does not exist. {causes} fit() still gives a posterior.")
+        _refuse_intractable(spec)
         self._surface = Surface(spec)
-        self._peak = maximize(self._surface.objective, self._surface.start)
+        self._peak, self._at_boundary = _climb(self._surface)
         if not self._peak.found:
             variances = np.diag(self._peak.covariance)
             raise ModelError(
@@ -49,31 +91,46 @@ class MaximumLikelihood:
         self._linked, self._jacobian = self._surface.linked(self._peak.point)
         with np.errstate(all="ignore"):
             self._linked_covariance = self._jacobian @ self._peak.covariance @ self._jacobian.T
+        self._linked_covariance[self._at_boundary] = self._linked_covariance[:, self._at_boundary] = np.nan
 
     @property
-    def positive(self) -> Array:
-        """Which parameters must be positive."""
-        return self._surface.positive
+    def links(self) -> list[Link]:
+        """For each parameter, the scale on which its Wald interval is made."""
+        return self._surface.links
 
     def _unlink(self, linked: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.where(self.positive, np.exp(linked), linked)
+        return np.array([link.backward(value) for link, value in zip(self.links, linked, strict=True)], dtype=float)
+
+    @property
+    def _estimate(self) -> Array:
+        return self._unlink(
+            np.where(self._at_boundary, np.copysign(np.inf, self._peak.point - self._surface.start), self._linked)
+        )
+
+    @property
+    def _slopes(self) -> Array:
+        return np.array([link.slope(value) for link, value in zip(self.links, self._estimate, strict=True)])
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The inverse of the observed information, for the parameters as `table` reports them."""
-        slope = np.where(self.positive, self._unlink(self._linked), 1)
         with np.errstate(all="ignore"):
-            return pd.DataFrame(self._linked_covariance * np.outer(slope, slope), self._names, self._names)
+            return pd.DataFrame(
+                self._linked_covariance * np.outer(self._slopes, self._slopes), self._names, self._names
+            )
 
     @property
     def table(self) -> pd.DataFrame:
-        """``estimate, se, lower, upper``. The Wald interval of a positive parameter is made on the log scale."""
-        linked_se, estimate = np.sqrt(np.diag(self._linked_covariance)), self._unlink(self._linked)
+        """``estimate, se, lower, upper``.
+
+        The Wald interval of a positive parameter is made on the log scale, and that of a chance on the logit scale. A
+        piece's rate or chance that is estimated at 0 or 1 has no standard error.
+        """
+        linked_se = np.sqrt(np.diag(self._linked_covariance))
         reach = ndtri((1 + self._ci_prob) / 2) * linked_se
         columns = {
-            "estimate": estimate,
-            "se": linked_se * np.where(self.positive, estimate, 1),
+            "estimate": self._estimate,
+            "se": linked_se * self._slopes,
             "lower": self._unlink(self._linked - reach),
             "upper": self._unlink(self._linked + reach),
         }
@@ -84,20 +141,25 @@ class MaximumLikelihood:
         title = f"Maximum likelihood, with {self._ci_prob * 100:g}% Wald intervals"
         return f"{title}\n{body}\nLog-likelihood {self.log_likelihood:.4f}"
 
-    def _surface_for(self, names: Collection[str]) -> tuple[Surface, Peak]:
-        """A surface on which ``names`` are coordinates, and the maximum in those coordinates."""
+    def _surface_for(self, names: Collection[str]) -> tuple[Objective, Array, Peak]:
+        """The log-likelihood with ``names`` among its coordinates, the units of those, and the maximum in them."""
+        if edge := [name for name in names if self._at_boundary[self._names.get_loc(name)]]:
+            raise ModelError(
+                f"{listing(edge)} is estimated at the end of its range, where the χ² theory does not hold."
+            )
         surface = Surface(self._spec, names)
         point = np.where(surface.as_reported, self._linked / surface.units, self._peak.point)
         if not np.isfinite(point).all():
             raise ModelError(f"{listing(names)} overflows for covariates at zero. Centre the covariates.")
         jacobian = np.where(surface.as_reported[:, None], self._jacobian / surface.units[:, None], np.eye(point.size))
-        return surface, Peak(point, self._peak.value, jacobian @ self._peak.covariance @ jacobian.T, True)
+        peak = Peak(point, self._peak.value, jacobian @ self._peak.covariance @ jacobian.T, True)
+        return _pinned(surface.objective, point, self._at_boundary), surface.units, peak
 
     def profile_interval(self, name: str, ci_prob: float | None = None) -> tuple[float, float]:
         """The values of one parameter that a likelihood-ratio test does not reject. An open end is 0 or ±inf."""
         name = element_name(self._spec, name)
         z = ndtri((1 + (self._ci_prob if ci_prob is None else probability("ci_prob", ci_prob))) / 2)
-        (surface, peak), j = self._surface_for([name]), self._names.get_loc(name)
+        (objective, units, peak), j = self._surface_for([name]), self._names.get_loc(name)
         se = np.sqrt(peak.covariance[j, j])
 
         def bound(side: int) -> float:
@@ -105,7 +167,7 @@ class MaximumLikelihood:
 
             def excess(distance: float) -> float:
                 nonlocal nearest
-                found = maximize_given(surface.objective, nearest, {j: peak.point[j] + side * distance})
+                found = maximize_given(objective, nearest, {j: peak.point[j] + side * distance})
                 if not np.isfinite(found.value):
                     return float(z)
                 drop = float(np.sqrt(2 * max(peak.value - found.value, 0)) - z)
@@ -120,7 +182,7 @@ class MaximumLikelihood:
                 inner, outer = outer, 1.5 * outer
             return float(peak.point[j] + side * optimize.brentq(excess, inner, outer, xtol=1e-8 * se))
 
-        lower, upper = (self._unlink(bound(side) * surface.units)[j] for side in (-1, 1))
+        lower, upper = (self._unlink(bound(side) * units)[j] for side in (-1, 1))
         return float(lower), float(upper)
 
     def _read_null(self, null: Null) -> tuple[Array, Array, str]:
@@ -131,17 +193,15 @@ class MaximumLikelihood:
         if not (values := read_elements(self._spec, stated)):
             raise ModelError("There is nothing to test. Say which values are to be tested, as in {'shape': 1}.")
         positions = self._names.get_indexer(list(values))
-        linked = [
-            np.log(value) if self.positive[j] else value for j, value in zip(positions, values.values(), strict=True)
-        ]
+        linked = [self.links[j].forward(value) for j, value in zip(positions, values.values(), strict=True)]
         return positions, np.array(linked), ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
-    def _restricted(self, positions: Array, linked: Array) -> tuple[Surface, Peak, Peak]:
-        surface, peak = self._surface_for(self._names[positions])
-        fixed = dict(zip(positions, linked / surface.units[positions], strict=True))
-        if not (restricted := maximize_given(surface.objective, peak, fixed)).found:
+    def _restricted(self, positions: Array, linked: Array) -> tuple[Objective, Peak, Peak]:
+        objective, units, peak = self._surface_for(self._names[positions])
+        fixed = dict(zip(positions, linked / units[positions], strict=True))
+        if not (restricted := maximize_given(objective, peak, fixed)).found:
             raise ModelError("The likelihood has no maximum under this hypothesis, so only the Wald test can be made.")
-        return surface, peak, restricted
+        return objective, peak, restricted
 
     def wald_test(self, null: Null = None) -> ChiSquareTest:
         """Test that parameters have the values in a dict, or that the named terms, by default all, have no effect.
@@ -165,10 +225,14 @@ class MaximumLikelihood:
         It uses the observed information under the hypothesis, for the parameters as `table` reports them.
         """
         positions, linked, words = self._read_null(null)
-        surface, peak, restricted = self._restricted(positions, linked)
-        score = surface.objective(restricted.point)[1]
+        objective, peak, restricted = self._restricted(positions, linked)
+        score = objective(restricted.point)[1]
         # Away from the maximum, curvature in log θ differs from that in θ by the score.
-        information = np.diag(score * self.positive) - hessian(surface.objective, restricted.point, peak.covariance)
+        bends = np.zeros(len(score))
+        bends[positions] = [
+            self.links[j].bend(self.links[j].backward(x).item()) for j, x in zip(positions, linked, strict=True)
+        ]
+        information = np.diag(score * bends) - hessian(objective, restricted.point, peak.covariance)
         if np.linalg.eigvalsh(information).min() <= 0:
             raise ModelError(
                 "The observed information is not positive under this hypothesis, so there is no score test. "

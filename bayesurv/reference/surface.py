@@ -10,6 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg import block_diag
 
+from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.specification import Specification
@@ -19,16 +20,20 @@ class Surface:
     """The log-likelihood in coordinates that are centred, except for the elements named in ``reported``.
 
     Each coordinate belongs to one element of ``summary()``. One that is as reported equals that element's *linked*
-    value (the logarithm, if it must be positive) over ``units``, so it can be held fixed for a test or a profile.
+    value (the logarithm if it must be positive, the logit of a chance) over ``units``, so it can be held fixed for a test or a profile.
     """
 
     def __init__(self, spec: Specification, reported: Collection[str] = ()) -> None:
         self._spec = spec
         sizes = [math.prod(parameter.shape) for parameter in spec.parameters]
         owners = np.repeat(["coef", *(p.name for p in spec.parameters)], [len(spec.terms), *sizes])
-        self.positive = np.isin(owners, list(spec.priors.positive))
+        self.links = [Link.IDENTITY] * len(spec.terms) + [
+            p.link for p, size in zip(spec.parameters, sizes, strict=True) for _ in range(size)
+        ]
+        self.local = np.isin(owners, [p.name for p in spec.parameters if p.local])
+        self._moved = np.isin(owners, list(spec.moved))
         self.units = np.concatenate([spec.coefficients.units, np.repeat([p.unit for p in spec.parameters], sizes)])
-        starts = [np.log(p.starts) if p.positive else p.starts / p.unit for p in spec.parameters]
+        starts = [p.link.forward(p.starts) / p.unit for p in spec.parameters]
         self.start = np.concatenate([np.zeros(len(spec.terms)), *map(np.ravel, starts)])
         named = np.isin(spec.element_names, list(reported))
         self._at_zero = set(owners[named]) - {"coef"}
@@ -38,11 +43,12 @@ class Surface:
         self._symbols = spec.symbols()
 
     def _values(self) -> dict[str, Tensor]:
-        positive = self._spec.priors.positive
-        values = {name: pt.exp(symbol) if name in positive else symbol for name, symbol in self._symbols.items()}
+        values = self._symbols | {p.name: p.link.backward_tensor(self._symbols[p.name]) for p in self._spec.parameters}
         return self._spec.centred(values, self._at_zero)
 
     def _split(self, points: Array) -> list[Array]:
+        if not self._symbols:
+            return []
         shapes = [symbol.type.shape for symbol in self._symbols.values()]
         pieces = np.split(points @ self._to_linked.T, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=-1)
         return [piece.reshape((*points.shape[:-1], *shape)) for piece, shape in zip(pieces, shapes, strict=True)]
@@ -50,20 +56,31 @@ class Surface:
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
         total, inputs = self._spec.log_likelihood(self._values()).sum(), list(self._symbols.values())
-        return NumpyFunction(inputs, [total, *pt.grad(total, inputs, disconnected_inputs="ignore")])
+        return NumpyFunction(inputs, [total, *(pt.grad(total, inputs, disconnected_inputs="ignore") if inputs else [])])
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """The log-likelihood and its gradient."""
         value, *gradient = self._with_gradient(*self._split(point))
         with np.errstate(all="ignore"):
-            return float(value), np.concatenate([piece.ravel() for piece in gradient]) @ self._to_linked
+            return float(value), np.concatenate([np.zeros(0), *(piece.ravel() for piece in gradient)]) @ self._to_linked
 
     def linked(self, point: Array) -> tuple[Array, Array]:
-        """The linked value of every reported element at ``point``, and its Jacobian by central differences."""
-        function = batched_function(list(self._symbols.values()), list(self._spec.reported(self._values()).values()))
-        steps = 1e-5 * np.eye(point.size)
-        points = np.vstack([point, point + steps, point - steps])
-        values = np.hstack([result.reshape(len(points), -1) for result in function(*self._split(points))])
-        with np.errstate(all="ignore"):
-            values[:, self.positive] = np.log(values[:, self.positive])
-            return values[0], (values[1 : point.size + 1] - values[point.size + 1 :]).T / 2e-5
+        """The linked value of every reported element at ``point``, and its Jacobian.
+
+        For an element that is reported at zero covariates, that takes central differences.
+        """
+        linked, jacobian = self._to_linked @ point, self._to_linked.copy()
+        if self._moved.any():
+            reported = self._spec.reported(self._values())
+            moved = [p for p in self._spec.parameters if p.name in self._spec.moved]
+            function = batched_function(list(self._symbols.values()), [reported[p.name] for p in moved])
+            steps = 1e-5 * np.eye(point.size)
+            points = np.vstack([point, point + steps, point - steps])
+            results = zip(moved, function(*self._split(points)), strict=True)
+            values = np.hstack([p.link.forward(result).reshape(len(points), -1) for p, result in results])
+            with np.errstate(invalid="ignore"):
+                linked[self._moved], jacobian[self._moved] = (
+                    values[0],
+                    (values[1 : point.size + 1] - values[point.size + 1 :]).T / 2e-5,
+                )
+        return linked, jacobian

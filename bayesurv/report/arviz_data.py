@@ -33,7 +33,7 @@ def to_arviz(posterior: Posterior, model: Any) -> Any:
         return xr.Dataset(variables, {**leading, **labels}, attributes)
 
     observed = model.observed_RVs[0].name
-    recorded = dataset({observed: posterior.specification.sample.observations.recorded}, {})
+    recorded = dataset({observed: posterior.specification.observations.recorded}, {})
     if draws.engine == "prior":
         return inference_data({"prior": dataset(draws.variables, counters), "observed_data": recorded})
     groups = {"posterior": dataset(draws.variables, counters), "observed_data": recorded}

@@ -19,7 +19,9 @@ def table_text(table: pd.DataFrame) -> str:
         "difference_in_se": "{:.2f}",
     }
     formatters = {name: form.format for name, form in formats.items() if name in table}
-    return str(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formatters))
+    if not len(table):
+        return "(none)"
+    return str(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formatters, max_rows=60))
 
 
 def heading(spec: Specification) -> list[str]:
@@ -31,13 +33,14 @@ def heading(spec: Specification) -> list[str]:
     size += f" of {sample.table[sample.subject].nunique():,} subjects" if sample.subject else ""
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in seen.counts().items())
     lines = [
-        f"{spec.regression.name.capitalize()}, {spec.baseline.describe()} baseline",
+        spec.regression.name.capitalize(),
         f"Formula:  {sample.design.formula.text}",
         f"Data:     {size}: {kinds}" + (f" ({sample.dropped:,} incomplete dropped)" if sample.dropped else ""),
     ]
+    lines.append(f"Baseline: {spec.baseline.describe()}")
     if len(row := spec.baseline_at.labelled(sample)):
         where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
-        lines.append(f"Baseline: parameters are reported {'for covariates at zero' if spec.closed else f'at {where}'}")
+        lines[-1] += f", reported {'for covariates at zero' if spec.closed else f'at {where}'}"
     return lines
 
 

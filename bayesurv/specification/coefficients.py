@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesurv.data.sample import Sample
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 from bayesurv.priors import Prior
 from bayesurv.priors.in_force import TermPrior
+from bayesurv.specification.time_effects import TimeEffects
 
 _PRIOR_SD = 2.5
 
@@ -22,7 +24,7 @@ class Coefficients:
     In ``age * sex`` the coefficient of ``sex`` is its effect at age 0, so a prior on it would depend on where age
     is counted from. Each column is therefore regressed on the earlier ones that are made from a subset of its
     source columns. What is left of it does not depend on any origin, and nor do the *centred* coefficients that
-    multiply these remainders.
+    multiply these remainders. Likewise, a centred coefficient that varies with ``log t`` is its value at a typical time.
 
     Attributes
     ----------
@@ -38,7 +40,7 @@ class Coefficients:
     units: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> Coefficients:
+    def of(cls, sample: Sample, varying: TimeEffects) -> Coefficients:
         """Work it out for a sample."""
         design, counts = sample.design, sample.observations.weights
         remainders = sample.covariates.matrix - weighted.mean(sample.covariates.matrix, counts)
@@ -54,7 +56,15 @@ class Coefficients:
                 column -= remainders[:, lower] @ centring[lower, j]
             two_valued = not lower and np.isin(column, (column.min(), column.max())).all()
             spread[j] = np.ptp(column) / 2 if two_valued else weighted.sd(column, counts)
-        return cls(design.names, centring, 1 / spread)
+        centring, spread = (
+            block_diag(centring, np.eye(len(varying.names))),
+            np.append(spread, np.ones(len(varying.names))),
+        )
+        for effect in varying.effects:
+            added = slice(effect.first, effect.first + len(effect.form.labels))
+            centring[:size, added] = np.outer(centring[:size, effect.column], effect.form.means)
+            spread[added] = spread[effect.column] * effect.form.spreads
+        return cls(design.names + varying.names, centring, 1 / spread)
 
     def default_priors(self) -> dict[str, TermPrior]:
         """``Normal(0, 2.5 units)`` on each centred coefficient."""

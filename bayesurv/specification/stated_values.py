@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.errors import ModelError, listing, unknown_name
-from bayesurv.hazards.parameters import element_names
+from bayesurv.hazards.parameters import Link, element_names
 from bayesurv.numerics.arrays import Array, number_vector, real_number
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
@@ -29,6 +29,7 @@ def read_elements(spec: Specification, stated: Any) -> dict[str, float]:
     if not isinstance(stated, Mapping | pd.Series):
         raise ModelError(f"Parameters must be a dict or a Series with the keys {listing(spec.element_names, 20)}.")
     elements: dict[str, float] = {}
+    chances = {p.name for p in spec.parameters if p.link is Link.LOGIT}
     for key, value in stated.items():
         if isinstance(value, Mapping):
             pairs = [(f"{key}[{label}]", item) for label, item in value.items()]
@@ -42,11 +43,18 @@ def read_elements(spec: Specification, stated: Any) -> dict[str, float]:
         for label, item in pairs:
             name = element_name(spec, label)
             elements[name] = real_number(name, item, positive=name.partition("[")[0] in spec.priors.positive)
+            if elements[name] > 1 and name.partition("[")[0] in chances:
+                raise ModelError(f"{name} is a probability, so it cannot be {item!r}.")
     return elements
 
 
 def centred_values(spec: Specification, stated: object) -> dict[str, Array]:
-    """The centred values that a complete set of reported ones stands for."""
+    """The centred values of ``spec.unpenalized`` that a complete set of reported ones stands for."""
+    if isinstance(stated, Mapping | pd.Series):
+        # What only the prior needs may be left in, so that a column of summary() can be passed as it is.
+        unneeded = set(spec.dims) - set(spec.unpenalized.dims)
+        stated = {key: value for key, value in stated.items() if str(key).partition("[")[0] not in unneeded}
+    spec = spec.unpenalized
     elements = read_elements(spec, stated)
     if absent := [name for name in spec.element_names if name not in elements]:
         raise ModelError(f"A value is needed for {listing(absent, 20)}.")

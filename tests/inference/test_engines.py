@@ -11,7 +11,7 @@ from bayesurv.checks.diagnostics import diagnose
 from bayesurv.inference import convergence, laplace_mcmc, progress
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.mixture import StudentMixture
-from bayesurv.inference.target import Target
+from bayesurv.inference.target import Assembly, Target
 from bayesurv.prediction.posterior import Posterior
 from tests.support import assert_same_posterior, one_sample
 
@@ -53,7 +53,7 @@ def test_a_posterior_that_no_proposal_fits_fails_the_checks():
     with pm.Model() as model:
         scale = pm.Normal("scale", 0, 3)
         pm.Normal("funnel", 0, pm.math.exp(scale), shape=12)
-    target = Target(model, {"scale": np.zeros(()), "funnel": np.zeros(12)}, 12)
+    target = Target(Assembly(model, {"scale": np.zeros(()), "funnel": np.zeros(12)}, 12))
     assert laplace_mcmc.attempt(target, request(), may_give_up=True).failures
 
 

@@ -2,14 +2,23 @@
 
 import math
 
+import numpy as np
 import pytensor.tensor as pt
 
+from bayesurv.data.observations import Observations
+from bayesurv.hazards.conjugate import Conjugate, Strata, gamma_posterior
 from bayesurv.hazards.family import BuiltinFamily
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.numerics.special import log
-from bayesurv.priors import Prior
+from bayesurv.priors import Prior, Priors
 
-exponential = BuiltinFamily(
+
+class _Exponential(BuiltinFamily):
+    def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
+        return gamma_posterior("rate", priors.baseline["rate"].as_gamma(), np.zeros(0), observations, strata)
+
+
+exponential = _Exponential(
     "exponential",
     {"rate": "rate"},
     log_hazard=lambda t, rate: pt.second(t, log(rate)),

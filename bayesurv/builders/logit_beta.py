@@ -1,0 +1,42 @@
+"""The logit of a beta variable. ``pm.Beta`` keeps the variable itself, which a vague prior rounds to exactly 0 or 1."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions import Continuous
+from pytensor.tensor.random.op import RandomVariable
+
+from bayesurv.hazards.conjugate import log_gamma_draws
+from bayesurv.numerics.arrays import Array, Tensor
+
+
+class _LogitBetaRV(RandomVariable):
+    name = "logit_beta"
+    signature = "(),()->()"
+    dtype = "float64"
+    _print_name = ("LogitBeta", r"\operatorname{LogitBeta}")
+
+    def rng_fn(self, rng: np.random.Generator, alpha: Array, beta: Array, size: tuple[int, ...] | None) -> Array:
+        shape = np.broadcast(alpha, beta).shape if size is None else size
+        first, second = (log_gamma_draws(np.broadcast_to(x, shape), rng) for x in (alpha, beta))
+        return np.asarray(first - second)
+
+
+class LogitBeta(Continuous):
+    """``logit(q)`` for ``q ~ Beta(alpha, beta)``. PyMC calls the last two methods as plain functions."""
+
+    rv_op = _LogitBetaRV()
+
+    @classmethod
+    def dist(cls, alpha: Tensor, beta: Tensor, **options: Any) -> Tensor:
+        return super().dist([alpha, beta], **options)
+
+    def support_point(rv: Tensor, size: Any, alpha: Tensor, beta: Tensor) -> Tensor:
+        return pt.second(rv, pt.clip(pt.log(alpha) - pt.log(beta), -10.0, 10.0))
+
+    def logp(value: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+        log_beta = pt.gammaln(alpha) + pt.gammaln(beta) - pt.gammaln(alpha + beta)
+        return -alpha * pt.softplus(-value) - beta * pt.softplus(value) - log_beta

@@ -1,0 +1,261 @@
+"""The Dirichlet, beta and gamma process priors: baselines that need no family, centred on a guess."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesurv.data.columns import refuse
+from bayesurv.data.observations import Observations
+from bayesurv.errors import ModelError
+from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.conjugate import BetaPosterior, Conjugate, RiskTable, Strata, gamma_posterior
+from bayesurv.hazards.cuts import MOST_CUTS, inside_data, read_cuts, time_labels
+from bayesurv.hazards.guess import check_guess, describe_guess, hazard_increments
+from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.parameters import Dims, FixedPrior, Link, Parameter
+from bayesurv.hazards.pieces import PiecewiseExponential, Stepwise, in_stratum, sums_before
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
+from bayesurv.numerics import weighted
+from bayesurv.numerics.arrays import Array, Tensor, number_vector
+from bayesurv.numerics.special import logit
+from bayesurv.priors import Priors
+
+MOST_ATOMS_WITH_COVARIATES = 200
+_SMALLEST_SHAPE = 1e-300
+# A jump this large leaves no survivor at any plausible risk, and still leaves ten digits for the jumps after it.
+_LARGEST_JUMP = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class _Process(Baseline):
+    mean: Any = None
+    concentration: Any = 1.0
+    cuts: Any = None
+
+    def __post_init__(self) -> None:
+        check_guess(self.mean)
+        object.__setattr__(self, "cuts", read_cuts(self.cuts))
+        strength = number_vector("concentration", self.concentration)
+        if not (np.isfinite(strength) & (strength > 0)).all():
+            raise ModelError(
+                "concentration is a prior sample size, so it must be positive and finite. For a vague prior try 1e-6."
+            )
+        object.__setattr__(self, "concentration", strength.item() if strength.size == 1 else tuple(strength.tolist()))
+
+    @property
+    def atoms(self) -> Array:
+        """The times at which the prior divides the axis, once a model has settled them."""
+        return np.array(self.cuts, dtype=float)
+
+    def _with_atoms(self, seen: Observations, regression: Regression | None) -> Self:
+        if regression not in (None, PROPORTIONAL_HAZARDS):
+            raise ModelError(
+                f"With covariates, a {self.name.replace('_', ' ')} prior serves proportional hazards only. "
+                "Use ProportionalHazards, or baseline='mspline' here."
+            )
+        if isinstance(self.cuts, tuple):
+            return replace(self, cuts=inside_data("cuts", self.cuts, seen, closed=True))
+        timed = seen.failed & (seen.upper > 0)
+        atoms = np.unique(seen.upper[timed])
+        most = self.cuts if self.cuts is not None else MOST_ATOMS_WITH_COVARIATES if regression else len(atoms)
+        if len(atoms) > most:
+            shares = np.arange(1, most + 1) / max(most, 1)
+            # Each quantile moves up to a failure time, so that no atom falls between failures.
+            quantiles = weighted.quantile(seen.upper[timed], seen.weights[timed], shares)
+            atoms = np.unique(atoms[np.searchsorted(atoms, quantiles * (1 - 1e-12))])
+        if len(atoms) > MOST_CUTS:
+            raise ModelError(
+                f"There are {len(atoms):,} distinct failure times, and a process prior can have {MOST_CUTS:,} atoms. "
+                "Give cuts=1000 for that many at quantiles of the failure times."
+            )
+        return replace(self, cuts=atoms if seen.events or len(atoms) else [seen.follow_up])
+
+    def _concentrations(self, size: int, each: bool) -> Array:
+        if np.size(self.concentration) not in ((1, size) if each else (1,)):
+            wanted = (
+                f"one number, or one for each of the {size} atoms"
+                if each
+                else "one number (BetaProcess takes one per atom)"
+            )
+            raise ModelError(f"concentration must be {wanted}, not {np.size(self.concentration)} numbers.")
+        return np.broadcast_to(self.concentration, size)
+
+    def _words(self, seen: Observations) -> str:
+        strength = f"{self.concentration:g}" if np.size(self.concentration) == 1 else "one per atom"
+        return f"{type(self).__name__}(mean={describe_guess(self.mean, seen)}, concentration={strength})"
+
+    def describe(self) -> str:
+        return f"{self.name.replace('_', ' ').replace('dirichlet', 'Dirichlet')} ({len(self.atoms)} atoms)"
+
+
+@dataclass(frozen=True, eq=False)
+class _BetaAtoms(_Process):
+    """Independent beta priors on ``q[j]``, the chance of failing at atom ``j`` having reached it.
+
+    The sampler works on the logit of ``q``, since under a vague prior ``q`` itself rounds to 0 or 1.
+    """
+
+    _coarse: bool = field(default=False, repr=False, kw_only=True)
+    _plain: bool = field(default=False, repr=False, kw_only=True)
+
+    discrete = True
+
+    @abstractmethod
+    def _shapes(self, increments: Array) -> tuple[Array, Array]:
+        """The two shapes of each beta prior, from the guess's cumulative hazard between atoms."""
+
+    def _prior_shapes(self, seen: Observations) -> tuple[Array, Array]:
+        alpha, beta = self._shapes(hazard_increments(self.mean, self.atoms, seen))
+        return np.maximum(alpha, _SMALLEST_SHAPE), np.maximum(beta, _SMALLEST_SHAPE)
+
+    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
+        seen, others = observations, "Use baseline='piecewise' or 'mspline', which take any censoring and truncation."
+        subject = f"A {self.name.replace('_', ' ')} prior"
+        refuse(seen.labels, np.isfinite(seen.observed_by), f"{subject} cannot take the right truncation", others)
+        refuse(
+            seen.labels,
+            seen.upper == 0,
+            f"{subject} gives no probability to the failure at time 0",
+            "If times are rounded, write these rows as Interval(0, resolution), or use baseline='piecewise'.",
+        )
+        settled = self._with_atoms(seen, regression)
+        if not len(atoms := settled.atoms):
+            raise ModelError(f"{subject} needs at least one atom, but cuts gives none.")
+        if (late := seen.failed & (seen.upper > atoms[-1])).any():
+            mend = f"Every failure must belong to an atom: add a cut at {seen.upper[late].max():g}."
+            refuse(seen.labels, late, f"There is a failure after the last cut, {atoms[-1]:g},", mend)
+        previous = np.append(0, atoms)[np.searchsorted(atoms, seen.upper)]
+        refuse(
+            seen.labels,
+            seen.failed & (seen.lower < previous),
+            f"{subject} needs to know at which atom each failure happened, but the interval spans several",
+            others,
+        )
+        return replace(settled, _coarse=not np.isin(seen.upper[seen.failed], atoms).all())
+
+    def read(self, observations: Observations) -> Observations:
+        """A failure becomes the interval around its atom's jump, for all of which its row was at risk."""
+        seen, edges = observations, np.append(0, self.atoms)
+        atom = np.minimum(np.searchsorted(self.atoms, seen.upper), len(self.atoms) - 1)
+        before = edges[atom] if self._coarse else np.nextafter(edges[atom + 1], 0)
+        lower = np.where(seen.failed, before, seen.lower)
+        upper = np.where(seen.failed, edges[atom + 1], np.inf)
+        return replace(seen, lower=lower, upper=upper, entry=np.minimum(seen.entry, lower))
+
+    def _dims(self) -> Dims:
+        return {"atom": time_labels(self.atoms)}
+
+    def _table(self, observations: Observations, strata: Strata) -> RiskTable:
+        seen, edges = self.read(observations), np.append(0, self.atoms)
+        entry, exit = (
+            np.interp(times, edges, np.arange(len(edges)))
+            if self._coarse
+            else np.searchsorted(self.atoms, times, "right")
+            for times in (seen.entry, seen.lower)
+        )
+        return RiskTable(seen, strata, len(self.atoms), entry, exit, np.searchsorted(self.atoms, seen.upper))
+
+    def declare(self, observations: Observations) -> list[Parameter]:
+        alpha, beta = self._prior_shapes(observations)
+        prior = FixedPrior("LogitBeta", {"alpha": alpha, "beta": beta}, {"q": self._words(observations)})
+        pooled = self._table(observations, Strata(np.zeros(len(observations), dtype=int), 1))
+        odds = (pooled.failures + 0.5) / (pooled.exposure(np.ones((1, len(observations))))[0] + 0.5)
+        if self._plain:
+            return [Parameter("q", Link.LOGIT, odds / (1 + odds), prior, dims=self._dims(), local=True)]
+        return [Parameter("logit_q", Link.IDENTITY, np.log(odds), prior, dims=self._dims(), hidden=True)]
+
+    def derived(self) -> dict[str, Dims]:
+        return {} if self._plain else {"q": self._dims()}
+
+    def derive(self, values: Values) -> dict[str, Tensor]:
+        return {name: pt.sigmoid(values["logit_q"]) for name in self.derived()}
+
+    def unpenalized(self) -> Baseline:
+        return replace(self, _plain=True)
+
+    def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
+        atoms, size = self.atoms, len(self.atoms) + 1
+        jumps = pt.softplus(pt.minimum(logit(values["q"]) if self._plain else values["logit_q"], _LARGEST_JUMP))
+        if self._coarse:
+            rates = jumps[..., np.minimum(np.arange(size), size - 2)] * np.append(1 / np.diff(atoms, prepend=0), 0)
+            return PiecewiseExponential(atoms, rates, stratum)
+        return Stepwise(atoms, sums_before(jumps, size).ravel(), lambda passed: in_stratum(passed, stratum, size))
+
+    def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
+        alpha, beta = (np.tile(shape, strata.count) for shape in self._prior_shapes(observations))
+        return BetaPosterior("logit_q", self._table(observations, strata), alpha, beta)
+
+
+class DirichletProcess(_BetaAtoms):
+    """A Dirichlet prior on the probabilities of failing at each atom, and of outliving them all.
+
+    With a vague prior the posterior mean of the survival curve is the Kaplan–Meier estimate. Past the last atom the
+    curve is flat.
+
+    Parameters
+    ----------
+    mean
+        The prior guess: a family at fixed values, such as ``hazards.weibull(shape=1.5, scale=20)``, a frozen SciPy
+        distribution, or a survival function of time. By default an exponential at the crude rate.
+    concentration
+        The weight of the guess, as a number of subjects followed from time 0.
+    cuts
+        The atoms, or how many to put at quantiles of the failure times. By default the distinct failure times; with
+        covariates, at most 200 of them.
+    """
+
+    name = "dirichlet_process"
+
+    def _shapes(self, increments: Array) -> tuple[Array, Array]:
+        reaching = self._concentrations(len(increments), each=False) * np.exp(increments - np.cumsum(increments))
+        return reaching * -np.expm1(-increments), reaching * np.exp(-increments)
+
+
+class BetaProcess(_BetaAtoms):
+    """Independent beta priors on the chance of failing at each atom, centred on the guess's.
+
+    The arguments are those of `DirichletProcess`, but ``concentration`` is the number of subjects that the guess is
+    worth at *every* atom, or a list with one such number for each.
+    """
+
+    name = "beta_process"
+
+    def _shapes(self, increments: Array) -> tuple[Array, Array]:
+        reaching = self._concentrations(len(increments), each=True)
+        return reaching * -np.expm1(-increments), reaching * np.exp(-increments)
+
+
+@dataclass(frozen=True, eq=False)
+class GammaProcess(_Process):
+    """Independent gamma priors on the cumulative hazard gained between atoms, where the hazard is constant.
+
+    A last piece runs to the end of follow-up, and its hazard continues past it. The arguments are those of
+    `DirichletProcess`, but ``concentration`` is the number of subjects that the guess is worth at *every* time.
+    """
+
+    name = "gamma_process"
+
+    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
+        return replace(self, cuts=np.union1d(self._with_atoms(observations, regression).atoms, observations.follow_up))
+
+    def _prior(self, seen: Observations) -> tuple[Array, Array]:
+        strength = self._concentrations(len(self.atoms), each=False)
+        shape = strength * hazard_increments(self.mean, self.atoms, seen)
+        return np.maximum(shape, _SMALLEST_SHAPE), strength * np.diff(self.atoms, prepend=0)
+
+    def declare(self, observations: Observations) -> list[Parameter]:
+        shape, rate = self._prior(observations)
+        prior = FixedPrior("Gamma", {"alpha": shape, "beta": rate}, {"rate": self._words(observations)})
+        dims = {"atom": time_labels(self.atoms)}
+        return [Parameter("rate", Link.LOG, observations.time_scale.rate, prior, dims=dims, local=True)]
+
+    def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
+        return PiecewiseExponential(self.atoms[:-1], values["rate"], stratum)
+
+    def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
+        return gamma_posterior("rate", self._prior(observations), self.atoms[:-1], observations, strata)

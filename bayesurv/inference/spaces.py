@@ -1,0 +1,149 @@
+"""The coordinates in which the independence sampler proposes.
+
+One t distribution fits a posterior badly when it has hundreds of skewed baseline parameters, or a smoothing parameter
+on which the spread of all the others depends. These maps take that structure out. Each gives the density of its own
+coordinates, or an unbiased estimate of it, from the model's log density, so the sampler stays exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bayesurv.inference.target import Target
+from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.optimization import Peak, holding, maximize
+
+Report = Callable[[int, int], None]
+
+
+class Space:
+    """The model's own unconstrained coordinates."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+
+    def approximation(self) -> tuple[Array, Array]:
+        """A centre and a covariance from which proposals can start."""
+        return self.target.mode.point, self.target.mode.covariance
+
+    def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The model's coordinates at ``points``, and what to add to its log density there."""
+        return points, np.zeros(len(points))
+
+    def evaluate(self, points: Array, rng: np.random.Generator, report: Report) -> tuple[Array, Array]:
+        """The log density at each point, and the model's coordinates there."""
+        full, correction = self.lift(points, rng)
+        with np.errstate(invalid="ignore"):
+            log_density = self.target.log_density(full, report) + correction
+        return np.where(np.isfinite(log_density), log_density, -np.inf), full
+
+
+class Collapsed(Space):
+    """Everything but the baseline, which is drawn for each point from its conjugate posterior given that point.
+
+    Where that posterior is exact, dividing by its density integrates the baseline out.
+    """
+
+    def __init__(self, target: Target) -> None:
+        super().__init__(target)
+        assert target.conjugate is not None
+        self._conjugate, self._rest = target.conjugate, ~target.coordinates_of(target.conjugate.name)
+
+    def _embedded(self, points: Array) -> Array:
+        full = np.tile(self.target.start, (len(points), 1))
+        full[:, self._rest] = points
+        return full
+
+    def approximation(self) -> tuple[Array, Array]:
+        def profile(point: Array) -> tuple[float, Array]:
+            full = self._embedded(point[None])
+            with np.errstate(all="ignore"):
+                full[:, ~self._rest] = self._conjugate.centre(self.target.relative_risks(full))
+            value, gradient = self.target.objective(full[0])
+            return value, gradient[self._rest]
+
+        peak = maximize(profile, self.target.start[self._rest], steps=5, tolerance=1e-3)
+        return peak.point, peak.covariance
+
+    def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        full, correction = self._embedded(points), np.empty(len(points))
+        with np.errstate(all="ignore"):
+            for low in range(0, len(points), self.target.batch):
+                part = full[low : low + self.target.batch]
+                part[:, ~self._rest], log_density = self._conjugate.draw(
+                    self.target.relative_risks(part), len(part), rng
+                )
+                correction[low : low + len(part)] = -log_density
+        return full, correction
+
+
+class Whitened(Space):
+    """The smoothing parameter, and the others standardised by their Laplace approximation at its value.
+
+    The approximations are made on a grid of its values and interpolated.
+    """
+
+    _STEP, _DEPTH, _FURTHEST = 0.5, 7.0, 16
+
+    def __init__(self, target: Target) -> None:
+        super().__init__(target)
+        assert target.smoothing is not None
+        self._rest = ~target.coordinates_of(target.smoothing)
+        self._grid, peaks = self._survey()
+        self._centres = CubicSpline(self._grid, [peak.point for peak in peaks])
+        self._roots = np.array([np.linalg.cholesky(peak.covariance) for peak in peaks])
+        self._log_mass = np.array([_log_mass(peak) for peak in peaks])
+
+    def _given(self, value: float, start: Array, covariance: Array | None) -> Peak:
+        objective = holding(self.target.objective, np.full(self._rest.size, value), self._rest)
+        return maximize(objective, start, covariance, steps=20, tolerance=0.02)
+
+    def _survey(self) -> tuple[Array, list[Peak]]:
+        """Walk each way from the starting value until the marginal posterior has fallen far below its best."""
+        self.target.check_start()
+        origin = float(self.target.start[~self._rest].item())
+        found = {0: self._given(origin, self.target.start[self._rest], None)}
+        for side in (1, -1):
+            for k in range(side, side * self._FURTHEST, side):
+                last = found[k - side]
+                start = 2 * last.point - found.get(k - 2 * side, last).point
+                found[k] = self._given(origin + k * self._STEP, start, last.covariance)
+                if not np.isfinite(_log_mass(found[k])):
+                    found[k] = last
+                    break
+                if _log_mass(found[k]) < max(map(_log_mass, found.values())) - self._DEPTH:
+                    break
+        return origin + self._STEP * np.array(sorted(found)), [found[k] for k in sorted(found)]
+
+    def approximation(self) -> tuple[Array, Array]:
+        weights = np.exp(self._log_mass - self._log_mass.max())
+        mean = np.average(self._grid, weights=weights)
+        variance = np.average((self._grid - mean) ** 2, weights=weights) + self._STEP**2 / 50
+        return np.where(self._rest, 0, mean), np.diag(np.where(self._rest, 1, variance))
+
+    def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        value = np.clip(points[:, ~self._rest].ravel(), self._grid[0], self._grid[-1])
+        cell = np.minimum(np.searchsorted(self._grid, value, side="right"), len(self._grid) - 1) - 1
+        share, standard = ((value - self._grid[cell]) / self._STEP)[:, None], points[:, self._rest]
+        others = self._centres(value)
+        for k in np.unique(cell):
+            inside = cell == k
+            below, above = (standard[inside] @ root.T for root in self._roots[k : k + 2])
+            others[inside] += below + share[inside] * (above - below)
+        full, diagonals = points.copy(), np.diagonal(self._roots, axis1=1, axis2=2)
+        full[:, self._rest] = others
+        return full, np.log((1 - share) * diagonals[cell] + share * diagonals[cell + 1]).sum(axis=1)
+
+
+def _log_mass(peak: Peak) -> float:
+    return float(peak.value + np.linalg.slogdet(peak.covariance)[1] / 2)
+
+
+def space_for(target: Target) -> Space:
+    """The coordinates that suit a model."""
+    if target.conjugate is not None:
+        return Collapsed(target)
+    return Space(target) if target.smoothing is None else Whitened(target)

@@ -1,0 +1,105 @@
+"""Cox's partial likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayesurv.errors import ModelError
+from bayesurv.likelihood.exact_ties import log_symmetric_sums
+from bayesurv.likelihood.risk_sets import RiskSets
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.special import double
+
+TIES = ("efron", "breslow", "exact")
+MOST_TERMS = 20_000_000
+MOST_EXACT_TIES = 1000
+
+Exponent = Callable[[Array, Array], Tensor]
+"""From patterns and times, which broadcast together, to the part of the log risk that changes with time."""
+
+
+@dataclass(frozen=True, eq=False)
+class PartialLikelihood:
+    """At each failure time, the chance that those who failed were the ones to fail.
+
+    A failure contributes its log risk less the log of a denominator: the risk summed over the risk set (Breslow), or
+    for the ``l``-th of ``d`` tied failures that sum less ``l/d`` of the tied rows' own (Efron). A weight counts as that
+    many tied rows.
+    """
+
+    sets: RiskSets
+    ties: str
+
+    def __post_init__(self) -> None:
+        sizes = self.sets.sizes
+        if self.ties == "exact" and (sizes.max(initial=0) > MOST_EXACT_TIES or self._exact_work > MOST_TERMS):
+            raise ModelError(
+                f"Exact ties would take {self._exact_work:,} steps for each evaluation, with up to {sizes.max():,} tied "
+                f"failures; the limits are {MOST_TERMS:,} and {MOST_EXACT_TIES:,}. Use ties='efron', or for grouped times "
+                "ProportionalHazards with baseline='beta_process'."
+            )
+        if self.ties == "efron" and sizes.sum() > MOST_TERMS:
+            raise ModelError(f"Efron's ties can take {MOST_TERMS:,} failures, not {sizes.sum():,}. Use ties='breslow'.")
+
+    @property
+    def _exact_work(self) -> int:
+        return int((self.sets.numbers_at_risk() * self.sets.sizes)[self.sets.sizes > 1].sum())
+
+    @property
+    def size(self) -> int:
+        """The length of the largest array in one evaluation."""
+        members = self.sets.numbers_at_risk()[self.sets.sizes > 1].sum() if self.ties == "exact" else 0
+        return int(
+            max(len(self.sets.seen), len(self.terms[0]), len(self.sets.keys) * (self.sets.pattern.max() + 1), members)
+        )
+
+    @cached_property
+    def terms(self) -> tuple[Array, Array]:
+        """For each denominator, its group and the share of the tied rows' risk that it leaves out."""
+        sizes = self.sets.sizes
+        if self.ties != "efron":
+            return np.arange(len(sizes)), np.zeros(len(sizes))
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        return group, (np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]) / sizes[group]
+
+    def log_denominators(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
+        """The log of each of `terms`. With exact ties they are Breslow's."""
+        top = disconnected_grad(log_risk.max())
+        sums = self.sets.sums(pt.exp(log_risk - top))
+        if exponent is None:
+            total, rest = (x[:, 0] for x in sums)
+        else:
+            factors = pt.exp(exponent(np.arange(self.sets.pattern.max() + 1), self.sets.times[:, None]))
+            total, rest = ((x * factors).sum(axis=1) for x in sums)
+        group, share = self.terms
+        return top + pt.log(total[group] * (1 - share) + rest[group] * share if share.any() else total)
+
+    def pointwise(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
+        """Each row's part of the log partial likelihood: 0 if it is censored, and otherwise its weight's share."""
+        sets, seen = self.sets, self.sets.seen
+        if not seen.events:
+            return log_risk * 0.0
+        logs = self.log_denominators(log_risk, exponent)
+        if self.terms[1].any():
+            running, ends = pt.cumsum(logs), np.cumsum(sets.sizes) - 1
+            logs = (running[ends] - running[np.maximum(ends - sets.sizes, 0)] * (ends >= sets.sizes)) / sets.sizes
+        if self.ties == "exact" and (tied := np.flatnonzero(sets.sizes > 1)).size:
+            place = np.arange(len(sets.sizes))
+            place[tied] = len(place) + np.arange(len(tied))
+            logs = pt.concatenate([logs, self._exact_denominators(tied, log_risk, exponent) / sets.sizes[tied]])[place]
+        own = log_risk if exponent is None else log_risk + exponent(sets.pattern, seen.lower)
+        return (own - logs[np.maximum(sets.stop - 1, 0)]) * double(seen.weights * seen.failed)
+
+    def _exact_denominators(self, tied: Array, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
+        members = [self.sets.members(group) for group in tied]
+        rows, at_risk = np.concatenate(members), np.array([len(part) for part in members])
+        risks = log_risk[rows]
+        if exponent is not None:
+            risks += exponent(self.sets.pattern[rows], np.repeat(self.sets.times[tied], at_risk))
+        return log_symmetric_sums(risks, at_risk, self.sets.sizes[tied])

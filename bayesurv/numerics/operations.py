@@ -1,0 +1,139 @@
+"""The NumPy call that carries out each PyTensor operation."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Apply
+from pytensor.tensor.basic import Join
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.extra_ops import SearchsortedOp
+from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.subtensor import AdvancedSubtensor
+from scipy import special
+
+from bayesurv.numerics.arrays import Array
+
+
+def log1mexp(x: Array) -> Array:
+    """``log(1 − exp(x))`` for ``x ≤ 0``."""
+    return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+
+
+def _second(like: Array, value: Array) -> Array:
+    return np.broadcast_to(value, np.broadcast(like, value).shape)
+
+
+_BY_NAME: dict[str, Callable[..., Any]] = {
+    "Add": lambda *terms: reduce(operator.add, terms),
+    "Mul": lambda *terms: reduce(operator.mul, terms),
+    "Clip": np.clip,
+    "Identity": lambda x: x,
+    "Log1mexp": log1mexp,
+    "LogAddExp": np.logaddexp,
+    "Second": _second,
+    "Softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
+    "TriGamma": lambda x: special.polygamma(1, x),
+}
+
+
+def _elementwise(node: Apply) -> Callable[..., Any] | None:
+    scalar, dtype = node.op.scalar_op, node.outputs[0].dtype
+    name = type(scalar).__name__
+    if name == "Cast":
+        return lambda x: np.asarray(x).astype(dtype)
+    function = _BY_NAME.get(name)
+    if function is None and (spec := getattr(scalar, "nfunc_spec", None)):
+        module = special if spec[0].startswith("scipy.special.") else np
+        function = getattr(module, spec[0].rpartition(".")[2], None)
+    if function is None or len(node.outputs) > 1:
+        return None
+    values = node.inputs[1:] if name == "Switch" else node.inputs
+    if dtype == "bool" or all(value.dtype == dtype for value in values):
+        return function
+    # NumPy would compute log(int8) in half precision, and subtract booleans not at all.
+    skip = len(node.inputs) - len(values)
+    return lambda *args: function(*args[:skip], *(np.asarray(arg, dtype) for arg in args[skip:]))
+
+
+def _matmul(left: Array, right: Array) -> Array:
+    """NumPy's, but one matrix times a stack of vectors is a single product, not a loop of them."""
+    if right.shape[-1] == 1 and left.size == left.shape[-2] * left.shape[-1] > 0:
+        vectors = right.reshape(-1, right.shape[-2])
+        product = vectors @ left.reshape(left.shape[-2:]).T
+        return product.reshape(*right.shape[:-2], left.shape[-2], 1)
+    return np.matmul(left, right)
+
+
+def _look_up(tables: Array, positions: Array) -> Array:
+    """``table[positions]`` for each of a stack of tables, with positions of its own or shared ones."""
+    if len(positions) == 1:
+        return tables.take(positions[0], axis=1)
+    starts = tables.shape[1] * np.arange(len(tables))
+    return tables.take(positions + starts.reshape(-1, *[1] * (positions.ndim - 1)))
+
+
+def _join(*arrays: Array) -> Array:
+    size = max(map(len, arrays))
+    return np.concatenate([np.broadcast_to(array, (size, array.shape[1])) for array in arrays], axis=1)
+
+
+def _stacked(node: Apply) -> Callable[..., Any] | None:
+    """Operations on a stack of inputs, for which PyTensor would loop over the stack in Python."""
+    core, first = node.op.core_op, node.inputs[0]
+    if isinstance(core, Dot):
+        return _matmul
+    if isinstance(core, ViewOp):
+        return lambda x: x
+    if node.op.batch_ndim(node) != 1:
+        return None
+    if isinstance(core, SearchsortedOp) and len(node.inputs) == 2 and first.broadcastable[0]:
+        return lambda edges, x: np.searchsorted(edges[0], x, side=core.side)
+    if isinstance(core, AdvancedSubtensor) and len(node.inputs) == 2 and first.ndim == 2:
+        return _look_up if node.inputs[1].dtype != "bool" else None
+    if isinstance(core, Join) and node.outputs[0].ndim == 2:
+        return lambda *args: _join(*(arg for arg in args if arg.ndim == 2))  # PyTensor 2 passes the axis first
+    return None
+
+
+def _single_output(node: Apply) -> Callable[..., Any] | None:
+    """A direct NumPy call for the operations that dominate run time."""
+    op = node.op
+    if isinstance(op, Elemwise):
+        return _elementwise(node)
+    if isinstance(op, DimShuffle):
+        order = [*op.shuffle, *op.drop]
+        index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *(0 for _ in op.drop), ...)
+        return lambda x: np.asarray(x).transpose(order)[index]
+    if isinstance(op, Sum):
+        return lambda x: np.add.reduce(x, axis=op.axis, dtype=node.outputs[0].dtype)
+    if isinstance(op, Blockwise):
+        return _stacked(node)
+    return (lambda x: x) if isinstance(op, ViewOp) else None
+
+
+def _performed(node: Apply) -> Callable[..., Any]:
+    """The operation's own Python implementation."""
+    node.op.prepare_node(node, None, None, "py")
+
+    def perform(*args: Any) -> Any:
+        if isinstance(node.op, Elemwise):
+            args = np.broadcast_arrays(*args)  # it would refuse an axis of length one that was not declared
+        storage: list[list[Any]] = [[None] for _ in node.outputs]
+        node.op.perform(node, [np.asarray(a) if np.isscalar(a) else a for a in args], storage)
+        if isinstance(node.op, AdvancedSubtensor):
+            return np.asarray(storage[0][0], order="C")  # NumPy lays it out by column, which slows all that follows
+        return storage[0][0] if len(storage) == 1 else [cell[0] for cell in storage]
+
+    return perform
+
+
+def implementation(node: Apply) -> Callable[..., Any]:
+    """A function from the values of a node's inputs to the value of its output, or to a list of several."""
+    return _single_output(node) or _performed(node)

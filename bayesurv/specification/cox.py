@@ -1,0 +1,184 @@
+"""The Cox model: a partial likelihood for the coefficients, and a baseline that is drawn afterwards."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesurv.data.columns import refuse
+from bayesurv.data.design import Covariates
+from bayesurv.data.identification import Unbounded, find_unbounded
+from bayesurv.data.observations import Observations
+from bayesurv.data.sample import Sample
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.hazards import regressions
+from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.parameters import Parameter
+from bayesurv.hazards.pieces import Stepwise, in_stratum, piece_of
+from bayesurv.likelihood.observed import Observed
+from bayesurv.likelihood.partial import TIES, Exponent, PartialLikelihood
+from bayesurv.likelihood.risk_sets import RiskSets
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.evaluation import NumpyFunction, batched_function
+from bayesurv.specification.description import Specification
+from bayesurv.specification.time_effects import TimeEffects, refuse_too_many_cells
+
+_RISKS = {
+    "exponential": regressions.PROPORTIONAL_HAZARDS,
+    "linear": regressions.LINEAR_RISK,
+    "softplus": regressions.SOFTPLUS_RISK,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Breslow(Baseline):
+    """A jump at each failure time of each stratum. Its table has a 0 for each stratum, then ``H`` after each jump."""
+
+    sets: RiskSets
+    strata: int
+    ties: str
+
+    name = "breslow"
+    discrete = True
+
+    @cached_property
+    def keys(self) -> Array:
+        """The stratum and the number of atoms passed, as one number, for each entry of the table."""
+        return np.union1d(self.sets.keys, np.arange(self.strata) * (len(self.sets.atoms) + 1))
+
+    def prepare(self, observations: Observations, regression: regressions.Regression | None) -> Baseline:
+        return self
+
+    def declare(self, observations: Observations) -> list[Parameter]:
+        return []
+
+    def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
+        size = len(self.sets.atoms) + 1
+        return Stepwise(
+            self.sets.atoms,
+            values["cumulative"],
+            lambda passed: piece_of(self.keys, in_stratum(passed, stratum, size), side="right") - 1,
+        )
+
+    def tabulate(self, jumps: Array) -> Array:
+        """The table, from each group's jump along the last axis."""
+        table = np.zeros((len(jumps), len(self.keys)))
+        table[:, np.searchsorted(self.keys, self.sets.keys)] = jumps
+        for part in np.split(table, np.flatnonzero(self.keys % (len(self.sets.atoms) + 1) == 0)[1:], axis=1):
+            np.cumsum(part, axis=1, out=part)
+        return table
+
+    def describe(self) -> str:
+        return f"unspecified (Cox's partial likelihood, {self.ties} ties)"
+
+
+@dataclass(frozen=True, eq=False)
+class CoxSpecification(Specification):
+    """``patterns`` are the distinct values of the covariates whose effects vary, less the reference row's."""
+
+    baseline: Breslow
+    partial: PartialLikelihood
+    patterns: Array
+
+    @classmethod
+    def of(cls, sample: Sample, ties: object, relative_risk: object, baseline_at: object) -> CoxSpecification:
+        """The model with default priors, or an error that says why there is none."""
+        if not isinstance(ties, str) or ties not in TIES:
+            raise ModelError(unknown_name("treatment of ties", ties, TIES))
+        if not isinstance(relative_risk, str) or relative_risk not in _RISKS:
+            raise ModelError(unknown_name("relative risk", relative_risk, _RISKS))
+        seen, covariates = sample.observations, sample.covariates
+        mend = "Use ProportionalHazards, whose default spline baseline takes any censoring and truncation."
+        order = "The partial likelihood needs the order of the failures, but the time is left- or interval-censored"
+        refuse(seen.labels, seen.failed & ~seen.exact, order, mend)
+        refuse(
+            seen.labels, np.isfinite(seen.observed_by), "The partial likelihood cannot take the right truncation", mend
+        )
+        columns = TimeEffects.of(sample).columns
+        patterns, pattern = np.unique(covariates.matrix[:, columns], axis=0, return_inverse=True)
+        sets = RiskSets(seen, covariates.stratum, pattern.ravel())
+        refuse_too_many_cells(len(patterns), len(sets.keys))
+        baseline = Breslow(sets, max(len(sample.design.strata), 1), ties)
+        plain = Specification.build(sample, _RISKS[relative_risk], baseline, baseline_at)
+        shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        return cls(**shared, partial=PartialLikelihood(sets, ties), patterns=patterns - plain.reference.values[columns])
+
+    @cached_property
+    def unbounded(self) -> list[Unbounded]:
+        # A stratum with no failures simply drops out of the partial likelihood.
+        found = find_unbounded(self.sample)
+        return [entry for entry in found if entry.terms or not self.sample.observations.events]
+
+    @property
+    def unpenalized(self) -> Specification:
+        return self
+
+    @cached_property
+    def size(self) -> int:
+        return self.partial.size
+
+    def linear_predictor(self, values: Values, covariates: Covariates) -> Tensor | None:
+        """The log of the relative risk. It is NaN where ``1 + η`` is negative."""
+        eta = super().linear_predictor(values, covariates)
+        if eta is None or self.regression == regressions.PROPORTIONAL_HAZARDS:
+            return eta
+        if self.regression == regressions.LINEAR_RISK:
+            return pt.log1p(eta)
+        return pt.switch(eta < -30, eta, pt.log(pt.softplus(pt.maximum(eta, -30.0))))
+
+    def _risks(self, values: Values) -> tuple[Tensor, Exponent | None]:
+        eta = self.linear_predictor(values, self.sample.covariates)
+        log_risk = pt.zeros(len(self.sample.observations)) if eta is None else eta
+        if not self.varying.effects:
+            return log_risk, None
+        return log_risk, lambda pattern, t: self.varying.exponent(values, self.patterns[pattern], t)
+
+    def log_likelihood(self, values: Values) -> Tensor:
+        terms = self.partial.pointwise(*self._risks(values))
+        return pt.switch(pt.isnan(terms), -np.inf, terms)
+
+    def observe(self, name: str, values: Values, dims: str) -> Tensor:
+        model, seen = pm.modelcontext(None), self.sample.observations
+        # The times enter only through their order, which is settled, so the observed value is not read again.
+        observed = Observed(model, lambda recorded: pt.second(recorded, self.log_likelihood(values)), len(seen))
+        return observed.register(model, name, seen.recorded, dims)
+
+    def prediction_symbols(self) -> dict[str, Tensor]:
+        return self.symbols() | {"cumulative": pt.dvector("cumulative", shape=(len(self.baseline.keys),))}
+
+    @cached_property
+    def _log_denominators(self) -> NumpyFunction:
+        symbols = self.symbols()
+        return batched_function(list(symbols.values()), [self.partial.log_denominators(*self._risks(symbols))])
+
+    def prediction_values(self, centred: list[Array], seed: int | None, draws: range) -> list[Array]:
+        """Each jump is ``Gamma(failures, risk summed over the risk set)``, the posterior under a vague gamma process.
+
+        Its mean is Breslow's estimate and its variance Aalen's; with Efron's ties, the gamma has Efron's. A draw's
+        jumps come from a seed of its own and are made again when needed, since there can be one for every row.
+        """
+        if seed is None:
+            raise ModelError(
+                "Cox's baseline has no prior and no parameters, so it gives lifetimes only after fit(). "
+                "Use ProportionalHazards to predict or simulate from a prior or from stated values."
+            )
+        sizes, group = self.partial.sets.sizes, self.partial.terms[0]
+        if not sizes.size:
+            raise ModelError("There are no events, so Cox's baseline has no estimate. Use ProportionalHazards.")
+        inverse = np.exp(-self._log_denominators(*centred)[0])
+        counts, starts = (sizes / np.bincount(group))[group], np.searchsorted(group, np.arange(len(sizes)))
+        mean, variance = (np.add.reduceat(counts * inverse**power, starts, axis=1) for power in (1, 2))
+        shapes = np.broadcast_to(mean * mean / variance, (len(draws), len(sizes)))
+        standard = [
+            np.random.default_rng([seed, draw]).standard_gamma(shape) for draw, shape in zip(draws, shapes, strict=True)
+        ]
+        return [*centred, self.baseline.tabulate(standard * (variance / mean))]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
