@@ -32,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
         "--model",
         choices=_MODELS,
         default="ph",
-        help="proportional hazards (the default), accelerated failure time, proportional odds, or Cox's partial likelihood",
+        help="proportional hazards (the default), accelerated failure time, proportional odds, or Cox's model",
     )
     fit.add_argument("--baseline", metavar="NAME", help="such as weibull, lognormal, mspline or dirichlet_process")
     fit.add_argument("--weights", metavar="COL", help="a column that counts identical rows")
@@ -45,11 +45,16 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _fit(arguments: argparse.Namespace) -> str:
+    from bayesurv.data.formula import parse_formula
     from bayesurv.data.reading import read_delimited
 
     if arguments.model == "cox" and arguments.baseline is not None:
         raise ModelError("The Cox model has no baseline to choose. Leave out --baseline, or use --model ph.")
-    table = read_delimited(arguments.data, arguments.decimal)
+    table = read_delimited(
+        arguments.data,
+        arguments.decimal,
+        labels=lambda names: [*parse_formula(arguments.formula, names).label_columns, arguments.subject],
+    )
 
     from bayesurv.report.results import results_json, results_text
 

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from benchmarks.harness import machine
 
-NAMES = ("small_weibull",)
+NAMES = ("small_weibull", "flexible_hazards")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,5 +1,7 @@
 """Tables, fits at known parameters, and comparisons that allow for Monte Carlo error."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -28,8 +30,8 @@ def one_sample(baseline):
 
 def fit_at(model, parameters, copies=1):
     """A fit whose every draw has the stated values."""
-    spec = model.specification
-    values = centred_values(spec, parameters)
+    values, model = centred_values(model.specification, parameters), copy.copy(model)
+    spec = model._specification = model.specification.unpenalized
     variables = {spec.centred_name(k): np.broadcast_to(v, (1, copies, *v.shape)) for k, v in values.items()}
     return bsv.Fit(model, Draws(variables))
 

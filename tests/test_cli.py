@@ -23,7 +23,9 @@ def test_json_is_all_that_a_real_process_prints(path, lung_fit):
     assert results["diagnostics"]["ok"] is results["comparison"]["shape"]["agrees"] is True
 
 
-@pytest.mark.parametrize(("model", "measure"), [("ph", "hazard_ratio"), ("aft", "time_ratio"), ("po", "odds_ratio")])
+@pytest.mark.parametrize(
+    ("model", "measure"), [("ph", "hazard_ratio"), ("aft", "time_ratio"), ("po", "odds_ratio"), ("cox", "hazard_ratio")]
+)
 def test_prints_effects_comparison_and_diagnostics(path, capsys, model, measure):
     assert main(["fit", path, FORMULA, "--model", model, "--seed", "1"]) == 0
     out, err = capsys.readouterr()
@@ -50,6 +52,7 @@ def test_a_fit_with_no_maximum_still_prints(tmp_path, capsys):
         (["Surv(time, status == 2) ~ ph.ecog"], "missing in row 15"),
         (["Surv(time) ~ I(__import__('os'))"], "reads no column"),
         ([FORMULA, "--baseline", "nope"], "Unknown baseline"),
+        ([FORMULA, "--model", "cox", "--baseline", "weibull"], "no baseline to choose"),
         ([FORMULA, "--seed", "-3"], "random_seed"),
     ],
 )
@@ -63,3 +66,9 @@ def test_a_mistake_gives_one_message_and_status_2(path, capsys, arguments, messa
 def test_a_missing_file(capsys, tmp_path):
     assert main(["fit", str(tmp_path / "absent.csv"), FORMULA]) == 2
     assert "No such file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [[], ["--baseline", "dirichlet_process"]])
+def test_json_of_a_flexible_baseline(path, capsys, options):
+    assert main(["fit", path, FORMULA, "--seed", "1", "--json", *options]) == 0
+    assert json.loads(capsys.readouterr().out)["comparison"]["coef[sex]"]["agrees"] is True

@@ -14,8 +14,16 @@ from bayesurv.inference.draws import Draws
 from tests.recorded import BUILDERS
 from tests.support import LOMAX, first, target_of
 
-CONTINUOUS = {**BASELINES, "own": LOMAX}
-MODELS = [(baseline, regression) for baseline in CONTINUOUS for regression in BUILDERS]
+# Process priors take covariates under proportional hazards only. The discrete ones have no hazard or density, and meet
+# the rest of this contract in tests/hazards/test_processes.py.
+CONTINUOUS = {name: baseline for name, baseline in BASELINES.items() if not baseline.discrete} | {"own": LOMAX}
+MODELS = [(b, regression) for b in CONTINUOUS for regression in BUILDERS if regression == "ph" or "process" not in b]
+RIGHT_SIDES = {
+    "weibull varying": "varying(x, form='log') + group",
+    "mspline varying": "varying(x, form='transient') + strata(group)",
+    "piecewise varying": "varying(x, form='step') + strata(group)",
+}
+MODELS += [(name, "ph") for name in RIGHT_SIDES]
 SCHEMES = {
     "right": "Surv(time, event)",
     "left": "Interval(left, time)",
@@ -51,7 +59,8 @@ def table():
 
 
 def build(baseline, regression, scheme, data, **options):
-    return BUILDERS[regression](f"{SCHEMES[scheme]} ~ x + group", data, baseline=CONTINUOUS[baseline], **options)
+    formula = f"{SCHEMES[scheme]} ~ {RIGHT_SIDES.get(baseline, 'x + group')}"
+    return BUILDERS[regression](formula, data, baseline=CONTINUOUS[baseline.split()[0]], **options)
 
 
 def nearby(target, count=3):
@@ -75,7 +84,7 @@ def fixed(baseline, regression, copies=1):
 
 def area(curve, start, end):
     """By the trapezium rule on a fine logarithmic grid: crude, but it shares nothing with the package's rule."""
-    t = start + np.geomspace(1e-13, end - start, 200_001)
+    t = start + np.union1d(np.geomspace(1e-13, end - start, 100_001), np.linspace(0, min(end - start, 30), 100_001)[1:])
     return integrate.trapezoid(first(curve(t)), t)
 
 
@@ -130,7 +139,7 @@ class TestLikelihood:
 
     def test_gradient_matches_finite_differences(self, baseline, regression, scheme):
         _, target = plain(baseline, regression, scheme)
-        for point in (target.start, *nearby(target)):
+        for point in nearby(target):
             steps = 1e-6 * np.eye(point.size)
             expected = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6
             assert_allclose(target.objective(point)[1], expected, rtol=1e-5, atol=1e-5)

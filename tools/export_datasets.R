@@ -7,8 +7,8 @@ export <- function(name, package, collection = name) {
   write.csv(found[[name]], path, row.names = FALSE, quote = FALSE, na = "")
 }
 
-for (name in c("colon", "lung", "veteran")) export(name, "survival", "cancer")
+for (name in c("colon", "kidney", "lung", "mgus2", "rats", "veteran")) export(name, "survival", "cancer")
 export("turbine", "survival", "reliability")
-export("heart", "survival")
+for (name in c("cgd", "heart", "retinopathy")) export(name, "survival")
 for (name in c("gehan", "leuk")) export(name, "MASS")
 for (name in c("aids", "bcdeter", "channing")) export(name, "KMsurv")

@@ -9,10 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesurv.errors import listing
+from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.convergence import LARGEST_PARETO_K, LARGEST_R_HAT
+from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.posterior import Posterior
+from bayesurv.priors import Prior
 
 LEAST_ESS = 400
+_LARGEST_PULL = 0.6
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,58 @@ def _data_findings(posterior: Posterior) -> Iterator[Finding]:
         )
 
 
+def _gap_findings(posterior: Posterior) -> Iterator[Finding]:
+    sample = posterior.specification.sample
+    if posterior.specification.baseline.bridges_gaps or not sample.observations.entry.any():
+        return
+    names, stratum = sample.design.strata or ("",), sample.covariates.stratum
+    gaps = [
+        f"({start:g}, {end:g}]" + (f" in the stratum {name!r}" if name else "")
+        for name, rows in zip(names, np.split(np.argsort(stratum), np.cumsum(np.bincount(stratum))[:-1]), strict=True)
+        for start, end in sample.observations.take(rows).gaps()
+    ]
+    if gaps:
+        more = f" and {len(gaps) - 3} more spans" if len(gaps) > 3 else ""
+        yield Finding(
+            f"Nobody is at risk on {', '.join(gaps[:3])}{more}, so the data say nothing about surviving that time.",
+            "Effects are sound, but predict later survival with given= set to the end of the gap.",
+            sampling=False,
+        )
+
+
+def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]:
+    """Each parameter with a default normal or log-normal prior, and its draws on the scale where that is normal."""
+    spec = posterior.specification
+    values = dict(zip(spec.symbols(), posterior.centred, strict=True))
+    centred = values["coef"] @ spec.coefficients.centring.T if spec.terms else np.zeros((0, 0))
+    for term, draws in zip(spec.terms, centred.T, strict=True):
+        if (name := f"coef[{term}]") not in spec.priors.stated:
+            yield name, draws, spec.priors.terms[term].prior
+    for p in spec.parameters:
+        prior = spec.priors.baseline.get(p.name)
+        if prior and p.name not in spec.priors.stated and prior.distribution in ("Normal", "LogNormal"):
+            linked = p.link.forward(values[p.name]).reshape(len(values[p.name]), -1)
+            yield from (
+                (name, draws, prior) for name, draws in zip(element_names(p.name, p.dims), linked.T, strict=True)
+            )
+
+
+def _prior_findings(posterior: Posterior) -> Iterator[Finding]:
+    """A normal prior moves a normal posterior by ``(mean − μ)·sd/σ²`` of its SDs, if it is much the wider."""
+    with np.errstate(all="ignore"):
+        pulls = {
+            name: abs(draws.mean() - prior.parameters["mu"]) * draws.std() / prior.parameters["sigma"] ** 2
+            for name, draws, prior in _default_normals(posterior)
+        }
+    if pulled := [name for name, pull in pulls.items() if pull > _LARGEST_PULL]:
+        yield Finding(
+            f"The data push {listing(pulled)} far out in the default prior, which holds the estimate back by about "
+            f"{max(pulls[name] for name in pulled):.1f} posterior SDs.",
+            "Look at compare_frequentist(), and state a prior that suits the problem.",
+            sampling=False,
+        )
+
+
 def diagnose(posterior: Posterior) -> Diagnostics:
     """Check the sampler's own statistics, the mixing of every parameter, and what the data leave to the prior."""
     draws, findings = posterior.draws, []
@@ -117,7 +173,10 @@ def diagnose(posterior: Posterior) -> Diagnostics:
                 "Refit with engine='nutpie'.",
             )
         )
-    findings += [*_mixing_findings(posterior), *_data_findings(posterior)]
+    findings += _mixing_findings(posterior)
+    if draws.engine != "prior":
+        findings += list(_data_findings(posterior)) or _prior_findings(posterior)
+        findings += _gap_findings(posterior)
     mixing = posterior.judged_mixing
     r_hat, bulk, tail = (
         float(mixing["r_hat"].max()),

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import permutations
 from typing import Any
 
 import formulaic
@@ -105,6 +106,17 @@ class Design:
     def source_columns(self, column: int) -> frozenset[str]:
         """The table's columns from which a design column is made."""
         return frozenset(name for i in self.origins[column] for name in self.factors[i].expression.columns)
+
+    def expand(self, term: str) -> list[str]:
+        """The design columns of a term such as ``celltype`` or ``age:celltype``; any other name stays as it is."""
+        written = [
+            {":".join(str(self.factors[i].expression) for i in order) for order in permutations(o)}
+            if len(o) < 6
+            else ()
+            for o in self.origins
+        ]
+        found = [name for name, forms in zip(self.names, written, strict=True) if term in forms]
+        return [term] if term in self.names else found or [term]
 
     def columns_of(self, factor: Expression) -> list[int]:
         """The design columns of a factor's main effect."""

@@ -29,6 +29,7 @@ class Factor:
     expression: Expression
     levels: list[Any] | None = None
     coding: str = "treatment"
+    truth: bool = False
 
     @classmethod
     def learn(cls, expression: Expression, scope: Scope) -> Factor:
@@ -38,7 +39,7 @@ class Factor:
             return cls._categorical(options.pop("x"), options, scope)
         values = scope.evaluate(expression)
         if not columns.is_categorical(values):
-            return cls(expression)
+            return cls(expression, truth=np.asarray(values).dtype == bool)
         if not any(isinstance(scope.table[name].dtype, pd.CategoricalDtype) for name in expression.columns):
             _refuse_numbers_as_text(expression, values, scope.table)
             _refuse_respelt_levels(expression, values, scope.table)
@@ -81,6 +82,13 @@ class Factor:
             return TRANSFORMS["C"](pd.Series(pd.Categorical.from_codes(codes, positions)), contrasts, levels=positions)
         numbers = columns.as_numbers(values, repr(name), labels)
         scope.require_finite(numbers, name)
+        if self.truth:
+            columns.refuse(
+                labels,
+                (numbers < 0) | (numbers > 1),
+                f"{name!r} is neither true nor false",
+                "It was in the fitted rows.",
+            )
         return numbers if numbers.ndim == 1 else dict(enumerate(numbers.T, start=1))
 
     def label(self, key: str | None) -> str:

@@ -30,6 +30,14 @@ _TOKEN = re.compile(
 )
 _SYMBOLS = set("~+-*/:^()[]{},=<>!&|%.")
 _DOT = "_dot_"
+_ROW_NUMBERS = re.compile(r"|Unnamed: \d+")  # what the row names of R's write.csv are read as
+_R_SPELLINGS = {
+    "factor": "C(x)",
+    "as.factor": "C(x)",
+    "relevel": "C(x, reference=...)",
+    "ns": "cr(x, df=...)",
+    "tt": "varying(x)",
+}
 
 Term = tuple[Expression, ...]
 """The factors whose product is one term."""
@@ -53,6 +61,12 @@ class Formula:
     strata: tuple[Expression, ...]
     offsets: tuple[Expression, ...]
     varying: tuple[Varying, ...]
+
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns inside ``C()`` and ``strata()``."""
+        coded = [factor for term in self.terms for factor in term if factor.function == "C"]
+        return [name for part in (*coded, *self.strata) for name in part.columns]
 
     @property
     def covariate_columns(self) -> list[str]:
@@ -146,7 +160,8 @@ def _expand(right: str, names: _Names) -> list[Term]:
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         shown = restore_names(right.strip(), names.aliases)
         reason = restore_names(str(error).splitlines()[0], names.aliases)
-        raise FormulaError(f"The right side, {shown!r}, cannot be read: {reason}") from None
+        hint = " A comparison goes inside I(), as in I(sex == 2)." if re.search("operator '[=<>!]", reason) else ""
+        raise FormulaError(f"The right side, {shown!r}, cannot be read: {reason}{hint}") from None
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise FormulaError("The right side cannot have parts separated by '|' or '~'.")
     if not any(str(term) == "1" for term in parsed):
@@ -155,6 +170,12 @@ def _expand(right: str, names: _Names) -> list[Term]:
         )
     terms = [tuple(names.expression(factor.expr) for factor in term.factors) for term in parsed if str(term) != "1"]
     for factor in (factor for term in terms for factor in term):
+        if factor.function in _R_SPELLINGS:
+            raise FormulaError(f"In place of R's {factor.function}(), write {_R_SPELLINGS[factor.function]}.")
+        if factor.function in ("cluster", "frailty"):
+            raise FormulaError(
+                f"{factor.function}() is not supported. Give each cluster its own baseline with strata(id)."
+            )
         if factor.function is not None and factor.function not in (*FUNCTIONS, *SPECIALS):
             raise FormulaError(unknown_name("function", factor.function, (*FUNCTIONS, *SPECIALS)))
         if not factor.columns:
@@ -174,7 +195,9 @@ def parse_formula(text: str, available: Iterable[object], reserved: Iterable[obj
     response, right = names.expression(sides[0]), sides[1]
     if _DOT in right:
         taken = {*response.columns, *reserved}
-        others = [names.alias(name) for name in names.available if name not in taken]
+        others = [
+            names.alias(name) for name in names.available if name not in taken and not _ROW_NUMBERS.fullmatch(name)
+        ]
         right = right.replace(_DOT, f"({' + '.join(others) or 1})")
     terms: list[Term] = []
     strata: list[Expression] = []

@@ -31,6 +31,13 @@ class TimeScale:
     failure: float
     spread: float
 
+    def doubt(self, least: float) -> float:
+        """A prior SD for the log of a time scale.
+
+        Under heavy censoring ``typical`` lies far beyond the failures, and is right only if the hazard is constant.
+        """
+        return float(np.hypot(least, np.log(self.typical / self.failure)))
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -95,6 +102,15 @@ class Observations:
             return np.zeros(0)
         found = np.unique(weighted.quantile(self.midpoint[self.failed], self.weights[self.failed], p))
         return found[found > 0]
+
+    def gaps(self) -> list[tuple[float, float]]:
+        """The spans between the first entry and the end of follow-up on which nobody is at risk."""
+        order = np.argsort(self.entry)
+        entries, reached = (
+            self.entry[order][1:],
+            np.maximum.accumulate(np.where(self.failed, self.upper, self.lower)[order])[:-1],
+        )
+        return list(zip(reached[entries > reached].tolist(), entries[entries > reached].tolist(), strict=True))
 
     def counts(self) -> dict[str, int]:
         """How many observations there are of each kind."""

@@ -31,7 +31,7 @@ def _elapsed(dates: pd.Series, origins: pd.Series, unit: object) -> Array:
         length = pd.NaT
     if isinstance(unit, int | float) or not length > pd.Timedelta(0):
         raise ModelError(
-            f"With origin=, unit must be the unit of the follow-up times, such as 'days' or '365.25 days', not {unit!r}."
+            f"With origin=, unit must be that of the follow-up times, such as 'days' or '365.25 days', not {unit!r}."
         )
     try:
         return np.asarray(((_as_dates(dates) - _as_dates(origins)) / length).to_numpy(dtype=float, na_value=np.nan))

@@ -7,6 +7,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import pandas as pd
@@ -64,7 +65,7 @@ def _delimiter(text: str) -> str:
     return best if agreement(best)[0] > 1 else ","
 
 
-def _table(records: Records, path: Path) -> pd.DataFrame:
+def _table(records: Records, path: Path, delimiter: str) -> pd.DataFrame:
     """Text cells under their header, indexed by line number. Lines of one cell above the header are a title."""
     filled = [sum(map(bool, cells)) for _, cells in records]
     several = sum(count > 1 for count in filled) > len(filled) / 2
@@ -74,6 +75,12 @@ def _table(records: Records, path: Path) -> pd.DataFrame:
     (first, header), rows = records[start], records[start + 1 :]
     width = max(i + 1 for i, name in enumerate(header) if name)
     for line, cells in rows:
+        swallowed = [part for cell in cells for part in cell.split("\n")[1:] if part.count(delimiter) >= width - 1]
+        if swallowed:
+            raise DataError(
+                f"A quoted cell that ends on line {line} of {path} holds {swallowed[0]!r}, which looks like a row of "
+                "its own. Is a quotation mark left open above it?"
+            )
         if len(cells) < width or any(cells[len(header) :]):
             raise DataError(
                 f"Line {line} of {path} has {len(cells)} cells, but the column names on line {first} have "
@@ -103,13 +110,23 @@ def _convert(column: pd.Series, decimal: str | None, delimiter: str) -> pd.Serie
     return column
 
 
-def read_delimited(path: str | Path, decimal: str | None = None) -> pd.DataFrame:
-    """A table whose index is each row's line number, so that messages point into the file."""
+def read_delimited(
+    path: str | Path, decimal: str | None = None, labels: Callable[[pd.Index], Collection[str]] = lambda names: ()
+) -> pd.DataFrame:
+    """A table whose index is each row's line number, so that messages point into the file.
+
+    ``labels`` picks, from the column names, those whose values are labels. Such a column stays text if reading it as
+    numbers would merge two of them, like 1.1 and 1.10.
+    """
     path = Path(path)
     text = _decode(path)
     if stated := re.match(r"sep=(.)(?=[\r\n])", text):
         delimiter, text = stated[1], text[stated.end() :]
     else:
         delimiter = _delimiter(text)
-    table = _table(_records(text, delimiter), path)
-    return pd.concat([_convert(column, decimal, delimiter) for _, column in table.items()], axis=1)
+    table = _table(_records(text, delimiter), path, delimiter)
+    named, result = labels(table.columns), []
+    for name, text_column in table.items():
+        column = _convert(text_column, decimal, delimiter)
+        result.append(text_column if name in named and column.nunique() < text_column.nunique() else column)
+    return pd.concat(result, axis=1)

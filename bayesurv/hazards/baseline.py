@@ -24,6 +24,9 @@ class Baseline(ABC):
     discrete = False
     """Whether it describes the chance of failing at each of some times, and so has no hazard or density."""
 
+    bridges_gaps = True
+    """Whether it says anything, beyond its prior, about a time at which nobody was at risk."""
+
     @abstractmethod
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         """This baseline with whatever it takes from the data settled, or an error if it cannot describe them.

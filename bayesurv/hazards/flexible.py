@@ -157,7 +157,7 @@ class MSpline(_Rates):
             object.__setattr__(self, "knots", read_times("knots", self.knots))
             if self.df is not None and size != len(self.knots) + 4:
                 raise ModelError(
-                    f"{len(self.knots)} inner knots make {len(self.knots) + 4} splines, not df={size}. Give one of the two."
+                    f"{len(self.knots)} inner knots make {len(self.knots) + 4} splines, not df={size}. Give only one."
                 )
             size = len(self.knots) + 4
         if size > MOST_SMOOTHED:

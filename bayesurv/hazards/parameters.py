@@ -130,13 +130,17 @@ class Kind:
 
     def parameter(self, name: str, scale: TimeScale) -> Parameter:
         """A parameter of this kind for lifetimes of the given size."""
-        centre, sigma = self.power * math.log(scale.typical), 3 * abs(self.power) or 1.5
+        centre, sigma = self.power * math.log(scale.typical), scale.doubt(3) * abs(self.power) or 1.5
         if self.positive:
             return Parameter(name, Link.LOG, math.exp(centre), Prior("LogNormal", mu=centre, sigma=sigma))
         if self.logarithmic:
             return Parameter(name, Link.IDENTITY, centre, Prior("Normal", mu=centre, sigma=sigma))
-        prior = Prior("Normal", mu=0, sigma=sigma * scale.spread**self.power)
-        return Parameter(name, Link.IDENTITY, 0, prior, unit=scale.failure**self.power)
+        prior, unit = (
+            Prior("Normal", mu=0, sigma=(3 if self.power else 1.5) * scale.spread**self.power),
+            scale.failure**self.power,
+        )
+        # Just off 0, where a family's formula may well be 0/0.
+        return Parameter(name, Link.IDENTITY, 1e-3 * unit, prior, unit=unit)
 
 
 KINDS = {

@@ -117,7 +117,7 @@ class SplineHazard(Lifetime):
 
 @dataclass(frozen=True, eq=False)
 class Stepwise(Lifetime):
-    """A lifetime that can end only at ``atoms``. ``locate`` takes the number of atoms passed to a place in ``table``."""
+    """A lifetime that can end only at ``atoms``. ``locate`` maps a count of atoms passed to a place in ``table``."""
 
     atoms: Array
     table: Tensor

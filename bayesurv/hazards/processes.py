@@ -37,6 +37,8 @@ class _Process(Baseline):
     concentration: Any = 1.0
     cuts: Any = None
 
+    bridges_gaps = False
+
     def __post_init__(self) -> None:
         check_guess(self.mean)
         object.__setattr__(self, "cuts", read_cuts(self.cuts))

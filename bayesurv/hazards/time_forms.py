@@ -91,8 +91,8 @@ class Step(TimeForm):
         self.knots = np.array(read_times("at", median if at is None else at))
         if (outside := (self.knots < first) | (self.knots >= last)).any() or not self.knots.size:
             raise ModelError(
-                f"A step at {listing(self.knots[outside]) or 'no time'} lies outside the data: it needs failures on both "
-                f"sides, and they run from {first:g} to {last:g}. Choose another with at=."
+                f"A step at {listing(self.knots[outside]) or 'no time'} lies outside the data: it needs failures on "
+                f"both sides, and they run from {first:g} to {last:g}. Choose another with at=."
             )
         self.labels = [f"after({label})" for label in time_labels(self.knots)]
         self.means, self.spreads = np.zeros(len(self.knots)), np.ones(len(self.knots))

@@ -52,7 +52,9 @@ def log_likelihood(lifetime: Lifetime, observations: Observations, recorded: Ten
     survived, exact = counted & (seen.lower > 0), counted & seen.exact
     at_lower = hazard_until(survived, recorded)
     at_entry = hazard_until(delayed := counted & (seen.entry > 0), double(seen.entry))
-    accrued = at_lower - at_entry if delayed.any() else at_lower
+    # H(t) − H(e) is known only to a few parts in 1e16 of H(e). Taking the upper end of that range keeps parameters
+    # under which H(e) is astronomical from looking likely, just because the difference has rounded to 0.
+    accrued = at_lower - at_entry * double(1 - 2.0**-50) if delayed.any() else at_lower
     if exact.any():
         total = _where(exact, lifetime.log_hazard(_where(survived | exact, recorded, harmless)), 0.0) - accrued
     else:

@@ -40,9 +40,9 @@ class PartialLikelihood:
         sizes = self.sets.sizes
         if self.ties == "exact" and (sizes.max(initial=0) > MOST_EXACT_TIES or self._exact_work > MOST_TERMS):
             raise ModelError(
-                f"Exact ties would take {self._exact_work:,} steps for each evaluation, with up to {sizes.max():,} tied "
-                f"failures; the limits are {MOST_TERMS:,} and {MOST_EXACT_TIES:,}. Use ties='efron', or for grouped times "
-                "ProportionalHazards with baseline='beta_process'."
+                f"Exact ties would take {self._exact_work:,} steps for each evaluation, with up to {sizes.max():,} "
+                f"tied failures; the limits are {MOST_TERMS:,} and {MOST_EXACT_TIES:,}. Use ties='efron', or for "
+                "grouped times ProportionalHazards with baseline='beta_process'."
             )
         if self.ties == "efron" and sizes.sum() > MOST_TERMS:
             raise ModelError(f"Efron's ties can take {MOST_TERMS:,} failures, not {sizes.sum():,}. Use ties='breslow'.")

@@ -28,13 +28,13 @@ class Peak:
     found: bool
 
 
-def hessian(objective: Objective, point: Array, covariance: Array | None = None) -> Array:
+def hessian(objective: Objective, point: Array, covariance: Array | None = None, reach: float = 3e-4) -> Array:
     """Central differences of the gradient, along the axes of ``covariance`` if there is a guess at it."""
     if covariance is None:
         axes, steps = np.eye(point.size), np.full(point.size, 1e-5)
     else:
         variances, axes = np.linalg.eigh(covariance)
-        steps = np.clip(3e-4 * np.sqrt(np.abs(variances)), 1e-9, 3e-4)
+        steps = np.clip(reach * np.sqrt(np.abs(variances)), 1e-9, reach)
     with np.errstate(all="ignore"):
         slopes = [
             (objective(point + step * axis)[1] - objective(point - step * axis)[1]) / (2 * step)
@@ -96,6 +96,17 @@ def maximize(
             break
     assert covariance is not None
     return Peak(point, value, covariance, False)
+
+
+def is_isolated(objective: Objective, peak: Peak) -> bool:
+    """Whether a peak is a point, and not one of many on a level ridge.
+
+    Differences along a ridge that bends show a small false curvature, which shrinks with their step; true ones do not.
+    """
+    if not peak.found or not peak.point.size:
+        return peak.found
+    covariance, concave = _invert_curvature(hessian(objective, peak.point, peak.covariance, reach=1e-4))
+    return concave and bool(np.abs(np.log(np.diag(covariance) / np.diag(peak.covariance))).max() < 0.2)
 
 
 def holding(objective: Objective, point: Array, free: Array) -> Objective:

@@ -58,7 +58,7 @@ class Curves:
     def blocks(
         self, values: Callable[[range], list[Array]], count: int, rows: Rows, depth: int
     ) -> Iterator[tuple[slice, slice, Block]]:
-        """Blocks that cover ``count`` draws and all rows, sized for ``depth`` times, with the slices that they cover."""
+        """Blocks that cover ``count`` draws and all rows, sized for ``depth`` times, with the slices of each."""
         width = min(len(rows), max(64, BATCH_ELEMENTS // (16 * depth)), max(1, _LARGEST_TABLE // self._per_row))
         height = max(
             1, min(BATCH_ELEMENTS // (width * depth), _LARGEST_TABLE // max(self._per_draw, width * self._per_row))
@@ -139,7 +139,7 @@ class Block:
     def _cumulative(self, t: Array) -> Array:
         if len(self.stretches) == 1:
             return self._full(self.stretches[0].cumulative(t), t)
-        stops = [*(stretch.start for stretch in self.stretches[1:]), np.inf]
+        stops: list[Array | float] = [*(stretch.start for stretch in self.stretches[1:]), np.inf]
         gains = (
             s.cumulative(np.clip(t, s.start, stop)) - s.at_start for s, stop in zip(self.stretches, stops, strict=True)
         )

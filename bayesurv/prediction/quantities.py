@@ -77,9 +77,21 @@ def _tail_index(block: Block, t: Array) -> Array:
     return np.exp(block.hazards(t)[0] + np.log(t))
 
 
+def _has_heavy_tail(block: Block) -> Array:
+    """Judged at the latest of some times at which ``H`` does not overflow, as a family's own formula may."""
+    heavy = judged = np.zeros((), dtype=bool)
+    for time in block.curves.scale * FOREVER ** np.array([0.9, 0.45, 0.2, 0.1, 0.05]):
+        t = np.full((1, 1, 1), time)
+        usable = np.isfinite(block.hazards(t)[1]) & ~judged
+        heavy, judged = heavy | (usable & (_tail_index(block, t) <= 1 + 1e-9)), judged | usable
+        if judged.all():
+            break
+    return heavy
+
+
 def mean(block: Block, _: Array) -> Array:
     """The expected time of failure: inf unless survival ends up falling faster than ``1/t``."""
-    infinite = _tail_index(block, np.full((1, 1, 1), FOREVER)) <= 1 + 1e-9
+    infinite = _has_heavy_tail(block)
     end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.curves.scale, block.atoms)
     end = np.where(infinite, block.start, np.minimum(end, FOREVER))
     # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.

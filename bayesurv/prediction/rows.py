@@ -52,7 +52,8 @@ class Rows:
         elif sample.design.formula.covariate_columns or isinstance(given, str):
             table, covariates = sample.table, sample.covariates
         else:
-            table = pd.DataFrame(index=pd.RangeIndex(1 if given is None else len(number_vector("given", given))))
+            count = 1 if given is None else len(number_vector("given", given))
+            table = pd.DataFrame(index=given.index if isinstance(given, pd.Series) else pd.RangeIndex(count))
             covariates = sample.design.encode(table)
         period = Period(covariates, np.zeros(len(table)))
         return cls(table, [period], read_times("given", 0 if given is None else given, table))
@@ -117,6 +118,12 @@ def read_times(name: str, times: object, table: pd.DataFrame, infinite: bool = F
         values = columns.read_column(columns.select(table, [times]), times)
         vector = columns.as_numbers(values, f"{name}={times!r}", table.index)
     else:
+        if isinstance(times, pd.Series) and not times.index.equals(table.index):
+            if not (times.index.is_unique and table.index.isin(times.index).all()):
+                raise ModelError(
+                    f"{name} is a Series whose index is not the table's. To go by position, pass an array."
+                )
+            times = times.loc[table.index]
         vector = number_vector(name, times)
     if len(vector) not in (1, len(table)):
         raise ModelError(f"{name} has {len(vector)} values for {len(table)} rows. Give one, or one per row.")

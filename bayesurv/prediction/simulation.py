@@ -32,6 +32,11 @@ def simulate_table(
 ) -> pd.DataFrame:
     """A table of covariates, ``time`` and ``event`` at one set of centred values, each with a leading axis."""
     sample = spec.sample
+    if data is None and sample.consecutive_rows()[0].size:
+        raise ModelError(
+            "The fitted rows are periods of longer histories, and each would become a lifetime of its own. Give data "
+            "with one row for each subject, or use fit.simulate(path=True)."
+        )
     rows = Rows.read(sample, sample.table if data is None else data, given)
     entry, observed_by = rows.given, np.full(len(rows.given), np.inf)
     if data is None and given is None:

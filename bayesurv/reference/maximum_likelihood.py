@@ -14,7 +14,7 @@ from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.lifetime import Between
 from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import Array, probability
-from bayesurv.numerics.optimization import Objective, Peak, hessian, maximize, maximize_given
+from bayesurv.numerics.optimization import Objective, Peak, hessian, is_isolated, maximize, maximize_given
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
 from bayesurv.specification.stated_values import element_name, read_elements
@@ -52,6 +52,10 @@ def _pinned(objective: Objective, point: Array, pins: Array) -> Objective:
 
 def _climb(surface: Surface) -> tuple[Peak, Array]:
     """The maximum, and the local parameters that are at the end of their range there, as a rate with no failures is."""
+    if not np.isfinite(surface.objective(surface.start)[0]):
+        raise ModelError(
+            "The likelihood is zero or undefined at the starting values. Check the family's two functions."
+        )
     # On its way to the boundary a coordinate gains about 1 with each Newton step.
     peak = maximize(surface.objective, surface.start, steps=16 if surface.local.any() else 100)
     travelled = peak.point - surface.start
@@ -80,11 +84,15 @@ class MaximumLikelihood:
         _refuse_intractable(spec)
         self._surface = Surface(spec)
         self._peak, self._at_boundary = _climb(self._surface)
-        if not self._peak.found:
-            variances = np.diag(self._peak.covariance)
+        if not is_isolated(_pinned(self._surface.objective, self._peak.point, self._at_boundary), self._peak):
+            looseness = (
+                np.diag(self._peak.covariance)
+                * (1 + (self._peak.point - self._surface.start) ** 2)
+                * ~self._at_boundary
+            )
             raise ModelError(
                 "The maximum of the likelihood does not exist, or is not unique: the likelihood is flat or still "
-                f"rising along {listing(self._names[variances > 0.2 * variances.max()])}. The data are too few for "
+                f"rising along {listing(self._names[looseness > 0.2 * looseness.max()])}. The data are too few for "
                 "this model. Try a simpler one; fit() still gives a posterior."
             )
         self.log_likelihood = self._peak.value
@@ -189,7 +197,12 @@ class MaximumLikelihood:
         """The positions and linked values that a hypothesis fixes, and the hypothesis in words."""
         if null is None:
             null = [f"coef[{term}]" for term in self._spec.terms]
-        stated = null if isinstance(null, Mapping) else dict.fromkeys([null] if isinstance(null, str) else null, 0)
+        if not isinstance(null, Iterable):
+            raise ModelError(f"A hypothesis is a term, a list of terms, or a dict of values, not {null!r}.")
+        stated = null
+        if not isinstance(null, Mapping):
+            terms = [null] if isinstance(null, str) else null
+            stated = {name: 0 for term in terms for name in self._spec.sample.design.expand(str(term))}
         if not (values := read_elements(self._spec, stated)):
             raise ModelError("There is nothing to test. Say which values are to be tested, as in {'shape': 1}.")
         positions = self._names.get_indexer(list(values))

@@ -20,7 +20,8 @@ class Surface:
     """The log-likelihood in coordinates that are centred, except for the elements named in ``reported``.
 
     Each coordinate belongs to one element of ``summary()``. One that is as reported equals that element's *linked*
-    value (the logarithm if it must be positive, the logit of a chance) over ``units``, so it can be held fixed for a test or a profile.
+    value (the logarithm if it must be positive, the logit of a chance) over ``units``, so it can be held fixed for
+    a test or a profile.
     """
 
     def __init__(self, spec: Specification, reported: Collection[str] = ()) -> None:

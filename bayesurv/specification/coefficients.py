@@ -24,7 +24,7 @@ class Coefficients:
     In ``age * sex`` the coefficient of ``sex`` is its effect at age 0, so a prior on it would depend on where age
     is counted from. Each column is therefore regressed on the earlier ones that are made from a subset of its
     source columns. What is left of it does not depend on any origin, and nor do the *centred* coefficients that
-    multiply these remainders. Likewise, a centred coefficient that varies with ``log t`` is its value at a typical time.
+    multiply these remainders. Likewise, one that varies with ``log t`` is centred at a typical time.
 
     Attributes
     ----------

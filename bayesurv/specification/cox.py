@@ -46,6 +46,7 @@ class Breslow(Baseline):
 
     name = "breslow"
     discrete = True
+    bridges_gaps = False
 
     @cached_property
     def keys(self) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesurv.data.columns import as_table
 from bayesurv.data.sample import Sample
-from bayesurv.errors import ModelError, unknown_name
+from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, real_number
 
@@ -37,18 +37,21 @@ class ReferenceRow:
         table = as_table(row) if len(row) else pd.DataFrame(index=[0])
         if len(table) != 1:
             raise ModelError(f"baseline_at must be one row, not {len(table)}.")
-        if unknown := [key for key in table.columns if key not in current.index]:
-            stratifying = {name for part in design.formula.strata for name in part.columns}
-            if absent := [
-                name for name in design.formula.covariate_columns if name not in {*table.columns, *stratifying}
-            ]:
-                raise ModelError(
-                    f"In baseline_at: {unknown_name('term', unknown[0], current.index)} "
-                    f"To give a row of the table instead, add {', '.join(absent)}."
-                )
+        stratifying = {name for part in design.formula.strata for name in part.columns}
+        needed = design.formula.covariate_columns
+        absent = [name for name in needed if name not in {*table.columns, *stratifying}]
+        if not absent and not any(key in current.index and key not in needed for key in table.columns):
             filled = {name: sample.table[name].iloc[0] for name in stratifying if name not in table.columns}
             covariates = design.encode(table.assign(**filled))
             return cls(covariates.matrix[0], float(covariates.offset[0]))
+        mend = f"To give a row of the table instead, give {', '.join(needed)}."
+        if unknown := [key for key in table.columns if key not in current.index]:
+            raise ModelError(f"In baseline_at: {unknown_name('term', unknown[0], current.index)} {mend}")
+        for j, term in enumerate(design.names):
+            if term not in table.columns and (sources := design.source_columns(j).intersection(table.columns)):
+                raise ModelError(
+                    f"baseline_at sets {listing(sorted(sources))} but not {term!r}, which is made from it. {mend}"
+                )
         for key in table.columns:
             value = table[key].iloc[0]
             current[key] = real_number(f"baseline_at[{key!r}]", float(value) if isinstance(value, np.bool_) else value)

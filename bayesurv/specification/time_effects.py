@@ -44,7 +44,7 @@ class TimeEffect:
 
 @dataclass(frozen=True, eq=False)
 class TimeEffects:
-    """All of a model's varying effects. Their coefficients, called ``names``, follow those of the design in ``coef``."""
+    """A model's varying effects. Their coefficients, called ``names``, follow those of the design in ``coef``."""
 
     effects: tuple[TimeEffect, ...]
     names: tuple[str, ...]

@@ -101,3 +101,21 @@ def test_bad_arguments(lung, options, message):
 def test_bad_parameters(parameters, message):
     with pytest.raises(bsv.ModelError, match=message):
         one_sample("weibull").simulate(parameters)
+
+
+def test_baseline_at_builds_interactions_from_a_row(lung):
+    def model(at):
+        return bsv.ProportionalHazards(
+            "Surv(time, status == 2) ~ age * sex", lung, baseline="lognormal", baseline_at=at
+        )
+
+    for at in ({"age": 74, "sex": 1}, lung.head(1), model(lung.head(1)).baseline_at):
+        assert list(model(at).baseline_at) == [74, 1, 74]
+    with pytest.raises(bsv.ModelError, match="sets 'age' but not 'age:sex'"):
+        model({"age": 74})
+
+
+def test_periods_of_one_subject_are_not_simulated_as_separate_lives():
+    heart = bsv.datasets.load("heart")
+    with pytest.raises(bsv.ModelError, match="periods of longer histories"):
+        bsv.ProportionalHazards("Surv(start, stop, event) ~ transplant", heart, subject="id").simulate()

@@ -74,7 +74,7 @@ def test_a_very_vague_prior_can_be_sampled(gehan):
     model = bsv.ProportionalHazards(
         "Surv(time) ~ 1", gehan[gehan.treat == "control"], baseline="exponential", priors=priors
     )
-    rate = model.fit(draws=25_000, random_seed=0).summary().loc["rate"]
+    rate = model.fit(draws=25_000, engine="laplace_mcmc", random_seed=0).summary().loc["rate"]
     assert_allclose(rate[["mean", "lower", "upper"]], [0.115, 0.071, 0.170], atol=1.2e-3)
 
 
@@ -93,3 +93,22 @@ def test_a_very_vague_prior_can_be_sampled(gehan):
 def test_bad_priors_are_refused_when_the_model_is_made(lung, priors, message):
     with pytest.raises(bsv.ModelError, match=message):
         bsv.AcceleratedFailureTime(FORMULA, lung, priors=priors)
+
+
+def test_defaults_let_a_few_failures_in_a_large_fleet_show_wear_out():
+    ages = 1000 * ((np.arange(8) + 0.5) / 8) ** 0.25
+    table = {"age": [*ages, 1000], "failed": [1] * 8 + [0], "units": [1] * 8 + [999_992]}
+    fit = bsv.AcceleratedFailureTime("Surv(age, failed) ~ 1", table, weights="units").fit(random_seed=0)
+    # With the scale free, the shape is the reciprocal of the mean of log(1000/age): about 4.2.
+    lower, upper = fit.summary().loc["shape", ["lower", "upper"]]
+    assert 1 < lower < 1 / np.log(1000 / ages).mean() < upper
+
+
+def test_a_default_prior_that_holds_an_effect_back_is_reported():
+    rng = np.random.default_rng(0)
+    stress = np.repeat([-1.5, -0.5, 0.5, 1.5], 20)
+    table = {"time": np.exp(-stress + rng.logistic(size=80) / 9), "stress": stress}
+    model = bsv.ProportionalOdds("Surv(time) ~ stress", table)
+    with pytest.warns(bsv.DataWarning, match=r"push 'coef\[stress\]' far out in the default prior"):
+        assert model.fit(random_seed=0).diagnostics().ok
+    assert not model.with_priors({"coef": Prior("Normal", sigma=50)}).fit(random_seed=0).diagnostics().findings

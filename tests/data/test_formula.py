@@ -96,6 +96,7 @@ def test_orthogonal_polynomials_are_rs():
         ("arm", {"arm": [1]}, "'arm' has the level 1"),
         ("sex", {"sex": ["unused"]}, "'sex' has the level 'unused'"),
         ("strata(arm)", {"arm": ["z"]}, r"strata\(arm\) has the level 'z'"),
+        ("treated", {"treated": [2]}, "neither true nor false"),
         ("age", {"age": ["old"]}, "needs numbers"),
         ("age", {"age": [np.nan]}, "'age' is missing"),
         ("age", {"Age": [1]}, "Unknown column 'age'. Did you mean 'Age'"),
@@ -155,6 +156,8 @@ def test_a_formula_reaches_only_columns_and_listed_functions(expression, templat
         ("Surv(t, treated, start=t) ~ 1", "Unknown argument 'start'"),
         ("Surv(t, treated, type='left') ~ 1", r"Interval\(lower, upper\)"),
         ("Surv(t, age == 30 | age == 41) ~ 1", "brackets"),
+        ("Surv(t) ~ factor(age)", r"write C\(x\)"),
+        ("Surv(t) ~ (age == 30)", r"inside I\(\)"),
         (None, "must be text"),
     ],
 )

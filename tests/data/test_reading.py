@@ -51,8 +51,19 @@ def test_a_mark_that_could_separate_thousands_is_not_guessed(tmp_path, mark):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("", "column names"), ("a,b\n", "column names"), ("a,b\n1,2\n1,2,3\n", "Line 3"), (b"PK\3\4\0\0", "not text")],
+    [
+        ("", "column names"),
+        ("a,b\n", "column names"),
+        ("a,b\n1,2\n1,2,3\n", "Line 3"),
+        ('a,b\n1,x\n2,"y\n3,z\n', "quotation mark left open"),
+        (b"PK\3\4\0\0", "not text"),
+    ],
 )
 def test_unreadable_files(tmp_path, content, message):
     with pytest.raises(bsv.DataError, match=message):
         read(tmp_path, content)
+
+
+def test_labels_that_are_equal_as_numbers_stay_apart(tmp_path):
+    table = read(tmp_path, "id,dose\n1.1,1.1\n1.10,1.10\n", labels=lambda names: ["id"])
+    assert (list(table.id), list(table.dose)) == (["1.1", "1.10"], [1.1, 1.1])

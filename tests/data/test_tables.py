@@ -70,6 +70,7 @@ def test_later_changes_to_the_table_do_not_reach_the_model():
         (lambda t: t.assign(age=t.age.replace(74, np.inf)), "'age' is infinite or undefined in rows 0, 5"),
         (lambda t: t.assign(age=t.age.astype(str).replace("56", "5 6")), "reads as numbers, apart from '5 6'"),
         (lambda t: t.assign(time=0, dead=False), "No row was at risk"),
+        (lambda t: t.assign(arm=["M ", *t.arm[1:]]), "level 'm', and the nearly equal 'M ' in row 0"),
         (lambda t: t.head(0), "no rows"),
         (lambda t: pd.concat([t, t.age], axis=1), "2 columns named 'age'"),
         (lambda t: t.to_numpy(), "must be a pandas DataFrame"),

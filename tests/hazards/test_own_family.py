@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
-from tests.support import LOMAX, one_sample
+from tests.support import LOMAX, first, fit_at, one_sample
 
 FORMULA = "Surv(time, status == 2) ~ age + sex"
 
@@ -68,3 +68,24 @@ def test_a_family_that_does_not_scale_needs_priors_and_is_reported_at_the_means(
 def test_bad_parameters(parameters, message):
     with pytest.raises(bsv.ModelError, match=message):
         bsv.Family("bad", parameters, LOMAX.log_hazard, LOMAX.cumulative_hazard)
+
+
+def test_a_power_that_overflows_far_out_is_not_a_heavy_tail():
+    textbook = bsv.Family(
+        "textbook",
+        {"k": "shape", "s": "time"},
+        lambda t, k, s: pt.log(k / s) + (k - 1) * pt.log(t / s) - pt.log1p((t / s) ** k),
+        lambda t, k, s: pt.log1p((t / s) ** k),
+    )
+    assert_allclose(first(fit_at(one_sample(textbook), {"k": 2, "s": 3}).mean()), 3 * np.pi / 2, rtol=1e-7)
+
+
+def test_a_formula_that_is_undefined_at_zero(lung):
+    textbook = bsv.Family(
+        "textbook",
+        {"a": "signed_rate", "b": "rate"},
+        lambda t, a, b: pt.log(b) + a * t,
+        lambda t, a, b: b / a * pt.expm1(a * t),
+    )
+    own, built_in = (bsv.AcceleratedFailureTime(FORMULA, lung, baseline=b).mle() for b in (textbook, "gompertz"))
+    assert_allclose(own.table, built_in.table, rtol=1e-5)

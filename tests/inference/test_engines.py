@@ -123,7 +123,7 @@ def test_the_container_is_arvizs_own(lung_fit):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"engine": "nuts"}, bsv.EngineError, "'laplace_mcmc', 'nutpie', 'pymc'"),
+        ({"engine": "nuts"}, bsv.EngineError, "'exact', 'laplace_mcmc', 'nutpie', 'pymc'"),
         ({"draws": 0}, bsv.ModelError, "draws must be a whole number"),
         ({"chains": 1.5}, bsv.ModelError, "chains must be a whole number"),
         ({"random_seed": -1}, bsv.ModelError, "random_seed"),

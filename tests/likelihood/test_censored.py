@@ -104,3 +104,8 @@ def test_an_exponential_takes_a_failure_at_zero(builder):
     table = rows("time event group", (0, 1, "A"), (3, 1, "A"), (5, 0, "A"), (2, 1, "B"), (4, 1, "B"), (7, 1, "B"))
     estimate = builder("Surv(time, event) ~ group", table, baseline="exponential").mle().table.estimate
     assert_allclose([estimate["rate"], abs(estimate["coef[group[B]]"])], [2 / 8, np.log((2 / 8) / (3 / 13))])
+
+
+def test_rounding_in_the_entry_term_cannot_make_a_row_likely():
+    # The hazard accrued from 800 to 900 is 2.37e7, but H(800) is 1.7e28, so the difference rounds to 0.
+    assert with_gradient(hazards.gompertz, {"shape": -0.06, "rate": 1e27}, 900, 900, entry=800) < -2.37e7

@@ -145,3 +145,10 @@ def test_plots_show_the_summary_and_keep_labels_as_text(lung_fit):
     assert_allclose(lung_fit.median(NEW).plot(right).lines[0].get_xdata(), lung_fit.median(NEW).summary()["median"])
     figure.canvas.draw()
     plt.close(figure)
+
+
+def test_a_series_of_given_times_goes_by_label():
+    fit, table = fit_at(one_sample("exponential"), {"rate": 0.5}), pd.DataFrame(index=["a", "b"])
+    assert_allclose(first(fit.mean(table, given=pd.Series({"b": 10, "a": 1}))), [3, 12])
+    with pytest.raises(bsv.ModelError, match="index is not the table's"):
+        fit.mean(table, given=pd.Series([1, 10]))

@@ -39,3 +39,24 @@ def parametric_model(data, model, baseline):
     if data == "aids":
         table = table[table.adult == 0]
     return BUILDERS[model](formula, table, baseline=baseline, weights=weights)
+
+
+def hazards_case(name):
+    """The formula, table and options of a case in semiparametric.R."""
+    lung = "Surv(time, status == 2) ~ age + sex"
+    formula = {
+        "lung": lung,
+        "veteran": "Surv(time, status) ~ trt + celltype + karno",
+        "colon": "Surv(time, status) ~ rx + sex + age + node4 + obstruct",
+        "heart": "Surv(start, stop, event) ~ age + year + surgery + transplant",
+        "gehan": "Surv(time, cens) ~ treat",
+        "veteran_strata": "Surv(time, status) ~ trt + karno + strata(celltype)",
+        "heart_strata": "Surv(start, stop, event) ~ age + transplant + strata(surgery)",
+        "gehan_pairs": "Surv(time, cens) ~ treat + strata(pair)",
+        "lung_offset": "Surv(time, status == 2) ~ sex + offset(age / 50)",
+        "lung_weights": lung,
+    }[name]
+    table = bsv.datasets.load(name.partition("_")[0])
+    if name == "lung_weights":
+        return formula, table.assign(copies=1 + np.arange(1, 229) % 3), {"weights": "copies"}
+    return formula, table[table.etype == 2] if name == "colon" else table, {"subject": "id"} if "heart" in name else {}

@@ -84,3 +84,21 @@ def test_comparison_agrees_by_default_and_not_under_a_strong_prior(lung_fit):
     assert list(sceptical.compare_frequentist()["agrees"].iloc[:3]) == [True, False, True]
     with pytest.raises(bsv.EngineError, match="'builtin'"):
         lung_fit.compare_frequentist("stata")
+
+
+@pytest.mark.parametrize("baseline", ["weibull", "lognormal", "gamma", "gompertz"])
+def test_one_inspection_time_cannot_give_two_parameters(baseline):
+    table = {"lower": [0, 5, 0, 5], "upper": [5, np.inf, 5, np.inf], "n": [30, 70, 50, 50], "g": [0, 0, 1, 1]}
+    with pytest.raises(bsv.ModelError, match="not unique"):
+        bsv.AcceleratedFailureTime("Interval(lower, upper) ~ g", table, weights="n", baseline=baseline).mle()
+
+
+def test_a_factor_is_tested_as_a_whole():
+    veteran = bsv.datasets.load("veteran")
+    full, reduced = (
+        bsv.AcceleratedFailureTime(f"Surv(time, status) ~ karno{x}", veteran).mle() for x in (" + celltype", "")
+    )
+    test = full.likelihood_ratio_test("celltype")
+    assert_allclose([test.statistic, test.df], [2 * (full.log_likelihood - reduced.log_likelihood), 3])
+    with pytest.raises(bsv.ModelError, match="A hypothesis is a term"):
+        full.wald_test(3)

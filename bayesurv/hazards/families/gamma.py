@@ -24,6 +24,6 @@ gamma = BuiltinFamily(
     # A gamma's shape is about the square of a like Weibull's, and its rate grows with it: both need more room.
     default_priors=lambda scale: {
         "shape": Prior("LogNormal", mu=0, sigma=2.5),
-        "rate": Prior("LogNormal", mu=-math.log(scale.typical), sigma=4),
+        "rate": Prior("LogNormal", mu=-math.log(scale.typical), sigma=scale.doubt(4)),
     },
 )
