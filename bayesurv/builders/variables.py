@@ -12,7 +12,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import LogNormalRV
 
-from bayesurv.builders.logit_beta import LogitBeta
+from bayesurv.builders.linked_distributions import LINKED
 from bayesurv.hazards.parameters import Dims, FixedPrior
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double
@@ -92,7 +92,7 @@ class Variables:
         """A variable whose prior a baseline has worked out, element by element."""
         _add_dims(dims)
         self.starts[name] = start
-        distribution = LogitBeta if prior.distribution == "LogitBeta" else getattr(pm, prior.distribution)
+        distribution = LINKED.get(prior.distribution) or getattr(pm, prior.distribution)
         options = {key: double(value) for key, value in prior.parameters.items()}
         return distribution(name, **options, dims=tuple(dims), shape=start.shape)
 

@@ -30,6 +30,8 @@ class _Rates(Baseline):
     """What the two share: a vector of rates, and a prior that ties them together."""
 
     smoothing: str
+    _span: tuple[float, float]
+    _exposure: tuple[float, ...]
 
     @property
     @abstractmethod
@@ -50,7 +52,14 @@ class _Rates(Baseline):
         return {"piece": [str(number) for number in range(1, len(self._centres) + 1)]}
 
     def _rates(self, values: Values) -> Tensor:
-        return self._prior.rates(values, self._centres)
+        return self._prior.rates(values, self._centres, np.array(self._exposure))
+
+    def _with_exposure(self: Any, seen: Observations) -> Baseline:
+        """With each rate's share of the time at risk, counted between the midpoints of their centres."""
+        edges = self._span[0] + (self._centres[1:] + self._centres[:-1]) / 2
+        exit = np.where(seen.failed, seen.upper, seen.lower)
+        so_far = [seen.weights @ (np.clip(edge, seen.entry, exit) - seen.entry) for edge in (*edges, np.inf)]
+        return replace(self, _exposure=tuple(np.diff(so_far, prepend=0) / so_far[-1]))
 
     def declare(self, observations: Observations) -> list[Parameter]:
         return self._prior.declare(self._dims(), observations.time_scale)
@@ -87,6 +96,7 @@ class PiecewiseConstant(_Rates):
     cuts: Any = None
     smoothing: str = "random_walk"
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
+    _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
 
     name = "piecewise"
 
@@ -105,7 +115,8 @@ class PiecewiseConstant(_Rates):
                 f"A smoothed hazard can have {MOST_SMOOTHED} cuts, not {len(cuts):,}. Use fewer, or GammaProcess."
             )
         span = (float(observations.entry.min()), observations.follow_up)
-        return replace(self, cuts=cuts, smoothing=self.smoothing if len(cuts) else "independent", _span=span)
+        smoothing = self.smoothing if len(cuts) else "independent"
+        return replace(self, cuts=cuts, smoothing=smoothing, _span=span)._with_exposure(observations)
 
     @property
     def _centres(self) -> Array:
@@ -147,6 +158,7 @@ class MSpline(_Rates):
     knots: Any = None
     smoothing: str = "random_walk"
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
+    _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
 
     name = "mspline"
 
@@ -170,7 +182,7 @@ class MSpline(_Rates):
         else:
             knots = inside_data("knots", self.knots, observations)
         span = (first, last if last > knots.max(initial=first) else observations.follow_up)
-        return replace(self, df=len(knots) + 4, knots=knots, _span=span)
+        return replace(self, df=len(knots) + 4, knots=knots, _span=span)._with_exposure(observations)
 
     @cached_property
     def _basis(self) -> CubicBasis:

@@ -36,6 +36,7 @@ class _Process(Baseline):
     mean: Any = None
     concentration: Any = 1.0
     cuts: Any = None
+    _plain: bool = field(default=False, repr=False, kw_only=True)
 
     bridges_gaps = False
 
@@ -87,6 +88,12 @@ class _Process(Baseline):
             raise ModelError(f"concentration must be {wanted}, not {np.size(self.concentration)} numbers.")
         return np.broadcast_to(self.concentration, size)
 
+    def _dims(self) -> Dims:
+        return {"atom": time_labels(self.atoms)}
+
+    def unpenalized(self) -> Baseline:
+        return replace(self, _plain=True)
+
     def _words(self, seen: Observations) -> str:
         strength = f"{self.concentration:g}" if np.size(self.concentration) == 1 else "one per atom"
         return f"{type(self).__name__}(mean={describe_guess(self.mean, seen)}, concentration={strength})"
@@ -103,7 +110,6 @@ class _BetaAtoms(_Process):
     """
 
     _coarse: bool = field(default=False, repr=False, kw_only=True)
-    _plain: bool = field(default=False, repr=False, kw_only=True)
 
     discrete = True
 
@@ -149,9 +155,6 @@ class _BetaAtoms(_Process):
         upper = np.where(seen.failed, edges[atom + 1], np.inf)
         return replace(seen, lower=lower, upper=upper, entry=np.minimum(seen.entry, lower))
 
-    def _dims(self) -> Dims:
-        return {"atom": time_labels(self.atoms)}
-
     def _table(self, observations: Observations, strata: Strata) -> RiskTable:
         seen, edges = self.read(observations), np.append(0, self.atoms)
         entry, exit = (
@@ -176,9 +179,6 @@ class _BetaAtoms(_Process):
 
     def derive(self, values: Values) -> dict[str, Tensor]:
         return {name: pt.sigmoid(values["logit_q"]) for name in self.derived()}
-
-    def unpenalized(self) -> Baseline:
-        return replace(self, _plain=True)
 
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
         atoms, size = self.atoms, len(self.atoms) + 1
@@ -252,12 +252,20 @@ class GammaProcess(_Process):
 
     def declare(self, observations: Observations) -> list[Parameter]:
         shape, rate = self._prior(observations)
-        prior = FixedPrior("Gamma", {"alpha": shape, "beta": rate}, {"rate": self._words(observations)})
-        dims = {"atom": time_labels(self.atoms)}
-        return [Parameter("rate", Link.LOG, observations.time_scale.rate, prior, dims=dims, local=True)]
+        prior = FixedPrior("LogGamma", {"alpha": shape, "beta": rate}, {"rate": self._words(observations)})
+        crude = observations.time_scale.rate
+        if self._plain:
+            return [Parameter("rate", Link.LOG, crude, prior, dims=self._dims(), local=True)]
+        return [Parameter("log_rate", Link.IDENTITY, np.log(crude), prior, dims=self._dims(), hidden=True)]
+
+    def derived(self) -> dict[str, Dims]:
+        return {} if self._plain else {"rate": self._dims()}
+
+    def derive(self, values: Values) -> dict[str, Tensor]:
+        return {name: pt.exp(values["log_rate"]) for name in self.derived()}
 
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
-        return PiecewiseExponential(self.atoms[:-1], values["rate"], stratum)
+        return PiecewiseExponential(self.atoms[:-1], {**values, **self.derive(values)}["rate"], stratum)
 
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
-        return gamma_posterior("rate", self._prior(observations), self.atoms[:-1], observations, strata)
+        return gamma_posterior("log_rate", self._prior(observations), self.atoms[:-1], observations, strata)

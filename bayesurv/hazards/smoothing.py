@@ -29,8 +29,8 @@ class Smoothing(ABC):
         """The parameters behind rates with these labels."""
 
     @abstractmethod
-    def rates(self, values: Values, centres: Array) -> Tensor:
-        """The rates, which act around the times ``centres`` since the start of observation."""
+    def rates(self, values: Values, centres: Array, exposure: Array) -> Tensor:
+        """The rates, which act around ``centres`` after the first entry, on these shares of the time at risk."""
 
 
 class Independent(Smoothing):
@@ -42,13 +42,15 @@ class Independent(Smoothing):
         prior = Prior("Gamma", alpha=_PRIOR_EVENTS, beta=_PRIOR_EVENTS / time.rate)
         return [Parameter("rate", Link.LOG, time.rate, prior, dims=dims, local=True)]
 
-    def rates(self, values: Values, centres: Array) -> Tensor:
+    def rates(self, values: Values, centres: Array, exposure: Array) -> Tensor:
         return values["rate"]
 
 
 @dataclass(frozen=True)
 class RandomWalk(Smoothing):
-    """The log rates take random steps, and ``level`` is the geometric mean of the rates.
+    """The log rates take random steps, and ``level`` is the mean of the rates over the time at risk.
+
+    The data fix that mean whatever the steps are, so the two are nearly independent in the posterior.
 
     A step's share is the distance that it covers on the scale of the square root of time, because hazards change
     fastest early on. With no ``direction`` the steps are normal, their variances are in those shares, and
@@ -70,13 +72,13 @@ class RandomWalk(Smoothing):
             Parameter("steps", Link.IDENTITY, 0.0, steps, dims={f"later_{dim}": labels[1:]}, hidden=True),
         ]
 
-    def rates(self, values: Values, centres: Array) -> Tensor:
+    def rates(self, values: Values, centres: Array, exposure: Array) -> Tensor:
         gaps = np.diff(np.sqrt(np.maximum(centres, 0)))
         shares, steps = gaps / gaps.sum(), values["steps"]
         sizes = self.direction * shares * pt.exp(steps - 0.5) if self.direction else np.sqrt(shares) * steps
         taken = np.triu(np.ones((len(gaps), len(centres))), k=1)
-        walk = pt.dot(sizes, taken - taken.mean(axis=1, keepdims=True))
-        return pt.exp(log(values["level"])[..., None] + values["smoothing_sd"] * walk)
+        walk = values["smoothing_sd"] * pt.dot(sizes, taken - (taken @ exposure)[:, None])
+        return pt.exp((log(values["level"]) - pt.log((pt.exp(walk) * exposure).sum(axis=-1)))[..., None] + walk)
 
 
 SMOOTHINGS: dict[str, Smoothing] = {

@@ -111,6 +111,20 @@ class Adaptation:
             consider(fitted := fitted.divided(points, capped).refitted(points, capped, 8))
         self._core = min(scored, key=lambda entry: entry[0])[1]
 
+    def reinforce(self) -> None:
+        """Add components where the last round's weights were largest, which the fit to all points passes over."""
+        count = self._rounds[-1][1]
+        points, target = self._points[-count:], self._target[-count:]
+        weights = normalized(target - self.proposal.log_density(points))
+        worst = np.argsort(weights)[-min(20 * (points.shape[1] + 2), count // 20) :]
+        if not points.size or not weights[worst].all():
+            return
+        points, weights = points[worst], weights[worst] / weights[worst].mean()
+        patch = StudentMixture.single(weights @ points / len(worst), self._spread(), 4).refitted(points, weights, 3)
+        for _ in range(2):
+            patch = patch.divided(points, weights).refitted(points, weights, 5)
+        self._core = StudentMixture.blend([self._core, patch], [0.85, 0.15])
+
     def _spread(self) -> Array:
         core = self._core
         offsets = core.centres - core.shares @ core.centres

@@ -21,7 +21,7 @@ from bayesurv.inference.spaces import space_for
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 _MOST_THINNING = 40
 _HOPELESS = 0.02
 _BURN_IN = 25
@@ -89,8 +89,10 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
         if may_give_up and adaptation.efficiency < _HOPELESS:
             return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
         for tries in range(_ATTEMPTS):
-            if tries:
+            if tries == 1:
                 adaptation.refit()
+            if tries:
+                adaptation.reinforce()
             thinning = min(math.ceil(0.7 * 2**tries / max(adaptation.efficiency, 1e-3)), _MOST_THINNING)
             points, statistics, k = _run_chains(adaptation, request, thinning)
             if not (failures := _failures(points, k)):

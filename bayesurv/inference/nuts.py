@@ -23,6 +23,7 @@ from bayesurv.numerics.arrays import Array
 
 _EXPECTED_WARNINGS = (
     "Numba will use object mode",  # the log-gamma functions run in SciPy
+    r".*np\.dot\(\) is faster on contiguous arrays",
     "PyTensor could not link to a BLAS",
     "QuadPotentialFullAdapt is an experimental feature",
 )

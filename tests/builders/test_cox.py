@@ -27,9 +27,9 @@ def test_every_prediction_sees_the_same_draws_of_the_baseline(lung):
     row = lung.head(1)
     ratio = fit.cumulative_hazard(row.assign(sex=2), 300) / fit.cumulative_hazard(row, 300)
     assert_allclose(ratio.draws.squeeze(), np.exp(fit.idata.posterior["coef"].sel(term="sex")))
-    assert_array_equal(
-        fit.survival(lung, 300).draws[:, :, :1], pickle.loads(pickle.dumps(fit)).survival(row, 300).draws
-    )
+    assert_array_equal(fit.survival(row, 300).draws, pickle.loads(pickle.dumps(fit)).survival(row, 300).draws)
+    # A matrix product of another shape may round its last digit differently.
+    assert_allclose(fit.survival(lung, 300).draws[:, :, :1], fit.survival(row, 300).draws, rtol=1e-14)
     days = fit.survival(row, np.arange(400)).draws.sum("time")
     assert_allclose(fit.rmst(row, 400).draws.squeeze(), days.squeeze())
     median = fit.median(row).draws[0, 0].item()

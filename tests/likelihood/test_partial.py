@@ -99,6 +99,6 @@ def test_is_a_real_pymc_model():
     model = bsv.Cox("Surv(start, stop, event) ~ x + z + strata(site)", awkward(), weights="n")
     fit = model.fit(random_seed=0)
     assert_same_posterior(fit, model.fit(engine="nutpie", random_seed=1))
-    idata = fit.idata.sel(draw=slice(0, 2))
+    idata = fit.idata.sel(draw=slice(0, 4))
     computed = pm.compute_log_likelihood(idata, model=model.to_pymc(), extend_inferencedata=False, progressbar=False)
     assert_allclose(computed["lifetime"], idata.log_likelihood["lifetime"], atol=1e-12)
