@@ -22,11 +22,13 @@ from bayesurv.version import __version__
 
 if TYPE_CHECKING:
     from bayesurv import classical, datasets, hazards
+    from bayesurv.builders.competing import CompetingRisks
     from bayesurv.builders.cox import Cox
+    from bayesurv.builders.joined import Copula, MarshallOlkin
     from bayesurv.builders.regressions import AcceleratedFailureTime, ProportionalHazards, ProportionalOdds
     from bayesurv.data.periods import start_stop_rows
     from bayesurv.data.sample import read_observations
-    from bayesurv.fit import Fit
+    from bayesurv.fit import CompetingFit, Fit
     from bayesurv.hazards import BetaProcess, DirichletProcess, Family, GammaProcess, MSpline, PiecewiseConstant
     from bayesurv.likelihood.observed import CensoredLifetime
     from bayesurv.prediction.result import Prediction
@@ -38,7 +40,10 @@ __all__ = [
     "BayesurvWarning",
     "BetaProcess",
     "CensoredLifetime",
+    "CompetingFit",
+    "CompetingRisks",
     "ConvergenceWarning",
+    "Copula",
     "Cox",
     "DataError",
     "DataWarning",
@@ -49,6 +54,7 @@ __all__ = [
     "FormulaError",
     "GammaProcess",
     "MSpline",
+    "MarshallOlkin",
     "ModelError",
     "PiecewiseConstant",
     "Prediction",
@@ -68,12 +74,16 @@ _HOMES = {
     "AcceleratedFailureTime": "builders.regressions",
     "BetaProcess": "hazards",
     "CensoredLifetime": "likelihood.observed",
+    "CompetingFit": "fit",
+    "CompetingRisks": "builders.competing",
+    "Copula": "builders.joined",
     "Cox": "builders.cox",
     "DirichletProcess": "hazards",
     "Family": "hazards",
     "Fit": "fit",
     "GammaProcess": "hazards",
     "MSpline": "hazards",
+    "MarshallOlkin": "builders.joined",
     "PiecewiseConstant": "hazards",
     "Prediction": "prediction.result",
     "Prior": "priors",

@@ -33,7 +33,7 @@ def fit_at(model, parameters, copies=1):
     values, model = centred_values(model.specification, parameters), copy.copy(model)
     spec = model._specification = model.specification.unpenalized
     variables = {spec.centred_name(k): np.broadcast_to(v, (1, copies, *v.shape)) for k, v in values.items()}
-    return bsv.Fit(model, Draws(variables))
+    return bsv.Fit(model, Draws(variables, seed=1))
 
 
 def target_of(model):

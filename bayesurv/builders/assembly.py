@@ -5,18 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesurv.builders.variables import Variables, deterministic
+from bayesurv.builders.linked_distributions import LINKED
+from bayesurv.builders.variables import Variables, add_dims, deterministic
 from bayesurv.hazards.conjugate import Conjugate, Strata
-from bayesurv.hazards.parameters import FixedPrior
+from bayesurv.hazards.parameters import FixedPrior, Link
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.inference.target import Assembly
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.priors import Prior
+from bayesurv.prediction.simulation import EarliestTimes
+from bayesurv.priors import Prior, Priors
 from bayesurv.priors.in_force import TermPrior
 from bayesurv.specification import Specification
+from bayesurv.specification.coefficients import Coefficients
+
+_MOST_FREE_JUMPS = 40
 
 
 def _on_coefficient(entry: TermPrior) -> TermPrior:
@@ -26,35 +32,34 @@ def _on_coefficient(entry: TermPrior) -> TermPrior:
     return entry
 
 
-def _coefficients(spec: Specification, variables: Variables) -> Tensor:
-    """``coef``: a variable of its own where one distribution serves all terms, else put together from several."""
-    entries = [_on_coefficient(spec.priors.terms[term]) for term in spec.terms]
+def _coefficients(block: Coefficients, priors: Priors, variables: Variables) -> Tensor:
+    """A variable of its own where one distribution serves all terms, else put together from several."""
+    entries = [_on_coefficient(priors.blocks[block.name][term]) for term in block.names]
     groups: dict[tuple[object, ...], list[int]] = {}
     for j, entry in enumerate(entries):
         groups.setdefault((entry.scale, entry.prior.distribution, *entry.prior.parameters), []).append(j)
-    mixing = spec.coefficients.uncentring(np.array([entry.prior.centred for entry in entries]))
-    direct = len(groups) == 1 and entries[0].scale == "coef" and np.array_equal(mixing, np.eye(len(entries)))
+    mixing, (axis,) = block.uncentring(np.array([entry.prior.centred for entry in entries])), block.dims
+    direct = len(groups) == 1 and entries[0].scale != "effect" and np.array_equal(mixing, np.eye(len(entries)))
     pieces = []
     for number, ((scale, *_), members) in enumerate(groups.items(), start=1):
-        name, dim = ("coef", "term") if direct else (f"{scale}_block{number}", f"term_block{number}")
+        name, dim = (block.name, axis) if direct else (f"{scale}_block{number}", f"{axis}_block{number}")
         piece = variables.add(
             name,
             [entries[j].prior for j in members],
-            {dim: [spec.terms[j] for j in members]},
+            {dim: [block.names[j] for j in members]},
             np.full(len(members), 1.0 if scale == "effect" else 0.0),
-            spec.coefficients.units[members],
+            block.units[members],
         )
         pieces.append(pt.log(piece) if scale == "effect" else piece)
     if direct:
         return pieces[0]
     order = [j for members in groups.values() for j in members]
-    return deterministic("coef", pt.dot(mixing[:, order], pt.concatenate(pieces)), {"term": spec.terms})
+    return deterministic(block.name, pt.dot(mixing[:, order], pt.concatenate(pieces)), block.dims)
 
 
-def _row_labels(spec: Specification) -> Array:
+def _coordinates(labels: pd.Index) -> Array:
     """The table's own labels where they can index an ArviZ dimension, and positions otherwise."""
-    labels = spec.sample.observations.labels
-    usable = labels.is_unique and labels.inferred_type in ("integer", "string") and not labels.hasnans
+    usable = labels.is_unique and labels.inferred_type in ("integer", "floating", "string") and not labels.hasnans
     return labels.to_numpy() if usable else np.arange(len(labels))
 
 
@@ -64,7 +69,12 @@ def _conjugate(
     """The baseline's closed-form posterior given the rows' relative risks, and the log of those."""
     sample = spec.sample
     log_risk = spec.linear_predictor(values, sample.covariates)
-    if spec.varying.effects or (log_risk is not None and spec.regression != PROPORTIONAL_HAZARDS):
+    if (
+        spec.varying.effects
+        or spec.cure
+        or sample.groupings
+        or (log_risk is not None and spec.regression != PROPORTIONAL_HAZARDS)
+    ):
         return None, None
     strata = Strata(sample.covariates.stratum, max(len(sample.design.strata), 1))
     if (conjugate := spec.baseline.conjugate(spec.priors, sample.observations, strata)) is None:
@@ -74,27 +84,42 @@ def _conjugate(
     return replace(conjugate, name=spec.centred_name(conjugate.name)), log_risk
 
 
-def assemble(spec: Specification) -> Assembly:
-    """Each prior goes on the value that it describes, reported or centred, and the other is derived from it."""
+def _needs_nuts(spec: Specification, conjugate: Conjugate | None) -> str | None:
+    """Why independent proposals would be a waste of time, if they would."""
+    if spec.dependence.latent:
+        return "each cluster has a latent effect"
+    jumps = [p for p in spec.parameters if isinstance(p.prior, FixedPrior) and p.prior.distribution in LINKED]
+    if conjugate is None and sum(p.starts.size for p in jumps) > _MOST_FREE_JUMPS:
+        return "the process prior has many atoms and is not conjugate here"
+    return None
+
+
+def assemble(spec: Specification, name: str = "") -> Assembly:
+    """Each prior goes on the value that it describes, reported or centred, and the other is derived from it.
+
+    With a ``name``, the model is a part of the enclosing one, and its variables and dimensions start with ``name::``.
+    """
     variables, priors = Variables(), spec.priors.baseline
-    at_zero = {name for name in spec.moved if not priors[name].centred}
-    with pm.Model(coords={"row": _row_labels(spec)}) as model:
-        values = {"coef": _coefficients(spec, variables)} if spec.terms else {}
+    at_zero = {key for key in spec.moved if not priors[key].centred}
+    with pm.Model(name) if name else pm.Model(model=None) as model:
+        (unit,) = add_dims({spec.units.dim: _coordinates(spec.units.labels)})
+        values = {block.name: _coefficients(block, spec.priors, variables) for block in spec.blocks}
         for p in spec.parameters:
-            name = p.name if p.name in at_zero else spec.centred_name(p.name)
+            key = p.name if p.name in at_zero else spec.centred_name(p.name)
             if isinstance(p.prior, FixedPrior):
-                values[p.name] = variables.add_fixed(name, p.prior, p.dims, p.starts)
+                values[p.name] = variables.add_fixed(key, p.prior, p.dims, p.starts)
             else:
-                values[p.name] = variables.add(
-                    name, [priors[p.name]], p.dims, p.starts, p.starts if p.positive else p.unit
-                )
+                step = p.starts if p.link is Link.LOG else p.unit
+                values[p.name] = variables.add(key, [priors[p.name]], p.dims, p.starts, step)
         centred = spec.centred(values, at_zero)
         reported = spec.reported(centred)
-        for name, dims in spec.dims.items():
-            if name in at_zero:
-                centred[name] = deterministic(spec.centred_name(name), centred[name], dims)
-            elif name not in model.named_vars:
-                deterministic(name, reported[name], dims)
-        spec.observe("lifetime", centred, "row")
+        for key, dims in spec.dims.items():
+            if key in at_zero:
+                centred[key] = deterministic(spec.centred_name(key), centred[key], dims)
+            elif model.name_for(key) not in model.named_vars:
+                deterministic(key, reported[key], dims)
+        spec.observe("lifetime", centred, unit, EarliestTimes(spec))
+    conjugate, log_risk = _conjugate(spec, values, at_zero)
     smoothing = next((p.name for p in spec.parameters if p.smoothing), None)
-    return Assembly(model, variables.starts, spec.size, *_conjugate(spec, values, at_zero), smoothing)
+    hints = (smoothing, _needs_nuts(spec, conjugate), spec.dependence.latent)
+    return Assembly(model, variables.starts, spec.size, tuple(spec.dims), conjugate, log_risk, *hints)

@@ -3,32 +3,45 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 import pymc as pm
 
 from bayesurv.builders.assembly import assemble
+from bayesurv.data.columns import as_table
 from bayesurv.data.sample import Sample, read_sample
-from bayesurv.errors import ConvergenceWarning, DataWarning, warn
 from bayesurv.fit import Fit
+from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.hazards.regressions import Regression
-from bayesurv.inference.draws import Request
+from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.engines import find_engine
 from bayesurv.inference.prior import sample_prior
 from bayesurv.inference.target import Target
-from bayesurv.numerics.arrays import generator, probability, whole_number
+from bayesurv.numerics.arrays import generator, whole_number
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.prediction.simulation import simulate_table
+from bayesurv.prediction.tables import Study, simulate_table
 from bayesurv.priors import Priors
 from bayesurv.reference.maximum_likelihood import MaximumLikelihood
 from bayesurv.report.text import model_text
 from bayesurv.specification import Specification
 from bayesurv.specification.stated_values import centred_values
+
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What a model was given. A copula reads more columns of the table, and settles the baseline afresh."""
+
+    table: pd.DataFrame
+    missing: str
+    baseline: Baseline
+    baseline_at: object
 
 
 class SurvivalModel:
@@ -51,6 +64,8 @@ class SurvivalModel:
         The name of the column that ties start-stop rows together.
     missing
         ``"raise"``, or ``"drop"`` to leave out incomplete rows with a warning.
+    cure
+        A one-sided formula for the log odds of never failing, such as ``"~ age"`` or ``"~ 1"``.
     baseline_at
         The covariates that the baseline describes, by term or as a row of the table; by default their means.
     """
@@ -68,12 +83,25 @@ class SurvivalModel:
         weights: str | None = None,
         subject: str | None = None,
         missing: str = "raise",
+        cure: str | None = None,
         baseline_at: Any = None,
     ) -> None:
         found = find_baseline(self._default_baseline if baseline is None else baseline)
-        sample = read_sample(formula, data, weights=weights, subject=subject, missing=missing)
+        sides = {} if cure is None else {"cure": cure}
+        sample = read_sample(formula, data, weights=weights, subject=subject, missing=missing, sides=sides)
         self._check(sample)
+        self._source = Source(as_table(data).copy(deep=not _COPY_ON_WRITE), missing, found, baseline_at)
         self._specification = Specification.build(sample, self._regression, found, baseline_at).with_priors(priors)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Columns that the model does not use must not travel in a pickle: they may be large, or confidential.
+        state, table = dict(vars(self)), self._specification.sample.table
+        return state | {"_source": replace(self._source, table=table)} if "_source" in state else state
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def _check(self, sample: Sample) -> None:
         """Refuse data that this kind of model cannot describe."""
@@ -149,22 +177,14 @@ class SurvivalModel:
         tune, target_accept
             The warm-up draws and the acceptance rate of NUTS, if it runs.
         """
-        sample = find_engine(engine)
-        request = Request(
-            whole_number("draws", draws),
-            whole_number("chains", chains),
-            generator(random_seed),
-            progressbar,
-            whole_number("tune", tune),
-            probability("target_accept", target_accept),
-        )
-        result = sample(Target(assemble(self._specification)), request)
-        fit = Fit(self, replace(result, seed=int(request.rng.integers(2**62))))
-        findings = fit.diagnostics().findings
-        for sampling, category in ((False, DataWarning), (True, ConvergenceWarning)):
-            if text := " ".join(str(finding) for finding in findings if finding.sampling == sampling):
-                warn(text, category)
+        request = Request.read(draws, chains, random_seed, progressbar, tune, target_accept)
+        fit = Fit(self, self._draw(engine, request))
+        fit.diagnostics().warn()
         return fit
+
+    def _draw(self, engine: str, request: Request) -> Draws:
+        result = find_engine(engine)(Target(assemble(self._specification)), request)
+        return replace(result, seed=int(request.rng.integers(2**62)))
 
     def sample_prior(self, draws: int = 1000, random_seed: Any = None) -> Fit:
         """Draws from the prior, as a `Fit`: its summaries and predictions show what the priors imply."""
@@ -175,12 +195,10 @@ class SurvivalModel:
         return MaximumLikelihood(self._specification.unpenalized, ci_prob)
 
     def log_likelihood(self, parameters: Any) -> pd.Series:
-        """Each fitted row's log-likelihood, times its weight, at values named as in ``summary()``."""
+        """Each fitted row's or cluster's log-likelihood, times its weight, at values named as in ``summary()``."""
         spec = self._specification
         values = {name: double(value) for name, value in centred_values(spec, parameters).items()}
-        return pd.Series(
-            evaluate(spec.unpenalized.log_likelihood(values))[0], spec.sample.observations.labels, name="log_likelihood"
-        )
+        return pd.Series(evaluate(spec.unpenalized.log_likelihood(values))[0], spec.units.labels, name="log_likelihood")
 
     def simulate(
         self,
@@ -190,9 +208,10 @@ class SurvivalModel:
         given: Any = None,
         censor_at: Any = None,
         repeat: int = 1,
+        recurrent: bool = False,
         random_seed: Any = None,
     ) -> pd.DataFrame:
-        """A simulated table: the covariates, ``time`` and ``event``, with one row for each unit of weight.
+        """A simulated table: clusters, covariates, ``time`` and ``event``, with one row for each unit of weight.
 
         Parameters
         ----------
@@ -205,17 +224,16 @@ class SurvivalModel:
             The time that each row is known to have survived (returned as ``entry``), and the time at which it is
             censored: a number, one per row, or a column's name. A unit that never fails has the time inf.
         repeat
-            How many units to simulate for each row.
+            How many units to simulate for each row. The copies of a cluster are new clusters, numbered afresh.
+        recurrent
+            Let each unit carry on after a failure until ``censor_at``, in start-stop rows that ``unit`` ties together.
         """
         spec, rng = self._specification, generator(random_seed)
         if parameters is None:
-            prior = Posterior(spec, sample_prior(self.to_pymc(), 1, rng))
-            centred, parameters = (
-                prior.centred,
-                zip(spec.element_names, prior.elements().ravel().tolist(), strict=True),
-            )
+            point = Posterior(spec, sample_prior(self.to_pymc(), 1, rng))
+            parameters = zip(spec.element_names, point.elements().ravel().tolist(), strict=True)
         else:
-            centred, spec = [value[None] for value in centred_values(spec, parameters).values()], spec.unpenalized
-        table = simulate_table(spec, centred, data, given, censor_at, whole_number("repeat", repeat), rng)
+            point = Posterior.at(spec.unpenalized, centred_values(spec, parameters))
+        table = simulate_table(point, Study(data, given, censor_at, whole_number("repeat", repeat), recurrent), rng)
         table.attrs = {"parameters": dict(parameters)}
         return table

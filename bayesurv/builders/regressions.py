@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.data.columns import rows
 from bayesurv.data.sample import Sample
@@ -21,11 +19,9 @@ class AcceleratedFailureTime(SurvivalModel):
     _default_baseline = "weibull"
 
     def _check(self, sample: Sample) -> None:
-        earlier, later = sample.consecutive_rows()
-        covariates = np.column_stack(sample.covariates.as_list())
-        if (changed := (covariates[earlier] != covariates[later]).any(axis=1)).any():
+        if (changed := sample.changing_rows()).any():
             raise ModelError(
-                f"A subject's covariates change in {rows(sample.table.index, sample.mark(later[changed]))}. Under "
+                f"A subject's covariates change in {rows(sample.table.index, changed)}. Under "
                 "accelerated failure time the whole history would set the subject's clock, which this model does not "
                 "follow. Use ProportionalHazards for covariates that change with time."
             )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,8 +74,7 @@ class Variables:
         unit: Array | float,
     ) -> Tensor:
         """A variable with one prior for all its elements, or one each, which differ only in their numbers."""
-        first, shape = priors[0], start.shape
-        _add_dims(dims)
+        first, shape, axes = priors[0], start.shape, add_dims(dims)
         unit = np.array(np.broadcast_to(unit, shape), dtype=float)
         each = priors if len(priors) == start.size else [first] * start.size
         inside = [_inside(s, u, prior.support) for s, u, prior in zip(start.ravel(), unit.ravel(), each, strict=True)]
@@ -86,23 +85,24 @@ class Variables:
         if first.support == (-np.inf, np.inf):
             options["default_transform"] = _Standardized(self.starts[name], unit)
         distribution = _MedianLogNormal if first.distribution == "LogNormal" else getattr(pm, first.distribution)
-        return distribution(name, **options, **({"dims": tuple(dims), "shape": shape} if dims else {}))
+        return distribution(name, **options, **({"dims": axes, "shape": shape} if dims else {}))
 
     def add_fixed(self, name: str, prior: FixedPrior, dims: Dims, start: Array) -> Tensor:
         """A variable whose prior a baseline has worked out, element by element."""
-        _add_dims(dims)
         self.starts[name] = start
         distribution = LINKED.get(prior.distribution) or getattr(pm, prior.distribution)
         options = {key: double(value) for key, value in prior.parameters.items()}
-        return distribution(name, **options, dims=tuple(dims), shape=start.shape)
+        return distribution(name, **options, dims=add_dims(dims), shape=start.shape)
 
 
-def _add_dims(dims: Dims) -> None:
+def add_dims(dims: Mapping[str, Any]) -> tuple[str, ...]:
+    """Add labelled axes to the enclosing model, and give their names there."""
+    model = pm.modelcontext(None)
     for dim, labels in dims.items():
-        pm.modelcontext(None).add_coord(dim, labels)
+        model.add_coord(model.name_for(dim), labels)
+    return tuple(map(model.name_for, dims))
 
 
 def deterministic(name: str, value: Tensor, dims: Dims) -> Tensor:
     """``pm.Deterministic``, with labelled axes."""
-    _add_dims(dims)
-    return pm.Deterministic(name, value, dims=tuple(dims) or None)
+    return pm.Deterministic(name, value, dims=add_dims(dims) or None)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesurv.errors import listing
+from bayesurv.checks.plateau import missing_plateau
+from bayesurv.errors import ConvergenceWarning, DataWarning, listing, warn
 from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.convergence import LARGEST_PARETO_K, LARGEST_R_HAT
 from bayesurv.numerics.arrays import Array
@@ -51,6 +52,30 @@ class Diagnostics:
     ess_tail: float
     pareto_k: float | None
     divergences: int | None
+
+    @classmethod
+    def of_causes(cls, causes: Mapping[str, Diagnostics]) -> Diagnostics:
+        """All findings, each under its cause, and the worst of each measure."""
+        each = causes.values()
+        ks, counts = (
+            [x for one in each if (x := getattr(one, name)) is not None] for name in ("pareto_k", "divergences")
+        )
+        return cls(
+            [replace(f, problem=f"For the cause {name!r}: {f.problem}") for name, one in causes.items() for f in one],
+            ", ".join(dict.fromkeys(one.engine for one in each)),
+            "; ".join(dict.fromkeys(one.reason for one in each)),
+            float(np.fmax.reduce([one.r_hat for one in each])),
+            float(np.fmin.reduce([one.ess_bulk for one in each])),
+            float(np.fmin.reduce([one.ess_tail for one in each])),
+            max(ks, default=None),
+            sum(counts) if counts else None,
+        )
+
+    def warn(self) -> None:
+        """Issue one warning for the findings about the data, and one for those about the draws."""
+        for sampling, category in ((False, DataWarning), (True, ConvergenceWarning)):
+            if text := " ".join(str(finding) for finding in self.findings if finding.sampling == sampling):
+                warn(text, category)
 
     @property
     def ok(self) -> bool:
@@ -126,10 +151,10 @@ def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]
     """Each parameter with a default normal or log-normal prior, and its draws on the scale where that is normal."""
     spec = posterior.specification
     values = dict(zip(spec.symbols(), posterior.centred, strict=True))
-    centred = values["coef"] @ spec.coefficients.centring.T if spec.terms else np.zeros((0, 0))
-    for term, draws in zip(spec.terms, centred.T, strict=True):
-        if (name := f"coef[{term}]") not in spec.priors.stated:
-            yield name, draws, spec.priors.terms[term].prior
+    for block in spec.blocks:
+        for term, draws in zip(block.names, block.centring @ values[block.name].T, strict=True):
+            if (name := f"{block.name}[{term}]") not in spec.priors.stated:
+                yield name, draws, spec.priors.blocks[block.name][term].prior
     for p in spec.parameters:
         prior = spec.priors.baseline.get(p.name)
         if prior and p.name not in spec.priors.stated and prior.distribution in ("Normal", "LogNormal"):
@@ -177,6 +202,11 @@ def diagnose(posterior: Posterior) -> Diagnostics:
     if draws.engine != "prior":
         findings += list(_data_findings(posterior)) or _prior_findings(posterior)
         findings += _gap_findings(posterior)
+        if problem := missing_plateau(posterior):
+            advice = (
+                "A cured share cannot then be told from late failures: it rests on the baseline's tail and the prior."
+            )
+            findings.append(Finding(f"Follow-up shows no plateau: {problem}.", advice, sampling=False))
     mixing = posterior.judged_mixing
     r_hat, bulk, tail = (
         float(mixing["r_hat"].max()),

@@ -27,11 +27,21 @@ _PIECE = re.compile(r"f(\d+)(?:\[(.*)\])?")
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """What a regression needs to know of some rows: as arrays, or as the tensors that stand for them."""
+    """What a regression needs to know of some rows: as arrays, or as the tensors that stand for them.
+
+    Attributes
+    ----------
+    side
+        The columns of the one-sided formulas, side by side.
+    cluster
+        For each grouping, the row's position among the fitted clusters, or −1.
+    """
 
     matrix: Any
     offset: Any
     stratum: Any
+    side: Any
+    cluster: Any
 
     def take(self, rows: Array | slice) -> Covariates:
         """The rows chosen by a mask, a slice or positions."""
@@ -173,4 +183,4 @@ class Design:
                 f"The unknown stratum {unseen!r} of {listing(map(str, self.formula.strata))} occurs",
                 f"Its strata are {listing(self.strata, most=20)}.",
             )
-        return Covariates(matrix, offset, stratum)
+        return Covariates(matrix, offset, stratum, matrix[:, :0], np.zeros((len(matrix), 0), dtype=np.int64))

@@ -79,6 +79,11 @@ class Expression:
             return self.aliases[self.node.id]
         return restore_names(ast.unparse(self.node), self.aliases)
 
+    @classmethod
+    def column(cls, name: str) -> Expression:
+        """The expression that reads one column."""
+        return cls(ast.Name("_c0_"), {"_c0_": name})
+
     def part(self, node: ast.expr) -> Expression:
         """A subexpression."""
         return Expression(node, self.aliases)

@@ -15,7 +15,7 @@ from formulaic.errors import FormulaicError
 from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
 from bayesurv.errors import FormulaError, unknown_name
 
-SPECIALS = ("strata", "offset", "varying")
+SPECIALS = ("strata", "offset", "varying", "frailty")
 LONGEST = 20_000
 DEEPEST = 30
 
@@ -30,6 +30,9 @@ _TOKEN = re.compile(
 )
 _SYMBOLS = set("~+-*/:^()[]{},=<>!&|%.")
 _DOT = "_dot_"
+_LOGNORMAL = repr("lognormal")
+_RANDOM_EFFECT = re.compile(r"(?<![\w.])\(\s*1\s*\|([^()|]*)\)")
+_RANDOM_SLOPE = re.compile(r"(?:^|\+)\s*\([^()]*\|[^()]*\)")
 _ROW_NUMBERS = re.compile(r"|Unnamed: \d+")  # what the row names of R's write.csv are read as
 _R_SPELLINGS = {
     "factor": "C(x)",
@@ -52,6 +55,14 @@ class Varying:
 
 
 @dataclass(frozen=True)
+class Frailty:
+    """The columns that name clusters, and the name of the distribution of their frailties."""
+
+    columns: tuple[str, ...]
+    distribution: object
+
+
+@dataclass(frozen=True)
 class Formula:
     """A parsed formula. ``strata`` and ``offsets`` hold the arguments of those special terms."""
 
@@ -61,12 +72,18 @@ class Formula:
     strata: tuple[Expression, ...]
     offsets: tuple[Expression, ...]
     varying: tuple[Varying, ...]
+    frailties: tuple[Frailty, ...]
 
     @property
     def label_columns(self) -> list[str]:
-        """The columns inside ``C()`` and ``strata()``."""
+        """The columns inside ``C()``, ``strata()`` and ``frailty()``."""
         coded = [factor for term in self.terms for factor in term if factor.function == "C"]
-        return [name for part in (*coded, *self.strata) for name in part.columns]
+        return [name for part in (*coded, *self.strata) for name in part.columns] + self.cluster_columns
+
+    @property
+    def cluster_columns(self) -> list[str]:
+        """The columns that name the clusters of frailties."""
+        return [name for frailty in self.frailties for name in frailty.columns]
 
     @property
     def covariate_columns(self) -> list[str]:
@@ -135,8 +152,6 @@ def _split(text: object, names: _Names) -> list[str]:
         depth += (token[-1] in "([{") - (token in ")]}")
         if token == "~" and depth == 0:
             sides.append("")
-        elif token == "|" and depth == 1 and re.search(r"(^|[\s+])\(\s*1\s*$", sides[-1]):
-            raise FormulaError("Random effects, written (1 | id), are not supported. Use strata(id) or C(id).")
         else:
             sides[-1] += token
     if depth:
@@ -172,15 +187,52 @@ def _expand(right: str, names: _Names) -> list[Term]:
     for factor in (factor for term in terms for factor in term):
         if factor.function in _R_SPELLINGS:
             raise FormulaError(f"In place of R's {factor.function}(), write {_R_SPELLINGS[factor.function]}.")
-        if factor.function in ("cluster", "frailty"):
+        if factor.function == "cluster":
             raise FormulaError(
-                f"{factor.function}() is not supported. Give each cluster its own baseline with strata(id)."
+                "cluster() widens standard errors, and a posterior needs a model instead. For population effects leave "
+                "it out and use Copula(model, group='id'); for effects within a cluster write frailty(id)."
             )
         if factor.function is not None and factor.function not in (*FUNCTIONS, *SPECIALS):
             raise FormulaError(unknown_name("function", factor.function, (*FUNCTIONS, *SPECIALS)))
         if not factor.columns:
             raise FormulaError(f"The term {factor} reads no column of the table.")
     return terms
+
+
+def _as_frailty_calls(right: str) -> str:
+    """``(1 | a)``, ``(1 | a:b)`` and the nested ``(1 | a/b)`` as the log-normal frailties that they stand for."""
+
+    def calls(match: re.Match[str]) -> str:
+        levels = [level.replace(":", ",") for level in match[1].split("/")]
+        nested = (",".join(levels[: depth + 1]) for depth in range(len(levels)))
+        return f"({' + '.join(f'frailty({names}, distribution={_LOGNORMAL})' for names in nested)})"
+
+    if _RANDOM_SLOPE.search(right := _RANDOM_EFFECT.sub(calls, right)):
+        raise FormulaError("Only random intercepts, written (1 | id), are supported. A logical 'or' goes inside I().")
+    return right
+
+
+def _frailty(call: Expression) -> Frailty:
+    assert isinstance(call.node, ast.Call)
+    # The distribution may follow the cluster by position, as in R.
+    by_position = len(call.node.args) == 2 and isinstance(call.node.args[1], ast.Constant)
+    options = call.arguments("id", "distribution") if by_position else call.arguments("id", "y", "z", "distribution")
+    distribution = options.pop("distribution").constant() if "distribution" in options else "gamma"
+    if made := [part for part in options.values() if not isinstance(part.node, ast.Name) or not part.columns]:
+        raise FormulaError(f"Clusters are named by a column, as in frailty(id) or (1 | id), not by {made[0]}.")
+    return Frailty(tuple(part.columns[0] for part in options.values()), distribution)
+
+
+def parse_side(role: str, text: object, main: Formula, available: Iterable[object], reserved: list[str]) -> Formula:
+    """A one-sided formula of plain terms, such as ``cure="~ age"``."""
+    names, example = _Names(available), f"{role} must be a one-sided formula, as in '~ age + sex' or '~ 1'"
+    sides = _split(text, names) if isinstance(text, str) else []
+    if len(sides) != 2 or sides[0].strip() or not sides[1].strip():
+        raise FormulaError(f"{example}; not {text!r}.")
+    side = _right_side(str(text), main.response, sides[1], names, [*reserved, *main.cluster_columns])
+    if side.strata or side.offsets or side.varying or side.frailties:
+        raise FormulaError(f"{example}. It cannot hold strata(), offset(), varying() or a frailty.")
+    return side
 
 
 def parse_formula(text: str, available: Iterable[object], reserved: Iterable[object] = ()) -> Formula:
@@ -192,9 +244,13 @@ def parse_formula(text: str, available: Iterable[object], reserved: Iterable[obj
     sides = _split(text, names)
     if len(sides) != 2 or not all(side.strip() for side in sides):
         raise FormulaError(f"The formula {text!r} needs one '~' with something on each side, {_EXAMPLE}.")
-    response, right = names.expression(sides[0]), sides[1]
-    if _DOT in right:
-        taken = {*response.columns, *reserved}
+    return _right_side(text, names.expression(sides[0]), sides[1], names, reserved)
+
+
+def _right_side(text: str, response: Expression, right: str, names: _Names, reserved: Iterable[object]) -> Formula:
+    if _DOT in (right := _as_frailty_calls(right)):
+        clustering = _right_side(text, response, right.replace(_DOT, "1"), names, ()) if "frailty(" in right else None
+        taken = {*response.columns, *reserved, *(clustering.cluster_columns if clustering else ())}
         others = [
             names.alias(name) for name in names.available if name not in taken and not _ROW_NUMBERS.fullmatch(name)
         ]
@@ -203,6 +259,7 @@ def parse_formula(text: str, available: Iterable[object], reserved: Iterable[obj
     strata: list[Expression] = []
     offsets: list[Expression] = []
     varying: list[Varying] = []
+    frailties: list[Frailty] = []
     for term in _expand(right, names):
         special = next((factor for factor in term if factor.function in SPECIALS), None)
         if special is None:
@@ -213,9 +270,13 @@ def parse_formula(text: str, available: Iterable[object], reserved: Iterable[obj
             options = special.arguments("x", "form", "at", "df")
             varying.append(Varying(options.pop("x"), {name: value.constant() for name, value in options.items()}))
             terms.append((varying[-1].factor,))
+        elif special.function == "frailty":
+            frailties.append(_frailty(special))
         elif special.function == "offset":
             offsets.append(special.arguments("x")["x"])
         else:
             strata.extend(special.arguments(*"xyzuvw").values())
     distinct = {tuple(factor.key for factor in term): term for term in terms}
-    return Formula(text, response, tuple(distinct.values()), tuple(strata), tuple(offsets), tuple(varying))
+    return Formula(
+        text, response, tuple(distinct.values()), tuple(strata), tuple(offsets), tuple(varying), tuple(frailties)
+    )

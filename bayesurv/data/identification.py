@@ -15,9 +15,8 @@ from bayesurv.errors import DataError, listing, show
 from bayesurv.numerics.arrays import Array
 
 
-def _within_strata(sample: Sample, rows: Array) -> Array:
+def _within_strata(matrix: Array, stratum: Array, rows: Array) -> Array:
     """Design columns in units of their range, less their mean over ``rows`` in each stratum."""
-    matrix, stratum = sample.covariates.matrix, sample.covariates.stratum
     scaled = (matrix - matrix[0]) / np.ptp(matrix, axis=0)
     means = pd.DataFrame(scaled[rows]).groupby(stratum[rows]).mean().reindex(range(stratum.max() + 1), fill_value=0)
     return np.asarray(scaled - means.to_numpy()[stratum])
@@ -25,7 +24,13 @@ def _within_strata(sample: Sample, rows: Array) -> Array:
 
 def refuse_redundant_columns(sample: Sample) -> None:
     """Refuse a design in which a column repeats the baseline or other columns."""
-    matrix, names = sample.covariates.matrix, sample.design.names
+    covariates = sample.covariates
+    _refuse_redundant(covariates.matrix, sample.design.names, covariates.stratum)
+    for name, design in sample.sides.items():
+        _refuse_redundant(covariates.side[:, sample.side_columns(name)], design.names, 0 * covariates.stratum)
+
+
+def _refuse_redundant(matrix: Array, names: tuple[str, ...], stratum: Array) -> None:
     if not names:
         return
     if (flat := np.ptp(matrix, axis=0) <= 1e-14 * np.abs(matrix).max(axis=0)).any():
@@ -33,7 +38,7 @@ def refuse_redundant_columns(sample: Sample) -> None:
             f"{listing(np.array(names)[flat])} is the same in every row, so it has no effect to estimate. "
             "Remove it from the formula; if it is an interaction, that combination of levels never occurs."
         )
-    triangle = np.asarray(np.linalg.qr(_within_strata(sample, np.ones(len(matrix), dtype=bool)), mode="r"))
+    triangle = np.asarray(np.linalg.qr(_within_strata(matrix, stratum, np.ones(len(matrix), dtype=bool)), mode="r"))
     for j, name in enumerate(names):
         if j < len(triangle) and abs(triangle[j, j]) > 1e-9 * np.sqrt(len(matrix)):
             continue
@@ -94,7 +99,8 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
     informative = seen.exact | (seen.lower > seen.entry) | (seen.upper < seen.observed_by)
     pinned = seen.failed & ~seen.left_censored & informative
     side = np.where(seen.failed, 1.0, -1.0) * (informative & ~pinned)
-    centred = _within_strata(sample, pinned) if sample.design.names else sample.covariates.matrix
+    matrix = sample.covariates.matrix
+    centred = _within_strata(matrix, stratum, pinned) if sample.design.names else matrix
     free = np.eye(centred.shape[1])
     if pinned.any() and centred.size:
         triangle = np.linalg.qr(centred[pinned], mode="r")

@@ -57,6 +57,11 @@ class Observations:
     def __len__(self) -> int:
         return len(self.lower)
 
+    @classmethod
+    def windows(cls, entry: Array, observed_by: Array, labels: pd.Index) -> Observations:
+        """Rows of which nothing is known but that they failed in the window that lets them be seen."""
+        return cls(entry, observed_by, 0 * entry, np.full(len(entry), np.inf), np.ones(len(entry)), labels)
+
     def take(self, rows: Array) -> Observations:
         """The rows chosen by a mask or by positions."""
         return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -87,9 +92,14 @@ class Observations:
         return np.where(self.failed, (self.lower + self.upper) / 2, self.lower)
 
     @property
+    def exit(self) -> Array:
+        """The last time that each row mentions."""
+        return np.where(self.failed, self.upper, self.lower)
+
+    @property
     def follow_up(self) -> float:
         """The last time that any row mentions."""
-        return float(np.where(self.failed, self.upper, self.lower).max())
+        return float(self.exit.max())
 
     @property
     def events(self) -> int:
@@ -106,10 +116,7 @@ class Observations:
     def gaps(self) -> list[tuple[float, float]]:
         """The spans between the first entry and the end of follow-up on which nobody is at risk."""
         order = np.argsort(self.entry)
-        entries, reached = (
-            self.entry[order][1:],
-            np.maximum.accumulate(np.where(self.failed, self.upper, self.lower)[order])[:-1],
-        )
+        entries, reached = self.entry[order][1:], np.maximum.accumulate(self.exit[order])[:-1]
         return list(zip(reached[entries > reached].tolist(), entries[entries > reached].tolist(), strict=True))
 
     def counts(self) -> dict[str, int]:

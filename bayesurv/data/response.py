@@ -66,9 +66,9 @@ class Response:
             return np.zeros(len(table), dtype=bool)
         return np.asarray(_open_end(self.lower, table) & _open_end(self.upper, table))
 
-    def observe(self, table: pd.DataFrame, weights: Array) -> Observations:
-        """Evaluate and check the left side on a table with no missing data."""
-        scope, labels = Scope(table, weights), table.index
+    def observe(self, table: pd.DataFrame, weights: Array, whole: bool = True) -> Observations:
+        """Evaluate and check the left side on complete rows. In a ``whole`` sample, a stated event code must occur."""
+        scope, labels = Scope(table, weights, strict_values=whole), table.index
         lower, upper = self._bounds(scope)
         entry, observed_by = np.zeros(len(table)), np.full(len(table), np.inf)
         if self.entry is not None:
@@ -119,6 +119,7 @@ def _open_end(bound: Expression, table: pd.DataFrame) -> Array:
 def _times(
     scope: Scope, expression: Expression, role: str, open_end: float | None = None, infinite: bool = False
 ) -> Array:
+    scope = replace(scope, strict_values=False)
     labels, name = scope.table.index, f"{role} {str(expression)!r}"
     if getattr(scope.evaluate(expression), "dtype", None) == np.dtype(bool):
         raise DataError(f"{name} holds truth values, not times. Check the order of the arguments: {_FORMS}.")
@@ -137,7 +138,7 @@ def _times(
 
 
 def _events(scope: Scope, event: Expression) -> Array:
-    values = replace(scope, strict_values=True).evaluate(event)
+    values = scope.evaluate(event)
     if not columns.is_text(values) and np.isin(numbers := scope.numbers(event), (0, 1)).all():
         return np.asarray(numbers == 1)
     found = columns.distinct(values)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns
+from bayesurv.data.clusters import Clusters, Grouping, refuse_uneven_weights
 from bayesurv.data.design import Covariates, Design
-from bayesurv.data.formula import parse_formula, parse_response
+from bayesurv.data.expressions import Expression
+from bayesurv.data.formula import parse_formula, parse_response, parse_side
 from bayesurv.data.observations import Observations
 from bayesurv.data.response import Response
 from bayesurv.errors import DataError, DataWarning, ModelError, unknown_name, warn
@@ -28,6 +31,10 @@ class Sample:
         The names of those columns, if given.
     dropped
         How many incomplete rows were left out on request.
+    sides
+        The designs of one-sided formulas, by what they predict.
+    groupings
+        The ways in which rows fall into clusters.
     """
 
     table: pd.DataFrame
@@ -37,12 +44,45 @@ class Sample:
     weights: str | None
     subject: str | None
     dropped: int
+    sides: Mapping[str, Design]
+    groupings: tuple[Grouping, ...]
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The columns without which a row cannot be predicted."""
+        designs = (self.design, *self.sides.values())
+        return list(dict.fromkeys(name for design in designs for name in design.formula.covariate_columns))
+
+    def encode(self, table: pd.DataFrame) -> Covariates:
+        """The covariates of new rows."""
+        sides = [design.encode(table).matrix for design in self.sides.values()]
+        return _completed(self.design.encode(table), sides, self.groupings, table)
+
+    def side_columns(self, name: str) -> slice:
+        """Where a one-sided formula's columns are in ``covariates.side``."""
+        widths = [len(design.names) for design in self.sides.values()]
+        position = list(self.sides).index(name)
+        return slice(sum(widths[:position]), sum(widths[: position + 1]))
+
+    @property
+    def subjects(self) -> Array | None:
+        """Each row's subject, numbered from 0, if a column names them."""
+        return None if self.subject is None else np.asarray(pd.factorize(self.table[self.subject])[0])
+
+    def clusters(self) -> Clusters:
+        """The clusters of the first grouping."""
+        return Clusters.of(self.groupings[0], self.covariates.cluster[:, 0], self.observations, self.subjects)
+
+    def changing_rows(self) -> Array:
+        """Where a subject's covariates differ from those of its previous row."""
+        earlier, later = self.consecutive_rows()
+        covariates = np.column_stack(self.covariates.as_list())
+        return self.mark(later[(covariates[earlier] != covariates[later]).any(axis=1)])
 
     def consecutive_rows(self) -> tuple[Array, Array]:
         """The positions of each two rows of one subject that follow one another in time."""
-        if self.subject is None:
+        if (subjects := self.subjects) is None:
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
-        subjects = pd.factorize(self.table[self.subject])[0]
         order = np.lexsort((self.observations.entry, subjects))
         same = subjects[order[1:]] == subjects[order[:-1]]
         return order[:-1][same], order[1:][same]
@@ -50,6 +90,13 @@ class Sample:
     def mark(self, positions: Array) -> Array:
         """A mask that is true at the given positions."""
         return np.isin(np.arange(len(self.table)), positions)
+
+
+def _completed(
+    main: Covariates, sides: list[Array], groupings: tuple[Grouping, ...], table: pd.DataFrame
+) -> Covariates:
+    codes = [grouping.encode(table) for grouping in groupings]
+    return replace(main, side=np.hstack([main.side, *sides]), cluster=np.column_stack([main.cluster, *codes]))
 
 
 def read_weights(table: pd.DataFrame, name: str | None) -> Array:
@@ -102,7 +149,7 @@ def _column_names(**arguments: object) -> list[str]:
 def _refuse_overlap(sample: Sample) -> None:
     earlier, later = sample.consecutive_rows()
     seen = sample.observations
-    clash = seen.entry[later] < np.where(seen.failed, seen.upper, seen.lower)[earlier]
+    clash = seen.entry[later] < seen.exit[earlier]
     columns.refuse(
         seen.labels,
         sample.mark(np.concatenate([earlier[clash], later[clash]])),
@@ -118,22 +165,40 @@ def read_sample(
     weights: str | None = None,
     subject: str | None = None,
     missing: str = "raise",
+    sides: Mapping[str, object] | None = None,
+    group: str | None = None,
+    margin: str | None = None,
 ) -> Sample:
-    """Check ``data`` against ``formula``. The caller's table is never changed."""
+    """Check ``data`` against ``formula``. The caller's table is never changed.
+
+    ``sides`` are one-sided formulas by name. ``group`` is one more grouping, and ``margin`` one more set of strata.
+    """
     if missing not in ("raise", "drop"):
         raise ModelError(unknown_name("value of missing", missing, ("raise", "drop")))
     given, extra = columns.as_table(data), _column_names(weights=weights, subject=subject)
     parsed = parse_formula(formula, given.columns, reserved=extra)
     response = Response.parse(parsed.response)
-    table = columns.select(given, [*parsed.response.columns, *parsed.covariate_columns, *extra])
-    table = _complete_rows(table, response, [*response.complete_columns, *parsed.covariate_columns, *extra], missing)
+    others = {name: parse_side(name, text, parsed, given.columns, extra) for name, text in (sides or {}).items()}
+    extra += _column_names(group=group, margin=margin) + parsed.cluster_columns
+    if margin is not None and margin not in map(str, parsed.strata):
+        parsed = replace(parsed, strata=(Expression.column(margin), *parsed.strata))
+    needed = [*(name for side in (parsed, *others.values()) for name in side.covariate_columns), *extra]
+    table = columns.select(given, [*parsed.response.columns, *needed])
+    table = _complete_rows(table, response, [*response.complete_columns, *needed], missing)
     dropped = len(given) - len(table)
     observations = response.observe(table, read_weights(table, weights))
     if not (counted := observations.weights > 0).any():
         raise DataError(f"Every weight in {weights!r} is 0, so there is nothing to fit.")
+    clustering = [frailty.columns for frailty in parsed.frailties] + ([] if group is None else [(group,)])
+    for grouping in (Grouping.learn(names, table) for names in clustering if weights is not None):
+        refuse_uneven_weights(grouping.name, grouping.encode(table), observations.weights, table.index)
     table, observations = table[counted], observations.take(counted)
     design, covariates = Design.learn(parsed, table, observations.weights)
-    sample = Sample(table, observations, design, covariates, weights, subject, dropped)
+    learned = {name: Design.learn(side, table, observations.weights) for name, side in others.items()}
+    groupings = tuple(Grouping.learn(names, table) for names in clustering)
+    covariates = _completed(covariates, [side.matrix for _, side in learned.values()], groupings, table)
+    designs = {name: side for name, (side, _) in learned.items()}
+    sample = Sample(table, observations, design, covariates, weights, subject, dropped, designs, groupings)
     _refuse_overlap(sample)
     return sample
 

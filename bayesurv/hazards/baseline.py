@@ -24,6 +24,9 @@ class Baseline(ABC):
     discrete = False
     """Whether it describes the chance of failing at each of some times, and so has no hazard or density."""
 
+    has_likelihood = True
+    """Whether it has parameters in a full likelihood, as Cox's has not."""
+
     bridges_gaps = True
     """Whether it says anything, beyond its prior, about a time at which nobody was at risk."""
 

@@ -23,7 +23,7 @@ from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
 from bayesurv.priors import Prior
 
-_RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay")
+_RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay", "cure", "cluster")
 _PROBE_TIMES = np.array([0.3, 0.9, 1.7])
 
 
@@ -72,7 +72,7 @@ class Family(Baseline):
         for name, kind in self.parameters.items():
             if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
                 raise ModelError(
-                    f"A parameter cannot be called {name!r}. Use a plain name other than {listing(_RESERVED, 10)}."
+                    f"A parameter cannot be called {name!r}. Use a plain name other than {listing(_RESERVED, 12)}."
                 )
             if not isinstance(kind, str) or kind not in KINDS:
                 raise ModelError(unknown_name(f"kind of the parameter {name!r}", kind, KINDS))

@@ -57,8 +57,7 @@ class _Rates(Baseline):
     def _with_exposure(self: Any, seen: Observations) -> Baseline:
         """With each rate's share of the time at risk, counted between the midpoints of their centres."""
         edges = self._span[0] + (self._centres[1:] + self._centres[:-1]) / 2
-        exit = np.where(seen.failed, seen.upper, seen.lower)
-        so_far = [seen.weights @ (np.clip(edge, seen.entry, exit) - seen.entry) for edge in (*edges, np.inf)]
+        so_far = [seen.weights @ (np.clip(edge, seen.entry, seen.exit) - seen.entry) for edge in (*edges, np.inf)]
         return replace(self, _exposure=tuple(np.diff(so_far, prepend=0) / so_far[-1]))
 
     def declare(self, observations: Observations) -> list[Parameter]:

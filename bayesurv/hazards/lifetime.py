@@ -16,6 +16,18 @@ class Between(IntEnum):
     CURVED = 2
 
 
+class Mixing(ABC):
+    """Something unseen that multiplies a hazard, described by what averaging over it does to ``H``."""
+
+    @abstractmethod
+    def cumulative_hazard(self, conditional: Tensor) -> Tensor:
+        """``−log E[exp(−w·H)]``."""
+
+    @abstractmethod
+    def log_mean(self, conditional: Tensor) -> Tensor:
+        """The log of the mean multiplier among those who have survived ``H``."""
+
+
 class Lifetime(ABC):
     """The distribution of each row's lifetime, in PyTensor.
 
@@ -44,3 +56,11 @@ class Lifetime(ABC):
     def breaks(self) -> Tensor | None:
         """The times, down a column for all rows or for each, at which the hazard jumps or changes its formula."""
         return None
+
+    def unmixed(self) -> tuple[Lifetime, Mixing | None]:
+        """The lifetime whose hazard adds up along a covariate path, and the mixing that then gives this one."""
+        return self, None
+
+    def uncured(self) -> tuple[Lifetime, Mixing | None]:
+        """The lifetime of those who can fail, and the mixing with those who cannot."""
+        return self, None

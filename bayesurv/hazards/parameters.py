@@ -27,33 +27,51 @@ def element_names(name: str, dims: Dims) -> list[str]:
 
 
 class Link(Enum):
-    """The map from a parameter's range to the whole line, on which searches and samplers work."""
+    """The map from a parameter's range to the whole line, on which searches and samplers work.
 
-    IDENTITY = "identity"
-    LOG = "log"
-    LOGIT = "logit"
+    It is the identity, the log of the distance above a lower end, or the logit of the position between two ends.
+    """
+
+    IDENTITY = (-math.inf, math.inf)
+    LOG = (0.0, math.inf)
+    LOG_EXCESS = (1.0, math.inf)
+    LOGIT = (0.0, 1.0)
+    CORRELATION = (-1.0, 1.0)
+
+    def __init__(self, low: float, high: float) -> None:
+        self.low, self.high, self._ends = low, high, math.isfinite(low) + math.isfinite(high)
 
     def forward(self, value: Any) -> Array:
         """From the parameter to the line."""
         with np.errstate(all="ignore"):
-            return np.asarray({"identity": np.asarray, "log": np.log, "logit": special.logit}[self.value](value))
+            if self._ends == 2:
+                return np.asarray(special.logit((np.asarray(value) - self.low) / (self.high - self.low)))
+            return np.asarray(np.log(np.asarray(value) - self.low) if self._ends else value)
+
+    def _backward(self, linked: Any, exp: Any, expit: Any) -> Any:
+        if not self._ends:
+            return linked
+        share = exp(linked) if self._ends == 1 else expit(linked)
+        return share if not self.low else self.low + share * (self.high - self.low if self._ends == 2 else 1)
 
     def backward(self, linked: Any) -> Array:
         """From the line to the parameter."""
         with np.errstate(all="ignore"):
-            return np.asarray({"identity": np.asarray, "log": np.exp, "logit": special.expit}[self.value](linked))
+            return np.asarray(self._backward(linked, np.exp, special.expit))
 
     def backward_tensor(self, linked: Tensor) -> Tensor:
         """`backward`, in PyTensor."""
-        return {"identity": pt.as_tensor, "log": pt.exp, "logit": pt.sigmoid}[self.value](linked)
+        return self._backward(linked, pt.exp, pt.sigmoid)
 
     def slope(self, value: float) -> float:
         """The derivative of `backward`, at a value of the parameter."""
-        return {"identity": 1.0, "log": value, "logit": value * (1 - value)}[self.value]
+        if self._ends == 2:
+            return (value - self.low) * (self.high - value) / (self.high - self.low)
+        return value - self.low if self._ends else 1.0
 
     def bend(self, value: float) -> float:
         """The second derivative of `backward` over its first, at a value of the parameter."""
-        return {"identity": 0.0, "log": 1.0, "logit": 1 - 2 * value}[self.value]
+        return (self.high + self.low - 2 * value) / (self.high - self.low) if self._ends == 2 else float(self._ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +85,7 @@ class FixedPrior:
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """One parameter of a baseline or of a varying effect, possibly an array.
+    """One parameter that is not a coefficient, possibly an array.
 
     Attributes
     ----------
@@ -84,7 +102,7 @@ class Parameter:
     smoothing
         It sets how far other parameters may stray, and is one for all strata.
     local
-        Each element describes a short span of time, so that its estimate may well be at the end of its range.
+        Its estimate may well be at the end of its range, as for a short span of time or a strength of dependence.
     """
 
     name: str
@@ -96,11 +114,6 @@ class Parameter:
     hidden: bool = False
     smoothing: bool = False
     local: bool = False
-
-    @property
-    def positive(self) -> bool:
-        """Whether it must be positive."""
-        return self.link is not Link.IDENTITY
 
     @property
     def shape(self) -> tuple[int, ...]:

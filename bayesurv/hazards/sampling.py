@@ -10,13 +10,13 @@ from bayesurv.numerics.roots import Hazards, invert
 
 def draw_lifetimes(
     hazards: Hazards,
-    uniforms: Array,
+    exponentials: Array,
     after: Array,
     scale: float,
     by: Array | None = None,
     atoms: Array | None = None,
 ) -> Array:
-    """One lifetime for each uniform number, given a failure in ``(after, by]``. One that never ends is inf.
+    """One lifetime for each standard exponential number, given a failure in ``(after, by]``. An endless one is inf.
 
     ``hazards``, ``scale`` and ``atoms`` are as in `bayesurv.numerics.roots.invert`.
     """
@@ -24,5 +24,6 @@ def draw_lifetimes(
         bounded = np.isfinite(by)
         at_start = np.where(after > 0, hazards(np.where(after > 0, after, scale))[1], 0)
         window = hazards(np.where(bounded, by, scale))[1] - at_start
-        uniforms = uniforms * np.where(bounded, -np.expm1(-np.maximum(window, 0)), 1)
-    return invert(hazards, -np.log1p(-uniforms), after, scale, atoms)
+        inside = -np.log1p(-np.expm1(-exponentials) * np.expm1(-np.maximum(window, 0)))
+        exponentials = np.where(bounded, inside, exponentials)
+    return invert(hazards, exponentials, after, scale, atoms)

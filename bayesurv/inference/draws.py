@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.arrays import Array, generator, probability, whole_number
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,14 @@ class Request:
     progressbar: bool | None
     tune: int
     target_accept: float
+
+    @classmethod
+    def read(cls, draws: int, chains: int, seed: object, progressbar: bool | None, tune: int, accept: float) -> Request:
+        """Check the arguments of ``fit``."""
+        sizes = whole_number("draws", draws), whole_number("chains", chains)
+        return cls(
+            *sizes, generator(seed), progressbar, whole_number("tune", tune), probability("target_accept", accept)
+        )
 
 
 @dataclass(frozen=True)

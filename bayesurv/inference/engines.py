@@ -14,10 +14,12 @@ from bayesurv.inference.target import Target
 def _auto(target: Target, request: Request) -> Draws:
     if exact.applies(target):
         return replace(exact.sample(target, request), reason="the posterior has a closed form")
+    if target.needs_nuts:
+        return replace(nuts.sample_nutpie(target, request, persist=True), reason=target.needs_nuts)
     fast = laplace_mcmc.attempt(target, request, may_give_up=True)
     if fast.draws is not None and not fast.failures:
         return replace(fast.draws, reason="its Pareto k, R-hat, and bulk and tail ESS all passed")
-    draws = nuts.sample_nutpie(target, request)
+    draws = nuts.sample_nutpie(target, request, persist=True)
     return replace(draws, reason=f"laplace_mcmc failed its checks ({', '.join(fast.failures)})")
 
 

@@ -104,6 +104,8 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
 
 def sample(target: Target, request: Request) -> Draws:
     """The draws, whether or not they pass the checks."""
+    if target.latent:
+        raise EngineError("Independent proposals cannot follow a latent effect for each cluster. Use engine='auto'.")
     draws = attempt(target, request, may_give_up=False).draws
     assert draws is not None
     return draws

@@ -31,18 +31,27 @@ class Assembly:
         A plausible value for each free variable, by name.
     size
         The length of the largest array in one evaluation, by which batches are sized.
+    reported
+        The variables by whose mixing a run is judged.
     conjugate, log_risk
         The posterior of one free variable given each row's relative risk, and the log of those risks if they vary.
     smoothing
         The name of a free scalar on which the spread of many others depends.
+    needs_nuts
+        Why independent proposals are not worth trying.
+    latent
+        Whether it has latent effects, so that its joint mode is of no use.
     """
 
     model: pm.Model
     starts: Mapping[str, Array]
     size: int
+    reported: tuple[str, ...]
     conjugate: Conjugate | None = None
     log_risk: Tensor | None = None
     smoothing: str | None = None
+    needs_nuts: str | None = None
+    latent: bool = False
 
 
 class Target:
@@ -50,12 +59,9 @@ class Target:
 
     def __init__(self, assembly: Assembly) -> None:
         model, starts = assembly.model, assembly.starts
-        self.model, self.conjugate, self.log_risk, self.smoothing = (
-            model,
-            assembly.conjugate,
-            assembly.log_risk,
-            assembly.smoothing,
-        )
+        self.model, self.conjugate, self.log_risk = model, assembly.conjugate, assembly.log_risk
+        self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
+        self.reported = assembly.reported
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, BATCH_ELEMENTS // assembly.size)
         unconstrained = []

@@ -27,13 +27,15 @@ from bayesurv.numerics.evaluation import NumpyFunction, evaluate
 class Observed:
     """A log-likelihood graph cut loose from the model at its ``parents``, so that PyMC can supply their values."""
 
-    def __init__(self, model: pm.Model, log_likelihood: Callable[[Tensor], Tensor], size: int) -> None:
+    def __init__(
+        self, model: pm.Model, log_likelihood: Callable[[Tensor], Tensor], size: int, also: Sequence[Tensor] = ()
+    ) -> None:
         self.value = pt.dvector("recorded", shape=(size,))
         self.graph = log_likelihood(self.value)
         named = set(model.named_vars.values())
         self.parents = [
             variable
-            for variable in ancestors([self.graph], blockers=named)
+            for variable in ancestors([self.graph, *also], blockers=named)
             if variable is not self.value
             and not isinstance(variable, Constant)
             and (variable in named or variable.owner is None)
@@ -61,6 +63,27 @@ class Observed:
         return model.register_rv(variable, name, observed=recorded, dims=None if dims is None else (dims,))
 
 
+Simulate = Callable[[list[Array], np.random.Generator], Array]
+
+
+class Settled(Observed):
+    """A log-likelihood whose data are built in, so that the observed value only labels it.
+
+    ``simulate`` draws that value anew from the values of ``inputs``, which are named variables of the model.
+    """
+
+    def __init__(
+        self, model: pm.Model, terms: Tensor, size: int, inputs: Sequence[Tensor], simulate: Simulate | None
+    ) -> None:
+        super().__init__(model, lambda recorded: pt.second(recorded, terms), size, inputs)
+        self._positions, self._simulate = [self.parents.index(variable) for variable in inputs], simulate
+
+    def draw(self, rng: np.random.Generator, parents: Sequence[Array]) -> Array:
+        if self._simulate is None:
+            return super().draw(rng, parents)
+        return self._simulate([parents[position] for position in self._positions], rng)
+
+
 class _Censored(Observed):
     def __init__(self, model: pm.Model, lifetime: Lifetime, observations: Observations) -> None:
         super().__init__(model, lambda value: log_likelihood(lifetime, observations, value), len(observations))
@@ -75,18 +98,14 @@ class _Censored(Observed):
         return {key: value for key, value in self.__dict__.items() if key != "_hazards"}
 
     def draw(self, rng: np.random.Generator, parents: Sequence[Array]) -> Array:
-        values = [
-            np.reshape(v, np.shape(v)[np.ndim(v) - old.ndim :]) for v, old in zip(parents, self.parents, strict=True)
-        ]
-
         def hazards(t: Array) -> tuple[Array, Array]:
-            log_hazard, cumulative = self._hazards(t, *values)
+            log_hazard, cumulative = self._hazards(t, *parents)
             return log_hazard, cumulative
 
         seen = self.observations
         atoms = np.unique(evaluate(self.lifetime.breaks())[0]) if self.lifetime.between is Between.FLAT else None
         return draw_lifetimes(
-            hazards, rng.random(len(seen)), seen.entry, seen.time_scale.typical, seen.observed_by, atoms
+            hazards, rng.standard_exponential(len(seen)), seen.entry, seen.time_scale.typical, seen.observed_by, atoms
         )
 
 
@@ -103,7 +122,8 @@ class _ObservedRV(RandomVariable):
         super().__init__(**options)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
-        return self.observed.draw(rng, arguments[:-1])
+        pairs = zip(arguments[:-1], self.observed.parents, strict=True)
+        return self.observed.draw(rng, [np.reshape(v, np.shape(v)[np.ndim(v) - old.ndim :]) for v, old in pairs])
 
 
 @_logprob.register(_ObservedRV)

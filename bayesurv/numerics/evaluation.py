@@ -132,6 +132,19 @@ def batched_function(
     return NumpyFunction([*stacks, *shared], results)
 
 
+def sampling_function(
+    inputs: Sequence[Tensor], graphs: Sequence[Tensor], draw: Callable[..., Any]
+) -> Callable[[Sequence[Array], int, np.random.Generator], Any]:
+    """From ``count`` values of each of ``inputs`` to ``draw``, called with the graphs' values there and a generator."""
+    function: Callable[..., list[Array]] = batched_function(inputs, graphs) if graphs else lambda *_: []
+
+    def sample(values: Sequence[Array], count: int, rng: np.random.Generator) -> Any:
+        with np.errstate(all="ignore"):
+            return draw(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in function(*values)), rng)
+
+    return sample
+
+
 def evaluate(*outputs: Tensor) -> list[Array]:
     """The values of graphs that have no free inputs."""
     return NumpyFunction([], outputs)()

@@ -8,20 +8,15 @@ that of lying further from the mode, 0, than ``w`` does.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from numpy.polynomial.polynomial import polyval
-from pytensor.gradient import DisconnectedType
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.graph.replace import _vectorize_node
 from scipy import special
 
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.broadcast_op import BroadcastOp
 from bayesurv.numerics.operations import log1mexp
-from bayesurv.numerics.special import LOG_SQRT_TWO_PI, double
+from bayesurv.numerics.special import LOG_SQRT_TWO_PI
 
 _REMAINDER_SERIES = 1 / special.factorial(np.arange(2, 8))
 _STIRLING_SERIES = (0, 1 / 12, 0, -1 / 360, 0, 1 / 1260, 0, -1 / 1680, 0, 1 / 1188)
@@ -108,51 +103,18 @@ def _slopes_in_q(w: Array, q: Array) -> tuple[Array, Array]:
     return (log_hazard[0] - log_hazard[1]) / (2 * step), (cumulative[0] - cumulative[1]) / (2 * step)
 
 
-class _PairOp(Op):
-    """Two functions of ``(w, Q)`` that broadcast as NumPy does."""
-
-    __props__ = ()
-    kernel: Any
-
-    def make_node(self, w: Tensor, q: Tensor) -> Apply:
-        w, q = double(w), double(q)
-        result = (w * q).type
-        return Apply(self, [pt.atleast_Nd(x, n=result.ndim) for x in (w, q)], [result(), result()])
-
-    def perform(self, node: Apply, inputs: list[Array], output_storage: list[list[Any]]) -> None:
-        with np.errstate(all="ignore"):
-            for cell, value in zip(output_storage, self.kernel(*inputs), strict=True):
-                cell[0] = np.asarray(value, order="C")
+class _SlopesInQ(BroadcastOp):
+    kernel, outputs = staticmethod(_slopes_in_q), 2
 
 
-class _SlopesInQ(_PairOp):
-    kernel = staticmethod(_slopes_in_q)
+class _LogGammaHazards(BroadcastOp):
+    kernel, outputs = staticmethod(_hazards), 2
 
-
-class _LogGammaHazards(_PairOp):
-    kernel = staticmethod(_hazards)
-
-    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+    def slopes(self, inputs: list[Tensor], outputs: list[Tensor]) -> list[list[Tensor]]:
         w, q = inputs
-        hazard = pt.exp(outputs[0])
-        at_zero = pt.eq(q, 0)
+        hazard, at_zero = pt.exp(outputs[0]), pt.eq(q, 0)
         density_slope = -pt.switch(at_zero, w, pt.expm1(q * w) / pt.switch(at_zero, 1.0, q))
-        gradients = []
-        for variable, slopes in ((w, (density_slope + hazard, hazard)), (q, _SlopesInQ()(w, q))):
-            pairs = [
-                (c, s) for c, s in zip(cotangents, slopes, strict=True) if not isinstance(c.type, DisconnectedType)
-            ]
-            total = pt.add(*(pt.switch(pt.eq(cotangent, 0), 0.0, cotangent * slope) for cotangent, slope in pairs))
-            axes = [axis for axis, broadcast in enumerate(variable.type.broadcastable) if broadcast]
-            gradients.append(total.sum(axis=axes, keepdims=True) if axes else total)
-        return gradients
-
-    L_op = pullback  # its name in PyTensor 2
-
-
-@_vectorize_node.register(_PairOp)
-def _vectorize(op: _PairOp, node: Apply, w: Tensor, q: Tensor) -> Apply:
-    return op.make_node(w, q)
+        return [[density_slope + hazard, hazard], _SlopesInQ()(w, q)]
 
 
 def log_gamma_hazards(w: Tensor, q: Tensor) -> tuple[Tensor, Tensor]:

@@ -79,6 +79,17 @@ def _look_up(tables: Array, positions: Array) -> Array:
     return tables.take(positions + starts.reshape(-1, *[1] * (positions.ndim - 1)))
 
 
+def _takes_along_last_axis(node: Apply) -> bool:
+    """Whether an indexing is ``x[..., positions]``. PyTensor 2 passes the slices as inputs, and 3 keeps them."""
+    x, *slices, positions = node.inputs
+    if not getattr(positions.type, "dtype", "").startswith("int"):
+        return False
+    if (kept := getattr(node.op, "idx_list", None)) is not None:
+        return tuple(kept) == (slice(None),) * (x.ndim - 1) + (0,)
+    whole = (s.owner and all(getattr(end, "data", 0) is None for end in s.owner.inputs) for s in slices)
+    return len(slices) == x.ndim - 1 and all(whole)
+
+
 def _join(*arrays: Array) -> Array:
     size = max(map(len, arrays))
     return np.concatenate([np.broadcast_to(array, (size, array.shape[1])) for array in arrays], axis=1)
@@ -115,6 +126,8 @@ def _single_output(node: Apply) -> Callable[..., Any] | None:
         return lambda x: np.add.reduce(x, axis=op.axis, dtype=node.outputs[0].dtype)
     if isinstance(op, Blockwise):
         return _stacked(node)
+    if isinstance(op, AdvancedSubtensor) and _takes_along_last_axis(node):
+        return lambda x, *index: x.take(index[-1], axis=-1)
     return (lambda x: x) if isinstance(op, ViewOp) else None
 
 

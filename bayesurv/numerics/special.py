@@ -46,6 +46,19 @@ def log_failure(cumulative_hazard: Tensor) -> Tensor:
     return pt.log(-pt.expm1(-cumulative_hazard))
 
 
+def log1p_over(x: Tensor) -> Tensor:
+    """``log(1 + x)/x``, smooth through ``x = 0``."""
+    small = pt.abs(x) < 1e-4
+    near, far = pt.switch(small, x, 0.0), pt.switch(small, 1.0, x)
+    return pt.switch(small, 1 - near * (0.5 - near * (1 - 0.75 * near) / 3), pt.log1p(far) / far)
+
+
+def log_add_exp(x: Tensor, y: Tensor) -> Tensor:
+    """``log(exp(x) + exp(y))``. PyTensor's own relies on a rewrite to stay finite."""
+    larger = x > y
+    return pt.switch(larger, x, y) + pt.softplus(pt.switch(larger, y - x, x - y))
+
+
 def integrated_exp(slope: Tensor, t: Tensor) -> Tensor:
     """``∫ exp(slope·s) ds`` from 0 to ``t``, smooth through ``slope = 0``."""
     x = slope * t

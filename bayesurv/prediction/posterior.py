@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bayesurv.errors import ModelError
 from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.convergence import mixing
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.summaries import summarize
+from bayesurv.prediction.later import LaterDraws
 from bayesurv.specification import Specification
 
 
@@ -30,6 +33,24 @@ class Posterior:
         """The numbers of chains and of draws in each."""
         return self.draws.size or tuple(next(iter(self.draws.variables.values())).shape[:2])
 
+    @property
+    def count(self) -> int:
+        """The number of draws in all."""
+        return math.prod(self.shape)
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the data had a say, so that something is known of the fitted clusters and of Cox's baseline."""
+        return self.draws.seed is not None
+
+    @classmethod
+    def at(cls, spec: Specification, centred: Mapping[str, Array]) -> Posterior:
+        """One draw, at these centred values."""
+        return cls(spec, Draws({spec.centred_name(k): value[None, None] for k, value in centred.items()}, size=(1, 1)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"specification": self.specification, "draws": self.draws}
+
     @cached_property
     def centred(self) -> list[Array]:
         """The centred values in the order of ``specification.symbols()``, with the chains end to end."""
@@ -37,10 +58,20 @@ class Posterior:
         arrays = [self.draws.variables[spec.centred_name(name)] for name in spec.symbols()]
         return [array.reshape(-1, *array.shape[2:]) for array in arrays]
 
-    def prediction_values(self, draws: range) -> list[Array]:
-        """What the specification's lifetimes need, for some of the draws."""
-        centred = [values[draws.start : draws.stop] for values in self.centred]
-        return self.specification.prediction_values(centred, self.draws.seed, draws)
+    @cached_property
+    def _sources(self) -> dict[str, Array | LaterDraws]:
+        return dict(zip(self.specification.symbols(), self.centred, strict=True))
+
+    def values(self, names: Iterable[str], draws: slice) -> list[Array]:
+        """Some draws of centred values, and of what is drawn after those."""
+        for name in set(names) - set(self._sources):
+            if self.draws.seed is None:
+                raise ModelError(
+                    "Cox's baseline has no prior and no parameters, so it gives lifetimes only after fit(). Use "
+                    "ProportionalHazards to predict or simulate from a prior or from stated values."
+                )
+            self._sources[name] = LaterDraws(self.specification, name, self.centred, self.count, self.draws.seed)
+        return [self._sources[name][draws] for name in names]
 
     def _joined(self, names: Iterable[str]) -> Array:
         arrays = [self.draws.variables[name].reshape(*self.shape, -1) for name in names]
@@ -80,27 +111,30 @@ class Posterior:
         )
         return pd.concat([table, self.mixing], axis=1)
 
-    def effects(self, ci_prob: float) -> pd.DataFrame:
-        """Each coefficient on the scale of the regression's own measure."""
-        spec = self.specification
-        coefficients = self.elements()[..., : len(spec.terms)].reshape(np.prod(self.shape), len(spec.terms))
+    def _effect_rows(self, name: str, labels: list[str], measure: str, ci_prob: float) -> pd.DataFrame:
+        coefficients = self._joined([name] * bool(labels))[..., -len(labels) :].reshape(self.count, len(labels))
         summary = summarize(coefficients, ci_prob)
         with np.errstate(over="ignore"):
             ratios = {
-                column: np.exp(summary[column]) if spec.priors.ratios else summary[column]
+                column: summary[column] if measure == "coefficient" else np.exp(summary[column])
                 for column in ("median", "lower", "upper")
             }
-        columns = {
-            "measure": spec.regression.measure,
-            **ratios,
-            "prob_positive": (coefficients > 0).mean(axis=0),
-        }
-        return pd.DataFrame(columns, index=pd.Index(spec.terms, name="term"))
+        columns = {"measure": measure, **ratios, "prob_positive": (coefficients > 0).mean(axis=0)}
+        return pd.DataFrame(columns, index=pd.Index(labels, name="term"))
+
+    def effects(self, ci_prob: float) -> pd.DataFrame:
+        """Each coefficient on the scale of the regression's own measure, then the odds ratios of being cured."""
+        spec = self.specification
+        main = self._effect_rows("coef", list(spec.terms), spec.regression.measure, ci_prob)
+        if spec.cure is None or not (labels := [f"cure[{term}]" for term in spec.cure.names[1:]]):
+            return main
+        cure = self._effect_rows("cure", labels, "odds_ratio", ci_prob)
+        return pd.concat([main, cure]) if len(main) else cure
 
     def pointwise_log_likelihood(self) -> Array:
-        """An array of chain, draw and row: the terms that the sampler summed."""
+        """An array of chain, draw, and row or cluster: the terms that the sampler summed."""
         spec = self.specification
-        symbols, rows = spec.symbols(), len(spec.sample.observations)
+        symbols, rows = spec.symbols(), len(spec.units.labels)
         function = batched_function(list(symbols.values()), [spec.log_likelihood(symbols)])
         result, step = np.empty((np.prod(self.shape), rows)), max(1, BATCH_ELEMENTS // spec.size)
         for low in range(0, len(result), step):

@@ -3,108 +3,76 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesurv.errors import DataError, ModelError, listing, unknown_name
+from bayesurv.data.observations import Observations
+from bayesurv.errors import DataError, ModelError, listing
 from bayesurv.hazards.lifetime import Between
-from bayesurv.numerics.arrays import Array, generator, number_vector
-from bayesurv.numerics.evaluation import batched_function
-from bayesurv.numerics.special import double
+from bayesurv.numerics.arrays import Array, number_vector
 from bayesurv.prediction import quantities
-from bayesurv.prediction.blocks import Block, Curves
-from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.blocks import Source
+from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
-from bayesurv.prediction.rows import Rows
-from bayesurv.prediction.simulation import draw_block
 
-Quantity = Callable[[Block, Array], Array]
+Quantity = Callable[..., Array]
+"""From a block and a grid to an array of draw, time and row, with the causes on one more axis if it has any."""
 
 MOST_VALUES = 500_000_000
-_DEFAULT_TIMES = 51
+DEFAULT_TIMES = 51
 _MOST_DEFAULT_JUMPS = 200
 
 
-@dataclass(frozen=True)
-class Query:
-    """The arguments that every prediction takes, as the user gave them."""
+class Predictor(ABC):
+    """The predictions of one set of draws.
 
-    data: object
-    given: object
-    average: bool
-    path: object
+    Parameters
+    ----------
+    origin
+        What two predictions must share for their draws to pair up.
+    shape
+        The numbers of chains and of draws in each.
+    discrete
+        Whether lifetimes have no hazard.
+    """
 
+    def __init__(self, origin: object, shape: tuple[int, ...], seen: Observations, discrete: bool) -> None:
+        self._origin, self._shape, self._seen, self._discrete = origin, shape, seen, discrete
 
-class Predictor:
-    """The predictions of one posterior."""
+    @abstractmethod
+    def source(self, query: Query) -> Source:
+        """The lifetimes that are asked about."""
 
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior, self._spec = posterior, posterior.specification
-        self._sample, self._count = self._spec.sample, math.prod(posterior.shape)
-        self._curves = Curves(self._spec)
+    @abstractmethod
+    def lifetimes(self, query: Query, random_seed: object) -> Prediction:
+        """One new lifetime for each draw and row."""
 
-    def _rows(self, query: Query) -> Rows:
-        if query.path is False or query.path is None:
-            return Rows.read(self._sample, query.data, query.given)
-        if not self._spec.regression.follows_paths:
-            raise ModelError(
-                f"Under {self._spec.regression.name} the whole history sets a subject's clock, which this model does "
-                "not follow. Use ProportionalHazards or Cox to predict along a path."
-            )
-        return Rows.read_paths(self._sample, query.data, query.given, query.path)
-
-    def _grid(self, times: object, first: float) -> Array:
+    def _grid(self, times: object, source: Source) -> Array:
         """The stated times; by default an even grid to the end of follow-up, or the few times at which curves jump."""
         if times is not None:
-            return _times("times", times)
-        if first >= (last := self._sample.observations.follow_up):
+            return read_grid("times", times)
+        seen, first = self._seen, source.given.min()
+        if first >= (last := seen.follow_up):
             raise ModelError(f"given is not before the end of follow-up, {last:g}, so say which times are wanted.")
-        seen = self._sample.observations
         jumps = np.unique(seen.upper[seen.failed & (seen.upper > first)])
-        if self._curves.between is Between.FLAT and len(jumps) <= _MOST_DEFAULT_JUMPS:
+        if source.between is Between.FLAT and len(jumps) <= _MOST_DEFAULT_JUMPS:
             return np.union1d(jumps, [first, last])
-        return np.linspace(first, last, _DEFAULT_TIMES)
+        return np.linspace(first, last, DEFAULT_TIMES)
 
-    def curve(self, quantity: Quantity, query: Query, times: object) -> Prediction:
+    def curve(self, quantity: Quantity, query: Query, times: object, causes: tuple[str, ...] = ()) -> Prediction:
         """A function of time."""
-        if self._spec.baseline.discrete and quantity in (quantities.hazard, quantities.density):
+        if self._discrete and quantity in (quantities.hazard, quantities.density):
             raise ModelError(
                 f"This baseline is discrete: it gives the chance of failing at each of some times, so it has no "
                 f"{quantity.__name__}. Use cumulative_hazard or survival, or fit baseline='mspline'."
             )
-        rows = self._rows(query)
-        prediction = self._predict(quantity, rows, "time", self._grid(times, rows.given.min()), query.average)
-        return replace(prediction, _steps=self._curves.between is Between.FLAT)
-
-    def hazard_ratio(self, term: object, times: object) -> Prediction:
-        """The exponential of each chosen term's coefficient over time."""
-        spec, names = self._spec, self._sample.design.names
-        if spec.regression.measure != "hazard_ratio":
-            raise ModelError(
-                f"The effects of {spec.regression.name} are not hazard ratios. Divide two hazard() predictions."
-            )
-        chosen = [term] if isinstance(term, str) else term if isinstance(term, list | tuple) else None
-        if term is None:
-            chosen = [names[column] for column in spec.varying.columns] or list(names)
-        if not chosen or (unknown := [name for name in chosen if name not in names]):
-            raise ModelError(unknown_name("term", unknown[0] if chosen else term, names))
-        grid = _times("times", times) if times is not None else self._failure_times()
-        symbols = spec.symbols()
-        effects = {effect.column: effect.at(symbols, double(grid)) for effect in spec.varying.effects}
-        curves = [symbols["coef"][j] + effects.get(j, 0 * np.ones_like(grid)) for j in map(names.index, chosen)]
-        values = self._allocate(len(chosen), len(grid))
-        with np.errstate(over="ignore"):
-            values[:] = np.exp(
-                np.stack(batched_function(list(symbols.values()), curves)(*self._posterior.centred), axis=1)
-            )
-        return self._result("hazard_ratio", pd.Index(chosen), "time", grid, values)
-
-    def _failure_times(self) -> Array:
-        seen = self._sample.observations
-        return np.linspace(seen.midpoint[seen.failed].min(initial=seen.follow_up), seen.follow_up, 4 * _DEFAULT_TIMES)
+        source = self.source(query)
+        prediction = self._predict(quantity, source, "time", self._grid(times, source), query.average, causes)
+        return replace(prediction, _steps=source.between is Between.FLAT)
 
     def quantile(self, query: Query, p: object) -> Prediction:
         """The times by which the shares ``p`` have failed."""
@@ -113,33 +81,30 @@ class Predictor:
             raise ModelError(
                 f"p is the share that has failed, from 0 to 1 (B10 is 0.1), not {listing(shares[outside])}."
             )
-        return self._predict(quantities.quantile, self._rows(query), "p", shares, query.average)
+        return self._predict(quantities.quantile, self.source(query), "p", shares, query.average)
 
-    def rmst(self, query: Query, horizon: object) -> Prediction:
-        """The restricted mean."""
-        rows, horizons = self._rows(query), _times("horizon", horizon)
+    def area(self, quantity: Quantity, query: Query, horizon: object, causes: tuple[str, ...] = ()) -> Prediction:
+        """An integral up to a horizon, such as the restricted mean."""
+        source, horizons = self.source(query), read_grid("horizon", horizon)
         if np.isinf(horizons).any():
             raise ModelError("The horizon must be finite. For the whole lifetime, use mean().")
-        if horizons.min() < rows.given.max():
+        if horizons.min() < source.given.max():
             raise ModelError(
-                f"The horizon, {horizons.min():g}, is before given, {rows.given.max():g}. Both count from time 0."
+                f"The horizon, {horizons.min():g}, is before given, {source.given.max():g}. Both count from time 0."
             )
-        return self._predict(quantities.rmst, rows, "time", horizons, query.average)
+        return self._predict(quantity, source, "time", horizons, query.average, causes)
 
-    def mean(self, query: Query) -> Prediction:
-        """The expected time of failure."""
-        return self._predict(quantities.mean, self._rows(query), None, np.zeros(1), query.average)
+    def limit(self, quantity: Quantity, query: Query, causes: tuple[str, ...] = ()) -> Prediction:
+        """Something about the whole lifetime, such as its mean."""
+        if self._discrete and quantity is not quantities.mean:
+            raise ModelError(
+                "A discrete baseline says nothing about what happens after its last failure time, so it has no "
+                f"{quantity.__name__}. Ask for a curve at the end of follow-up, or use a continuous baseline."
+            )
+        return self._predict(quantity, self.source(query), None, np.zeros(1), query.average, causes)
 
-    def lifetimes(self, query: Query, random_seed: object) -> Prediction:
-        """One new lifetime for each draw and row."""
-        rows, rng = self._rows(query), generator(random_seed)
-        values = self._allocate(len(rows), 1)
-        for draws, part, block in self._curves.blocks(self._posterior.prediction_values, self._count, rows, 1):
-            values[draws, part, 0] = draw_block(block, rng)
-        return self._result("lifetime", rows.table.index, None, np.zeros(1), values)
-
-    def _allocate(self, rows: int, depth: int) -> Array:
-        shape = (self._count, rows, depth)
+    def _allocate(self, rows: int, depth: int, causes: int = 1) -> Array:
+        shape = (math.prod(self._shape), rows, depth, causes)
         if (size := np.prod(shape, dtype=float)) > MOST_VALUES:
             raise ModelError(
                 f"{shape[0]:,} draws for {rows:,} rows and {depth:,} times would take {size * 8e-9:.0f} GB. "
@@ -147,41 +112,45 @@ class Predictor:
             )
         return np.zeros(shape)
 
-    def _predict(self, quantity: Quantity, rows: Rows, axis: str | None, grid: Array, average: bool) -> Prediction:
-        values = self._allocate(1 if average else len(rows), len(grid))
-        first, kind = rows.distinct()
+    def _predict(
+        self,
+        quantity: Quantity,
+        source: Source,
+        axis: str | None,
+        grid: Array,
+        average: bool,
+        causes: tuple[str, ...] = (),
+    ) -> Prediction:
+        values = self._allocate(1 if average else len(source.given), len(grid), len(causes) or 1)
+        first, kind = source.distinct()
         if average:
-            counts = np.bincount(kind, rows.counts(self._sample))
-            if not counts.any():
-                raise DataError(f"Every weight in {self._sample.weights!r} is 0, so there is nothing to average.")
+            if not (counts := np.bincount(kind, source.counts())).any():
+                raise DataError("Every weight is 0, so there is nothing to average.")
             first, shares = first[counts > 0], counts[counts > 0] / counts.sum()
-        blocks = self._curves.blocks(self._posterior.prediction_values, self._count, rows.take(first), len(grid))
         with np.errstate(all="ignore"):
-            for draws, part, block in blocks:
+            for draws, part, block in source.blocks(first, len(grid)):
                 result = quantity(block, grid[None, :, None])
+                result = result if causes else result[..., None]
                 if average:
-                    values[draws, 0] += result @ shares[part]
+                    values[draws, 0] += shares[part] @ result
                 else:
-                    values[draws, first[part]] = result.transpose(0, 2, 1)
+                    values[draws, first[part]] = result.swapaxes(1, 2)
         if not average:
             for row in np.flatnonzero(first[kind] != np.arange(len(kind))):
                 values[:, row] = values[:, first[kind[row]]]
-        return self._result(
-            quantity.__name__, pd.Index(["average"]) if average else rows.table.index, axis, grid, values
-        )
+        labels = pd.Index(["average"]) if average else source.labels
+        return replace(self._result(quantity.__name__, labels, axis, grid, values), causes=causes, about=source.about)
 
     def _result(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Array) -> Prediction:
-        return Prediction(
-            name,
-            labels,
-            axis,
-            grid,
-            values.reshape(*self._posterior.shape, *values.shape[1:]),
-            self._posterior,
-        )
+        return Prediction(name, labels, axis, grid, values.reshape(*self._shape, *values.shape[1:]), self._origin)
+
+    def _plain(self, name: str, labels: pd.Index, values: Array, about: str = "") -> Prediction:
+        """From an array of draw and row."""
+        return replace(self._result(name, labels, None, np.zeros(1), values[..., None, None]), about=about)
 
 
-def _times(name: str, times: object) -> Array:
+def read_grid(name: str, times: object) -> Array:
+    """One time or several."""
     vector = number_vector(name, times)
     if (vector < 0).any():
         raise ModelError(f"{name} cannot be negative: got {listing(vector[vector < 0])}.")

@@ -50,7 +50,7 @@ def density(block: Block, t: Array) -> Array:
 
 def quantile(block: Block, p: Array) -> Array:
     """The time by which the share ``p`` has failed, or inf if it never has."""
-    return invert(block.hazards, -np.log1p(-p), block.start, block.curves.scale, block.atoms)
+    return invert(block.hazards, -np.log1p(-p), block.start, block.scale, block.atoms)
 
 
 def rmst(block: Block, horizon: Array) -> Array:
@@ -61,11 +61,11 @@ def rmst(block: Block, horizon: Array) -> Array:
         right = np.clip(block.breaks[:, k : k + 1], left, horizon) if k < count else horizon
         if not (right > left).any():
             continue
-        if block.curves.between is Between.CURVED:
-            area += integrate(lambda t: survival(block, t), left, right, block.curves.scale, smooth=0 < k < count)
+        if block.between is Between.CURVED:
+            area += integrate(lambda t: survival(block, t), left, right, block.scale, smooth=0 < k < count)
         else:
             at_right = block.accrued(right)
-            fading = exprel(at_left - at_right) if block.curves.between is Between.LINEAR else 1
+            fading = exprel(at_left - at_right) if block.between is Between.LINEAR else 1
             area += np.where(np.isinf(at_left), 0, (right - left) * np.exp(-at_left) * fading)
             at_left = at_right
         left = right
@@ -80,7 +80,7 @@ def _tail_index(block: Block, t: Array) -> Array:
 def _has_heavy_tail(block: Block) -> Array:
     """Judged at the latest of some times at which ``H`` does not overflow, as a family's own formula may."""
     heavy = judged = np.zeros((), dtype=bool)
-    for time in block.curves.scale * FOREVER ** np.array([0.9, 0.45, 0.2, 0.1, 0.05]):
+    for time in block.scale * FOREVER ** np.array([0.9, 0.45, 0.2, 0.1, 0.05]):
         t = np.full((1, 1, 1), time)
         usable = np.isfinite(block.hazards(t)[1]) & ~judged
         heavy, judged = heavy | (usable & (_tail_index(block, t) <= 1 + 1e-9)), judged | usable
@@ -92,9 +92,14 @@ def _has_heavy_tail(block: Block) -> Array:
 def mean(block: Block, _: Array) -> Array:
     """The expected time of failure: inf unless survival ends up falling faster than ``1/t``."""
     infinite = _has_heavy_tail(block)
-    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.curves.scale, block.atoms)
+    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.scale, block.atoms)
     end = np.where(infinite, block.start, np.minimum(end, FOREVER))
     # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.
     index = _tail_index(block, np.maximum(end, 1 / FOREVER))
     beyond = np.where(index > 1, end * survival(block, end) / (index - 1), 0)
     return np.where(infinite, np.inf, block.start + rmst(block, end) + beyond)
+
+
+def cure_fraction(block: Block, _: Array) -> Array:
+    """The chance of never failing."""
+    return survival(block, np.full((1, 1, 1), np.inf))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesurv.drawing.bands import draw_curves, draw_intervals
-from bayesurv.errors import ModelError, listing, show
+from bayesurv.errors import ModelError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array, number_vector
 from bayesurv.numerics.summaries import summarize
 
@@ -33,6 +34,10 @@ class Prediction:
         The rows' labels in the table's index.
     axis, grid
         ``"time"``, ``"p"`` or ``None``, and the values along it.
+    causes
+        The competing causes, if the quantity has a value for each.
+    about
+        Whose lifetime it describes, where a model offers a choice.
     """
 
     quantity: str
@@ -42,32 +47,46 @@ class Prediction:
     _values: Array
     _origin: object = field(compare=False)
     _steps: bool = False
+    causes: tuple[str, ...] = ()
+    about: str = ""
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
 
     @property
     def draws(self) -> xr.DataArray:
-        """The draws, with dimensions ``chain, draw, row`` and ``time`` or ``p``."""
+        """The draws, with dimensions ``chain, draw, row``, then ``time`` or ``p`` and ``cause`` where it has those."""
         chains, draws = self._values.shape[:2]
         coords = {
             "chain": np.arange(chains),
             "draw": np.arange(draws),
             "row": self.labels.to_flat_index().to_numpy(),
         }
-        if self.axis is None:
-            return xr.DataArray(self._values[..., 0], coords, list(coords), self.quantity)
-        return xr.DataArray(self._values, {**coords, self.axis: self.grid}, [*coords, self.axis], self.quantity)
+        coords |= self._inner_axes
+        values = self._values.reshape([len(labels) for labels in coords.values()])
+        return xr.DataArray(values, coords, list(coords), self.quantity)
+
+    @property
+    def _inner_axes(self) -> dict[str, Array]:
+        along = {} if self.axis is None else {self.axis: self.grid}
+        return along | ({"cause": np.array(self.causes, dtype=object)} if self.causes else {})
 
     def _cells(self) -> dict[str, Any]:
-        rows = {"row": self.labels.to_flat_index().repeat(len(self.grid))}
-        return rows if self.axis is None else {**rows, self.axis: np.tile(self.grid, len(self.labels))}
+        axes = {"row": self.labels.to_flat_index(), **self._inner_axes}
+        positions = np.indices([len(labels) for labels in axes.values()])
+        return {name: labels[at.ravel()] for (name, labels), at in zip(axes.items(), positions, strict=True)}
 
     @property
     def _columns(self) -> Array:
-        return self._values.reshape(-1, len(self.labels) * len(self.grid))
+        return self._values.reshape(-1, math.prod(self._values.shape[2:]))
+
+    def for_cause(self, cause: str) -> Prediction:
+        """The same prediction for one of its causes."""
+        if cause not in self.causes:
+            raise ModelError(unknown_name("cause", cause, self.causes))
+        return replace(self, causes=(cause,), _values=self._values[..., [self.causes.index(cause)]])
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A tidy table: ``row``, ``time`` or ``p``, then ``mean, sd, median, lower, upper``."""
+        """A tidy table: ``row``, ``time`` or ``p``, ``cause``, then ``mean, sd, median, lower, upper``."""
         return pd.DataFrame({**self._cells(), **summarize(self._columns, ci_prob)})
 
     def probability(self, above: float | None = None, below: float | None = None) -> Any:
@@ -94,12 +113,16 @@ class Prediction:
     def plot(self, ax: Any = None, ci_prob: float = 0.95, labels: list[str] | None = None) -> Any:
         """Draw the median and its interval: a curve per row, or a bar per row. Returns the Matplotlib axes."""
         summary = summarize(self._columns, ci_prob)
-        bands = np.array([summary[name] for name in ("lower", "median", "upper")]).reshape(3, len(self.labels), -1)
+        bands = np.array([summary[name] for name in ("lower", "median", "upper")]).reshape(3, *self._values.shape[2:])
+        bands = bands.swapaxes(2, 3).reshape(3, -1, len(self.grid))
         names = (
             [label if isinstance(label, str) else f"row {label}" for label in self.labels] if labels is None else labels
         )
         if isinstance(names, str) or len(names) != len(self.labels):
             raise ModelError(f"labels must be a list with one entry for each of the {len(self.labels)} rows.")
+        if self.causes:
+            alone = len(names) == 1 and labels is None
+            names = [cause if alone else f"{name}: {cause}" for name in names for cause in self.causes]
         title = self.quantity.replace("_", " ")
         if self.axis is not None and len(self.grid) > 1:
             return draw_curves(self.grid, bands, names, (self.axis, title), ax, self._steps)
@@ -107,22 +130,26 @@ class Prediction:
         return draw_intervals(bands[..., 0], names, title + where, ax)
 
     def __repr__(self) -> str:
-        rows, points = max(1, 20 // len(self.grid)), 20
+        points = max(1, 20 // self._values.shape[-1])
+        rows = max(1, points // len(self.grid))
         head = replace(
             self,
             labels=self.labels[:rows],
             grid=self.grid[:points],
             _values=self._values[:, :, :rows, :points],
         )
-        table, cells = head.summary(), len(self.labels) * len(self.grid)
+        table, cells = head.summary(), self._columns.shape[1]
         more = f"\n... and {cells - len(table):,} more lines in .summary()" if cells > len(table) else ""
         body = table.to_string(index=False, float_format="{:.4g}".format)
-        return f"Prediction of {self.quantity}, with 95% intervals\n{body}{more}"
+        return f"Prediction of {f'{self.quantity} {self.about}'.strip()}, with 95% intervals\n{body}{more}"
 
     def _combine(self, other: object, symbol: str, function: Callable[[Any, Any], Array], swap: bool = False) -> Any:
-        labels = self.labels
+        labels, causes, about = self.labels, self.causes, self.about
         if isinstance(other, Prediction):
             self._check_pairing(other)
+            causes, about = max(causes, other.causes, key=len), about * (about == other.about)
+            if len(self.causes) == len(other.causes) == 1 and self.causes != other.causes:
+                causes = (f"{self.causes[0]} {symbol} {other.causes[0]}",)
             labels = other.labels if len(other.labels) > len(labels) else labels
             operands: list[tuple[str, Any]] = [
                 (self._bracketed, self._values),
@@ -138,6 +165,8 @@ class Prediction:
                 self,
                 quantity=f"{left_name} {symbol} {right_name}",
                 labels=labels,
+                causes=causes,
+                about=about,
                 _values=function(left, right),
             )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -48,13 +48,13 @@ class Rows:
         """The rows of ``data``; without it the fitted rows, or one row if nothing tells them apart."""
         if data is not None:
             table = columns.as_table(data)
-            covariates = sample.design.encode(table)
-        elif sample.design.formula.covariate_columns or isinstance(given, str):
+            covariates = sample.encode(table)
+        elif sample.covariate_columns or isinstance(given, str):
             table, covariates = sample.table, sample.covariates
         else:
             count = 1 if given is None else len(number_vector("given", given))
             table = pd.DataFrame(index=given.index if isinstance(given, pd.Series) else pd.RangeIndex(count))
-            covariates = sample.design.encode(table)
+            covariates = sample.encode(table)
         period = Period(covariates, np.zeros(len(table)))
         return cls(table, [period], read_times("given", 0 if given is None else given, table))
 
@@ -62,7 +62,7 @@ class Rows:
     def read_paths(cls, sample: Sample, data: object, given: object, path: object) -> Rows:
         """One row for each subject of a table whose rows are periods. It is known to be alive at its first start."""
         table = sample.table if data is None else columns.as_table(data)
-        starts, covariates = _starts(sample, table, path), sample.design.encode(table)
+        starts, covariates = _starts(sample, table, path), sample.encode(table)
         owners, labels = np.zeros(len(table), dtype=int), pd.Index(["path"])
         if sample.subject in table.columns:
             owners, labels = pd.factorize(columns.select(table, [sample.subject])[sample.subject])
@@ -88,14 +88,23 @@ class Rows:
             heads, periods, np.maximum(read_times("given", 0 if given is None else given, heads), starts[order[first]])
         )
 
+    def with_clusters(self, codes: Array) -> Rows:
+        """The same rows, with other positions among the fitted clusters."""
+        return replace(self, periods=[Period(replace(p.covariates, cluster=codes), p.start) for p in self.periods])
+
+    def without_clusters(self) -> Rows:
+        """The same rows, as members of new clusters."""
+        return self.with_clusters(np.full_like(self.periods[0].covariates.cluster, -1))
+
     def counts(self, sample: Sample) -> Array:
         """The rows' weights, if the model has weights and the table has their column."""
         name = sample.weights if sample.weights in self.table.columns else None
         return read_weights(self.table if name is None else columns.select(self.table, [name]), name)
 
-    def distinct(self) -> tuple[Array, Array]:
-        """The position of one row of each distinct kind, and each row's kind."""
-        parts = [part for period in self.periods for part in (*period.covariates.as_list(), period.start)]
+    def distinct(self, *same: Rows) -> tuple[Array, Array]:
+        """The position of one row of each distinct kind, and each row's kind, here and as other models read them."""
+        periods = [period for rows in (self, *same) for period in rows.periods]
+        parts = [part for period in periods for part in (*period.covariates.as_list(), period.start)]
         _, first, kind = np.unique(
             np.column_stack([*parts, self.given]), axis=0, return_index=True, return_inverse=True
         )

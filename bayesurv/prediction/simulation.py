@@ -1,62 +1,113 @@
-"""Simulates lifetimes, and whole tables at stated parameters."""
+"""Draws lifetimes that depend on one another as a model says."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
+import pytensor.tensor as pt
 
-from bayesurv.errors import DataError, ModelError
+from bayesurv.data.design import Covariates
+from bayesurv.data.observations import Observations
+from bayesurv.errors import ModelError
+from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.sampling import draw_lifetimes
-from bayesurv.numerics.arrays import Array
-from bayesurv.prediction.blocks import Block, Curves
-from bayesurv.prediction.rows import Rows, read_times
+from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
+from bayesurv.numerics.evaluation import sampling_function
+from bayesurv.prediction.blocks import tiles
+from bayesurv.prediction.curves import Curves
+from bayesurv.prediction.rows import Rows
 from bayesurv.specification import Specification
+from bayesurv.specification.dependence import Chances, View
 
 
-def draw_block(block: Block, rng: np.random.Generator, by: Array | None = None) -> Array:
-    """One lifetime for each of the block's draws and rows."""
-    uniforms, limit = rng.random((block.draws, 1, len(block.given))), None if by is None else by[None, None]
-    return draw_lifetimes(block.hazards, uniforms, block.start, block.curves.scale, limit, block.atoms)[:, 0]
+class Simulation:
+    """The lifetimes of some rows, each of which must fail ``by`` a time. Rows that name one cluster share its lot.
 
+    Attributes
+    ----------
+    names
+        The values that it needs.
+    step
+        How many draws to take at a time.
+    """
 
-def simulate_table(
-    spec: Specification,
-    centred: list[Array],
-    data: object,
-    given: object,
-    censor_at: object,
-    repeat: int,
-    rng: np.random.Generator,
-) -> pd.DataFrame:
-    """A table of covariates, ``time`` and ``event`` at one set of centred values, each with a leading axis."""
-    sample = spec.sample
-    if data is None and sample.consecutive_rows()[0].size:
-        raise ModelError(
-            "The fitted rows are periods of longer histories, and each would become a lifetime of its own. Give data "
-            "with one row for each subject, or use fit.simulate(path=True)."
+    def __init__(self, spec: Specification, rows: Rows, view: View, by: Array | None = None) -> None:
+        symbols, covariates = spec.symbols() | spec.later_symbols(view), rows.periods[0].covariates
+        self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // (len(rows) * spec.dependence.cost))
+        self._by, self._new = np.full(len(rows), np.inf) if by is None else by, covariates.cluster < 0
+        self._sample = None
+        if view.unseen and spec.sample.groupings:
+            if len(rows.periods) > 1 and rows.given.any():
+                raise ModelError("A new cluster can be simulated along a path only from time 0.")
+            codes = np.column_stack([grouping.among(rows.table)[0] for grouping in spec.sample.groupings])
+            windows = Observations.windows(rows.given, self._by, rows.table.index)
+            simulator = spec.dependence.simulator(symbols, spec.shifted(symbols, covariates), windows, codes)
+            self._sample = sampling_function(list(symbols.values()), *simulator)
+        # The effects of new clusters are looked up by the row's number, which travels as one more grouping.
+        self._rows, fresh = (
+            rows.with_clusters(np.column_stack([covariates.cluster, np.arange(len(rows))])),
+            pt.dvector(shape=(len(rows),)),
         )
-    rows = Rows.read(sample, sample.table if data is None else data, given)
-    entry, observed_by = rows.given, np.full(len(rows.given), np.inf)
-    if data is None and given is None:
-        entry, observed_by = sample.observations.entry, sample.observations.observed_by
-    limit = read_times("censor_at", np.inf if censor_at is None else censor_at, rows.table, infinite=True)
-    if (limit <= entry).any():
-        raise ModelError("censor_at must be later than the time that a row is known to have survived.")
-    chosen = np.repeat(np.arange(len(entry)), repeat * rows.counts(sample).astype(int))
-    if not chosen.size:
-        raise DataError(f"Every weight in {sample.weights!r} is 0, so there is nothing to simulate.")
-    units = replace(rows, given=entry).take(chosen)
-    blocks = Curves(spec).blocks(lambda draws: spec.prediction_values(centred, None, draws), 1, units, 1)
-    lifetimes = np.concatenate([draw_block(block, rng, observed_by[chosen[part]])[0] for _, part, block in blocks])
-    outcome = {
-        **({"entry": entry[chosen]} if entry.any() else {}),
-        "time": np.minimum(lifetimes, limit[chosen]),
-        "event": np.isfinite(lifetimes) & (lifetimes <= limit[chosen]),
-        **({"observed_by": observed_by[chosen]} if np.isfinite(observed_by).any() else {}),
-    }
-    names = sample.design.formula.covariate_columns
-    if clash := [name for name in names if name in outcome]:
-        raise DataError(f"The covariate {clash[0]!r} has the name of a simulated column. Rename it.")
-    return rows.table[names].iloc[chosen].assign(**outcome)
+
+        def lifetime(covariates: Covariates) -> Lifetime:
+            def shifted(known: Array | None) -> Lifetime:
+                own = fresh[covariates.cluster[:, -1]]
+                return spec.lifetime(symbols, covariates, own if known is None else own + known)
+
+            chosen = shifted if spec.dependence.frailties else spec.shifted(symbols, covariates)
+            return spec.dependence.predicted(symbols, chosen, covariates, View(view.known, unseen=False))
+
+        self._curves = Curves(spec, symbols | {"fresh effect": fresh}, lifetime)
+
+    def chances(self, values: list[Array], count: int, rng: np.random.Generator) -> Chances:
+        """The lot of each new cluster in each of ``count`` draws."""
+        return Chances() if self._sample is None else self._sample(values, count, rng)
+
+    def times(
+        self, values: list[Array], count: int, chances: Chances, rng: np.random.Generator, after: Array | None = None
+    ) -> Array:
+        """An array of draw and row: the next failure, ``after`` these times if not after the rows' own."""
+        rows, curves = self._rows if after is None else replace(self._rows, given=after), self._curves
+        result = np.empty((count, len(rows)))
+        wear = rng.standard_exponential(result.shape) if chances.wear is None else chances.wear
+        effects = np.zeros(result.shape) if chances.effects is None else (chances.effects * self._new).sum(axis=-1)
+        stacks, parts = tiles(count, len(rows), 1, curves.per_draw, curves.per_row)
+        for draws, part in ((draws, part) for draws in stacks for part in parts):
+            block = curves.block([each[draws] for each in (*values, effects)], draws, rows, part)
+            arguments = (wear[draws, None, part], block.start, block.scale, self._by[None, None, part], block.atoms)
+            with np.errstate(all="ignore"):
+                result[draws, part] = draw_lifetimes(block.hazards, *arguments)[:, 0]
+        return result if chances.shock is None else np.minimum(result, chances.shock)
+
+    def draw(self, values: list[Array], count: int, rng: np.random.Generator) -> Array:
+        """An array of draw and row."""
+        return self.times(values, count, self.chances(values, count, rng), rng)
+
+
+class EarliestTimes:
+    """Draws the first failure in each fitted cluster anew, as the observed variable of a PyMC model must."""
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec = spec
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_spec": self._spec}
+
+    @cached_property
+    def _simulation(self) -> Simulation:
+        sample, clusters = self._spec.sample, self._spec.dependence.clusters
+        assert clusters is not None
+        covariates, seen = np.column_stack(sample.covariates.as_list()), sample.observations
+        if len(np.unique(np.column_stack([clusters.members, covariates]), axis=0)) > clusters.first.sum():
+            raise ModelError("Covariates change within a subject, so new lifetimes need fit.simulate(path=True).")
+        rows = Rows.read(sample, sample.table, seen.entry).without_clusters().take(np.flatnonzero(clusters.first))
+        return Simulation(self._spec, rows, View(unseen=True), seen.observed_by[clusters.first])
+
+    def __call__(self, centred: list[Array], rng: np.random.Generator) -> Array:
+        clusters = self._spec.dependence.clusters
+        assert clusters is not None
+        times = np.full(len(clusters.codes), np.inf)
+        times[clusters.first] = self._simulation.draw([np.asarray(value)[None] for value in centred], 1, rng)[0]
+        return clusters.earliest(times)

@@ -49,6 +49,7 @@ _TWINS: dict[str, list[Callable[..., Any]]] = {
     "HalfCauchy": [lambda beta: stats.halfcauchy(scale=beta)],
     "Uniform": [lambda lower=0, upper=1: stats.uniform(lower, upper - lower)],
     "TruncatedNormal": [_truncated_normal],
+    "Pareto": [lambda alpha, m: stats.pareto(alpha, scale=m)],
     "Beta": [lambda alpha, beta: stats.beta(alpha, beta)],
 }
 

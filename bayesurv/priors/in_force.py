@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +13,7 @@ from bayesurv.priors.prior import Prior
 
 @dataclass(frozen=True)
 class TermPrior:
-    """The prior of one coefficient: on ``"coef"`` itself, or on the ``"effect"``, its exponential."""
+    """The prior of one coefficient: on itself, under its vector's name, or on the ``"effect"``, its exponential."""
 
     scale: str
     prior: Prior
@@ -24,10 +25,10 @@ class Priors(Mapping[str, Any]):
 
     Attributes
     ----------
-    terms, baseline
-        The priors of the coefficients and of the baseline's parameters.
-    positive
-        The baseline's parameters that cannot be negative.
+    blocks
+        The priors of each vector of coefficients, such as ``coef`` and ``cure``, by term.
+    baseline, ranges
+        The priors of the other parameters, and the values that each can take.
     stated
         The names, as in ``summary()``, of the parameters whose prior is not the default.
     fixed
@@ -36,17 +37,24 @@ class Priors(Mapping[str, Any]):
         Whether the exponential of a coefficient has a meaning, so that it can have a prior.
     """
 
-    terms: Mapping[str, TermPrior]
+    blocks: Mapping[str, Mapping[str, TermPrior]]
     baseline: Mapping[str, Prior]
-    positive: frozenset[str]
+    ranges: Mapping[str, tuple[float, float]]
     stated: frozenset[str] = frozenset()
     fixed: Mapping[str, str] = field(default_factory=dict)
     ratios: bool = True
 
+    def _entries(self) -> Iterator[tuple[str, str, Prior]]:
+        """Each parameter's name in ``summary()``, its key in ``priors=``, and its prior."""
+        for block, terms in self.blocks.items():
+            yield from ((f"{block}[{term}]", f"{entry.scale}[{term}]", entry.prior) for term, entry in terms.items())
+        yield from ((name, name, prior) for name, prior in self.baseline.items())
+
     def _nested(self) -> dict[str, Any]:
         nested: dict[str, Any] = {}
-        for term, entry in self.terms.items():
-            nested.setdefault(entry.scale, {})[term] = entry.prior
+        for terms in self.blocks.values():
+            for term, entry in terms.items():
+                nested.setdefault(entry.scale, {})[term] = entry.prior
         return {**nested, **self.baseline}
 
     def __getitem__(self, key: str) -> Any:
@@ -58,11 +66,13 @@ class Priors(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._nested())
 
+    def as_stated(self) -> dict[str, Prior]:
+        """Those that are not defaults, in a form that ``priors=`` takes."""
+        return {key: prior for name, key, prior in self._entries() if name in self.stated}
+
     def lines(self) -> list[str]:
         """One aligned line per prior."""
-        marks = dict.fromkeys(self.stated, "")
-        rows = {f"{e.scale}[{t}]": f"{e.prior}{marks.get(f'coef[{t}]', '  (default)')}" for t, e in self.terms.items()}
-        rows |= {name: f"{prior}{marks.get(name, '  (default)')}" for name, prior in self.baseline.items()}
+        rows = {key: f"{prior}{'' if name in self.stated else '  (default)'}" for name, key, prior in self._entries()}
         rows |= self.fixed
         width = max(map(len, rows), default=0)
         return [f"{label:<{width}} ~ {text}" for label, text in rows.items()]
@@ -76,46 +86,55 @@ class Priors(Mapping[str, Any]):
             return self
         if not isinstance(stated, Mapping):
             raise ModelError(f"priors must be a dict, as in {{'coef': Prior(...)}}, not {type(stated).__name__}.")
-        scales = () if not self.terms else ("coef", "effect") if self.ratios else ("coef",)
+        homes = {block: block for block in self.blocks} | (
+            {"effect": "coef"} if self.ratios and "coef" in self.blocks else {}
+        )
         baseline: dict[str, Prior] = {}
-        general: list[TermPrior] = []
-        specific: dict[str, TermPrior] = {}
+        general: dict[str, TermPrior] = {}
+        specific: dict[tuple[str, str], TermPrior] = {}
         for key, value in stated.items():
             scale, bracket, rest = str(key).partition("[")
+            allowed = (0 if scale == "effect" else -math.inf, math.inf)
             if key in self.baseline:
-                baseline[key] = _checked(key, value, key in self.positive)
+                baseline[key] = _checked(key, value, self.ranges[key])
             elif key in self.fixed:
                 raise ModelError(f"The prior of {key} is set through baseline=, not priors=. It is {self.fixed[key]}.")
-            elif scale not in scales or (bracket and not rest.endswith("]")):
-                raise ModelError(unknown_name("key in priors", key, [*scales, *self.baseline]))
+            elif scale not in homes or (bracket and not rest.endswith("]")):
+                raise ModelError(unknown_name("key in priors", key, [*homes, *self.baseline]))
             elif not bracket and not isinstance(value, Mapping):
-                general.append(TermPrior(scale, _checked(scale, value, scale == "effect")))
+                if homes[scale] in general:
+                    raise ModelError("'coef' and 'effect' each give a prior for all terms. State one of them.")
+                general[homes[scale]] = TermPrior(scale, _checked(scale, value, allowed))
             else:
                 for term, prior in ({rest[:-1]: value} if bracket else value).items():
-                    if term not in self.terms:
-                        raise ModelError(unknown_name(f"term in the {scale!r} priors", term, self.terms))
-                    if term in specific:
+                    if term not in self.blocks[homes[scale]]:
+                        raise ModelError(unknown_name(f"term in the {scale!r} priors", term, self.blocks[homes[scale]]))
+                    if (homes[scale], term) in specific:
                         raise ModelError(f"The term {term!r} has two priors. State one, under 'coef' or 'effect'.")
-                    specific[term] = TermPrior(scale, _checked(f"{scale}[{term}]", prior, scale == "effect"))
-        if len(general) > 1:
-            raise ModelError("'coef' and 'effect' each give a prior for all terms. State one of them.")
-        terms = {**(dict.fromkeys(self.terms, general[0]) if general else {}), **specific}
+                    specific[homes[scale], term] = TermPrior(scale, _checked(f"{scale}[{term}]", prior, allowed))
+        new = {(block, term): entry for block, entry in general.items() for term in self.blocks[block]} | specific
         return replace(
             self,
-            terms={**self.terms, **terms},
+            blocks={b: {t: new.get((b, t), old) for t, old in terms.items()} for b, terms in self.blocks.items()},
             baseline={**self.baseline, **baseline},
-            stated=self.stated | baseline.keys() | {f"coef[{term}]" for term in terms},
+            stated=self.stated | baseline.keys() | {f"{block}[{term}]" for block, term in new},
         )
 
 
-def _checked(name: str, prior: object, positive: bool) -> Prior:
+def _checked(name: str, prior: object, allowed: tuple[float, float]) -> Prior:
     if not isinstance(prior, Prior):
         raise ModelError(
             f"The prior for {name} must be a bayesurv.Prior, as in Prior('LogNormal', mu=0, sigma=1), not {prior!r}."
         )
-    if positive and prior.support[0] < 0:
+    (low, high), (least, most) = allowed, prior.support
+    if allowed == (0, math.inf) and least < 0:
         raise ModelError(
             f"{name} is positive, but its prior {prior} allows negative values. "
             "Use LogNormal, Gamma, or TruncatedNormal with lower=0."
+        )
+    if least < low or most > high:
+        raise ModelError(
+            f"{name} lies between {low:g} and {high:g}, but its prior {prior} allows other values. "
+            "Use Uniform or TruncatedNormal with bounds inside that range."
         )
     return prior

@@ -28,7 +28,7 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str) -> pd.D
         raise EngineError(unknown_name("frequentist engine", engine, _ENGINES))
     mle = model.mle()
     summary, known = posterior.summary(0.68), mle.table
-    table, links = known.reindex(summary.index), dict(zip(known.index, mle.links, strict=True))
+    table, links = known.reindex(summary.index), dict(zip(known.index, mle.links, strict=False))
     each = [links.get(name, Link.IDENTITY) for name in summary.index]
     with np.errstate(all="ignore"):
         estimate, median, lower, upper = (
@@ -49,7 +49,9 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str) -> pd.D
         }
     result, spec = pd.DataFrame(columns), posterior.specification
     smoothed = any(parameter.smoothing for parameter in spec.parameters)
-    shrunk = [name for key, dims in spec.derived_dims.items() for name in element_names(key, dims) if smoothed]
+    shrunk = [name for key in spec.baseline.derived() for name in element_names(key, spec.dims[key]) if smoothed]
+    if "tau" in spec.derived_dims:
+        result.loc["tau", "agrees"] = result["agrees"].iloc[-2]
     if (open_ := table["se"].isna() | result.index.isin(shrunk)).any():
         result["agrees"] = result["agrees"].astype("boolean").mask(open_)
     return result

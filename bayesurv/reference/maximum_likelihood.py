@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,16 @@ from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.lifetime import Between
 from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import Array, probability
+from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.optimization import Objective, Peak, hessian, is_isolated, maximize, maximize_given
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
+from bayesurv.specification.dependence import View
 from bayesurv.specification.stated_values import element_name, read_elements
 
 Null = str | Iterable[str] | Mapping[str, float] | None
 _MOST_PARAMETERS = 1000
+_EDGE = 34.0  # a coordinate this far out puts its parameter within rounding of the end of its range
 _FURTHEST = 60.0  # in units of a substantial change: a profile still high out here never comes down
 
 
@@ -30,7 +33,7 @@ def _refuse_intractable(spec: Specification) -> None:
             f"Maximum likelihood can take {_MOST_PARAMETERS:,} parameters, and this model has {count:,}. "
             "Use fewer cuts, or compare with Cox(...).mle()."
         )
-    lifetime = spec.lifetime(spec.prediction_symbols(), spec.sample.covariates)
+    lifetime = spec.lifetime(spec.symbols() | spec.later_symbols(View()), spec.sample.covariates)
     jumps = lifetime.between is Between.LINEAR and lifetime.breaks() is not None and spec.observations.exact.any()
     if jumps and spec.terms and not spec.regression.follows_paths:
         raise ModelError(
@@ -62,7 +65,7 @@ def _climb(surface: Surface) -> tuple[Peak, Array]:
     pins = surface.local & (np.abs(travelled) > 14) & (not peak.found)
     if peak.found or not surface.local.any():
         return peak, pins
-    point = np.where(pins, surface.start + 36 * np.sign(travelled), peak.point)
+    point = np.where(pins, surface.start + _EDGE * np.sign(travelled), peak.point)
     return maximize(_pinned(surface.objective, point, pins), point), pins
 
 
@@ -77,7 +80,7 @@ class MaximumLikelihood:
 
     def __init__(self, spec: Specification, ci_prob: float = 0.95) -> None:
         self._spec, self._ci_prob = spec, probability("ci_prob", ci_prob)
-        self._names = pd.Index(spec.element_names)
+        self._names = pd.Index(spec.parameter_names)
         if spec.unbounded:
             causes = " ".join(f"{found.cause}, which leaves {found.parameters} unbounded." for found in spec.unbounded)
             raise ModelError(f"The maximum of the likelihood does not exist. {causes} fit() still gives a posterior.")
@@ -142,7 +145,18 @@ class MaximumLikelihood:
             "lower": self._unlink(self._linked - reach),
             "upper": self._unlink(self._linked + reach),
         }
-        return pd.DataFrame(columns, index=self._names)
+        table = pd.DataFrame(columns, index=self._names)
+        if "tau" in self._spec.dims:
+            # Kendall's τ is a monotone function of the last parameter, and takes its interval from that.
+            (estimate, se, *ends), step = table.iloc[-1], 1e-5 * self._slopes[-1]
+            tau = self._tau([estimate, estimate + step, estimate - step, *ends])
+            table.loc["tau"] = [tau[0], se * abs(tau[1] - tau[2]) / (2 * step) if step else np.nan, *np.sort(tau[3:])]
+        return table
+
+    def _tau(self, values: Sequence[float]) -> Array:
+        name = self._names[-1]
+        symbol = self._spec.symbols()[name]
+        return batched_function([symbol], [self._spec.dependence.tau({name: symbol})])(np.minimum(values, 1e300))[0]
 
     def __repr__(self) -> str:
         body = self.table.to_string(float_format="{:.4g}".format)
@@ -165,7 +179,9 @@ class MaximumLikelihood:
 
     def profile_interval(self, name: str, ci_prob: float | None = None) -> tuple[float, float]:
         """The values of one parameter that a likelihood-ratio test does not reject. An open end is 0 or ±inf."""
-        name = element_name(self._spec, name)
+        if (name := element_name(self._spec, name)) not in self._names:
+            lower, upper = np.sort(self._tau(self.profile_interval(self._names[-1], ci_prob)))
+            return float(lower), float(upper)
         z = ndtri((1 + (self._ci_prob if ci_prob is None else probability("ci_prob", ci_prob))) / 2)
         (objective, units, peak), j = self._surface_for([name]), self._names.get_loc(name)
         se = np.sqrt(peak.covariance[j, j])
@@ -193,7 +209,7 @@ class MaximumLikelihood:
         lower, upper = (self._unlink(bound(side) * units)[j] for side in (-1, 1))
         return float(lower), float(upper)
 
-    def _read_null(self, null: Null) -> tuple[Array, Array, str]:
+    def _read_null(self, null: Null, edge: bool = False) -> tuple[Array, Array, str]:
         """The positions and linked values that a hypothesis fixes, and the hypothesis in words."""
         if null is None:
             null = [f"coef[{term}]" for term in self._spec.terms]
@@ -205,8 +221,14 @@ class MaximumLikelihood:
             stated = {name: 0 for term in terms for name in self._spec.sample.design.expand(str(term))}
         if not (values := read_elements(self._spec, stated)):
             raise ModelError("There is nothing to test. Say which values are to be tested, as in {'shape': 1}.")
-        positions = self._names.get_indexer(list(values))
+        if ((positions := self._names.get_indexer(list(values))) < 0).any():
+            raise ModelError(f"tau follows from {self._names[-1]}. State the hypothesis for that.")
         linked = [self.links[j].forward(value) for j, value in zip(positions, values.values(), strict=True)]
+        if np.isinf(linked).any() and not (edge and len(linked) == 1):
+            raise ModelError(
+                "A value at the end of a parameter's range, as independence is, can be tested only on its own, and "
+                "only by likelihood_ratio_test."
+            )
         return positions, np.array(linked), ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
     def _restricted(self, positions: Array, linked: Array) -> tuple[Objective, Peak, Peak]:
@@ -227,10 +249,19 @@ class MaximumLikelihood:
         return ChiSquareTest(f"Wald test of {words}", float(statistic), len(positions))
 
     def likelihood_ratio_test(self, null: Null = None) -> ChiSquareTest:
-        """Twice the fall in the maximum of the log-likelihood under a hypothesis, given as for `wald_test`."""
-        positions, linked, words = self._read_null(null)
-        drop = self.log_likelihood - self._restricted(positions, linked)[2].value
-        return ChiSquareTest(f"Likelihood-ratio test of {words}", max(2 * drop, 0.0), len(positions))
+        """Twice the fall in the maximum of the log-likelihood under a hypothesis, given as for `wald_test`.
+
+        For one value at the end of its range, as in ``{"theta": 0}``, the p-value is half that of the χ² distribution.
+        """
+        positions, linked, words = self._read_null(null, edge=True)
+        if not (edge := bool(np.isinf(linked).any())):
+            best = self._restricted(positions, linked)[2].value
+        else:
+            pins, point = self._at_boundary.copy(), self._peak.point.copy()
+            pins[positions], point[positions] = True, self._surface.start[positions] + _EDGE * np.sign(linked)
+            best = maximize(_pinned(self._surface.objective, point, pins), point).value
+        statistic = max(2 * (self.log_likelihood - best), 0.0)
+        return ChiSquareTest(f"Likelihood-ratio test of {words}", statistic, len(positions), on_boundary=edge)
 
     def score_test(self, null: Null = None) -> ChiSquareTest:
         """The score test of a hypothesis, given as for `wald_test`.

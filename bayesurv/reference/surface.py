@@ -27,20 +27,22 @@ class Surface:
     def __init__(self, spec: Specification, reported: Collection[str] = ()) -> None:
         self._spec = spec
         sizes = [math.prod(parameter.shape) for parameter in spec.parameters]
-        owners = np.repeat(["coef", *(p.name for p in spec.parameters)], [len(spec.terms), *sizes])
-        self.links = [Link.IDENTITY] * len(spec.terms) + [
+        terms = [block.name for block in spec.blocks for _ in block.names]
+        owners = np.array([*terms, *np.repeat([p.name for p in spec.parameters], sizes)], dtype=str)
+        self.links = [Link.IDENTITY] * len(terms) + [
             p.link for p, size in zip(spec.parameters, sizes, strict=True) for _ in range(size)
         ]
         self.local = np.isin(owners, [p.name for p in spec.parameters if p.local])
         self._moved = np.isin(owners, list(spec.moved))
-        self.units = np.concatenate([spec.coefficients.units, np.repeat([p.unit for p in spec.parameters], sizes)])
+        units = np.repeat([p.unit for p in spec.parameters], sizes)
+        self.units = np.concatenate([*(block.units for block in spec.blocks), units])
         starts = [p.link.forward(p.starts) / p.unit for p in spec.parameters]
-        self.start = np.concatenate([np.zeros(len(spec.terms)), *map(np.ravel, starts)])
-        named = np.isin(spec.element_names, list(reported))
-        self._at_zero = set(owners[named]) - {"coef"}
+        self.start = np.concatenate([np.zeros(len(terms)), *map(np.ravel, starts)])
+        named = np.isin(spec.parameter_names, list(reported))
+        self._at_zero = set(owners[named]) - set(terms)
         self.as_reported = named | np.isin(owners, list(self._at_zero))
-        mixing = spec.coefficients.uncentring(~named[: len(spec.terms)])
-        self._to_linked = block_diag(mixing, np.eye(sum(sizes))) * self.units
+        mixing = [block.uncentring(~named[owners == block.name]) for block in spec.blocks]
+        self._to_linked = block_diag(*mixing, np.eye(sum(sizes))) * self.units
         self._symbols = spec.symbols()
 
     def _values(self) -> dict[str, Tensor]:

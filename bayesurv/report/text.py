@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics
@@ -41,7 +43,18 @@ def heading(spec: Specification) -> list[str]:
     if len(row := spec.baseline_at.labelled(sample)):
         where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
         lines[-1] += f", reported {'for covariates at zero' if spec.closed else f'at {where}'}"
+    if spec.cure is not None:
+        lines.append(
+            f"Cure:     {sample.sides['cure'].formula.text.strip()}; the rest describes those who are not cured"
+        )
+    if dependence := spec.dependence.describe():
+        lines.append(f"Clusters: {dependence}")
     return lines
+
+
+def by_cause_text(causes: Mapping[str, object]) -> str:
+    """Each cause's own model or fit."""
+    return "\n\n".join(["Competing risks", *(f"Cause {name!r}: {each!r}" for name, each in causes.items())])
 
 
 def model_text(spec: Specification) -> str:
@@ -53,7 +66,11 @@ def effects_text(posterior: Posterior) -> str:
     """The effects under the name of their measure; the parameters, for a model with no covariates."""
     if not posterior.specification.terms:
         return f"Parameters, with 95% intervals\n{table_text(posterior.summary(0.95).iloc[:, :5])}"
-    return f"Effects, with 95% intervals\n{table_text(posterior.effects(0.95))}"
+    text = f"Effects, with 95% intervals\n{table_text(posterior.effects(0.95))}"
+    own = {*(p.name for p in posterior.specification.dependence.parameters), "tau"}
+    if names := [name for name in posterior.specification.element_names if name.partition("[")[0] in own]:
+        text += f"\n\nDependence\n{table_text(posterior.summary(0.95).loc[names, ['median', 'lower', 'upper']])}"
+    return text
 
 
 def fit_text(posterior: Posterior, diagnostics: Diagnostics) -> str:

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayesurv.data.design import Design
 from bayesurv.data.sample import Sample
+from bayesurv.errors import FormulaError
+from bayesurv.hazards.parameters import Dims
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 from bayesurv.priors import Prior
@@ -15,11 +18,30 @@ from bayesurv.priors.in_force import TermPrior
 from bayesurv.specification.time_effects import TimeEffects
 
 _PRIOR_SD = 2.5
+INTERCEPT = "Intercept"
+
+
+def _geometry(design: Design, matrix: Array, counts: Array) -> tuple[Array, Array]:
+    """The centring matrix of a design, and the spread of each column's remainder."""
+    remainders = matrix - weighted.mean(matrix, counts)
+    size, root = len(design.names), np.sqrt(counts)
+    centring, spread = np.eye(size), np.empty(size)
+    sources = [design.source_columns(j) for j in range(size)]
+    for j in range(size):
+        lower = [i for i in range(j) if sources[i] <= sources[j] and design.origins[i] != design.origins[j]]
+        column = remainders[:, j]
+        if lower:
+            scaled = remainders[:, lower] / spread[lower]
+            centring[lower, j] = np.linalg.lstsq(scaled * root[:, None], column * root)[0] / spread[lower]
+            column -= remainders[:, lower] @ centring[lower, j]
+        two_valued = not lower and np.isin(column, (column.min(), column.max())).all()
+        spread[j] = np.ptp(column) / 2 if two_valued else weighted.sd(column, counts)
+    return centring, spread
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """The geometry of the design.
+    """A vector of coefficients called ``name``, and the geometry of its design.
 
     In ``age * sex`` the coefficient of ``sex`` is its effect at age 0, so a prior on it would depend on where age
     is counted from. Each column is therefore regressed on the earlier ones that are made from a subset of its
@@ -35,42 +57,44 @@ class Coefficients:
         deviation, or over half the step of a column with two values.
     """
 
+    name: str
     names: tuple[str, ...]
     centring: Array
     units: Array
 
     @classmethod
     def of(cls, sample: Sample, varying: TimeEffects) -> Coefficients:
-        """Work it out for a sample."""
-        design, counts = sample.design, sample.observations.weights
-        remainders = sample.covariates.matrix - weighted.mean(sample.covariates.matrix, counts)
-        size, root = len(design.names), np.sqrt(counts)
-        centring, spread = np.eye(size), np.empty(size)
-        sources = [design.source_columns(j) for j in range(size)]
-        for j in range(size):
-            lower = [i for i in range(j) if sources[i] <= sources[j] and design.origins[i] != design.origins[j]]
-            column = remainders[:, j]
-            if lower:
-                scaled = remainders[:, lower] / spread[lower]
-                centring[lower, j] = np.linalg.lstsq(scaled * root[:, None], column * root)[0] / spread[lower]
-                column -= remainders[:, lower] @ centring[lower, j]
-            two_valued = not lower and np.isin(column, (column.min(), column.max())).all()
-            spread[j] = np.ptp(column) / 2 if two_valued else weighted.sd(column, counts)
-        centring, spread = (
-            block_diag(centring, np.eye(len(varying.names))),
-            np.append(spread, np.ones(len(varying.names))),
-        )
+        """Those of the regression, ``coef``."""
+        centring, spread = _geometry(sample.design, sample.covariates.matrix, sample.observations.weights)
+        size, more = len(spread), len(varying.names)
+        centring, spread = block_diag(centring, np.eye(more)), np.append(spread, np.ones(more))
         for effect in varying.effects:
             added = slice(effect.first, effect.first + len(effect.form.labels))
             centring[:size, added] = np.outer(centring[:size, effect.column], effect.form.means)
             spread[added] = spread[effect.column] * effect.form.spreads
-        return cls(design.names + varying.names, centring, 1 / spread)
+        return cls("coef", sample.design.names + varying.names, centring, 1 / spread)
+
+    @classmethod
+    def of_cure(cls, sample: Sample) -> Coefficients:
+        """Those of the log odds of being cured. The intercept's prior makes the cured share nearly uniform."""
+        design, matrix = sample.sides["cure"], sample.covariates.side[:, sample.side_columns("cure")]
+        if INTERCEPT in design.names:
+            raise FormulaError(f"The cure formula has an intercept already. Rename the column {INTERCEPT!r}.")
+        inner, spread = _geometry(design, matrix, sample.observations.weights)
+        centring = block_diag(1.0, inner)
+        centring[0, 1:] = weighted.mean(matrix, sample.observations.weights)
+        return cls("cure", (INTERCEPT, *design.names), centring, np.append(0.7, 0.5 / spread))
+
+    @property
+    def dims(self) -> Dims:
+        """Their labelled axis."""
+        return {"term" if self.name == "coef" else f"{self.name}_term": self.names}
 
     def default_priors(self) -> dict[str, TermPrior]:
         """``Normal(0, 2.5 units)`` on each centred coefficient."""
         moved = np.count_nonzero(self.centring, axis=1) > 1
         return {
-            name: TermPrior("coef", Prior("Normal", mu=0, sigma=_PRIOR_SD * unit, centred=bool(centred)))
+            name: TermPrior(self.name, Prior("Normal", mu=0, sigma=_PRIOR_SD * unit, centred=bool(centred)))
             for name, unit, centred in zip(self.names, self.units, moved, strict=True)
         }
 

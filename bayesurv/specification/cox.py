@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -18,14 +17,15 @@ from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.hazards import regressions
 from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.frailties.law import Sampler
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Parameter
 from bayesurv.hazards.pieces import Stepwise, in_stratum, piece_of
-from bayesurv.likelihood.observed import Observed
+from bayesurv.likelihood.observed import Settled, Simulate
 from bayesurv.likelihood.partial import TIES, Exponent, PartialLikelihood
 from bayesurv.likelihood.risk_sets import RiskSets
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.evaluation import NumpyFunction, batched_function
+from bayesurv.specification.dependence import View
 from bayesurv.specification.description import Specification
 from bayesurv.specification.time_effects import TimeEffects, refuse_too_many_cells
 
@@ -47,6 +47,7 @@ class Breslow(Baseline):
     name = "breslow"
     discrete = True
     bridges_gaps = False
+    has_likelihood = False
 
     @cached_property
     def keys(self) -> Array:
@@ -116,10 +117,6 @@ class CoxSpecification(Specification):
         found = find_unbounded(self.sample)
         return [entry for entry in found if entry.terms or not self.sample.observations.events]
 
-    @property
-    def unpenalized(self) -> Specification:
-        return self
-
     @cached_property
     def size(self) -> int:
         return self.partial.size
@@ -134,8 +131,9 @@ class CoxSpecification(Specification):
         return pt.switch(eta < -30, eta, pt.log(pt.softplus(pt.maximum(eta, -30.0))))
 
     def _risks(self, values: Values) -> tuple[Tensor, Exponent | None]:
-        eta = self.linear_predictor(values, self.sample.covariates)
-        log_risk = pt.zeros(len(self.sample.observations)) if eta is None else eta
+        covariates = self.sample.covariates
+        parts = (self.linear_predictor(values, covariates), self.dependence.shift(values, covariates))
+        log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(self.sample.observations))])
         if not self.varying.effects:
             return log_risk, None
         return log_risk, lambda pattern, t: self.varying.exponent(values, self.patterns[pattern], t)
@@ -144,42 +142,30 @@ class CoxSpecification(Specification):
         terms = self.partial.pointwise(*self._risks(values))
         return pt.switch(pt.isnan(terms), -np.inf, terms)
 
-    def observe(self, name: str, values: Values, dims: str) -> Tensor:
+    def observe(self, name: str, values: Values, dim: str, simulate: Simulate) -> Tensor:
         model, seen = pm.modelcontext(None), self.sample.observations
-        # The times enter only through their order, which is settled, so the observed value is not read again.
-        observed = Observed(model, lambda recorded: pt.second(recorded, self.log_likelihood(values)), len(seen))
-        return observed.register(model, name, seen.recorded, dims)
+        return Settled(model, self.log_likelihood(values), len(seen), [], None).register(
+            model, name, seen.recorded, dim
+        )
 
-    def prediction_symbols(self) -> dict[str, Tensor]:
-        return self.symbols() | {"cumulative": pt.dvector("cumulative", shape=(len(self.baseline.keys),))}
+    def later_symbols(self, view: View) -> dict[str, Tensor]:
+        return {"cumulative": pt.dvector("cumulative", shape=(len(self.baseline.keys),))} | super().later_symbols(view)
 
-    @cached_property
-    def _log_denominators(self) -> NumpyFunction:
-        symbols = self.symbols()
-        return batched_function(list(symbols.values()), [self.partial.log_denominators(*self._risks(symbols))])
-
-    def prediction_values(self, centred: list[Array], seed: int | None, draws: range) -> list[Array]:
+    def later_sampler(self, name: str, values: Values) -> Sampler:
         """Each jump is ``Gamma(failures, risk summed over the risk set)``, the posterior under a vague gamma process.
 
-        Its mean is Breslow's estimate and its variance Aalen's; with Efron's ties, the gamma has Efron's. A draw's
-        jumps come from a seed of its own and are made again when needed, since there can be one for every row.
+        Its mean is Breslow's estimate and its variance Aalen's; with Efron's ties, the gamma has Efron's.
         """
-        if seed is None:
-            raise ModelError(
-                "Cox's baseline has no prior and no parameters, so it gives lifetimes only after fit(). "
-                "Use ProportionalHazards to predict or simulate from a prior or from stated values."
-            )
+        if name != "cumulative":
+            return super().later_sampler(name, values)
         sizes, group = self.partial.sets.sizes, self.partial.terms[0]
         if not sizes.size:
             raise ModelError("There are no events, so Cox's baseline has no estimate. Use ProportionalHazards.")
-        inverse = np.exp(-self._log_denominators(*centred)[0])
         counts, starts = (sizes / np.bincount(group))[group], np.searchsorted(group, np.arange(len(sizes)))
-        mean, variance = (np.add.reduceat(counts * inverse**power, starts, axis=1) for power in (1, 2))
-        shapes = np.broadcast_to(mean * mean / variance, (len(draws), len(sizes)))
-        standard = [
-            np.random.default_rng([seed, draw]).standard_gamma(shape) for draw, shape in zip(draws, shapes, strict=True)
-        ]
-        return [*centred, self.baseline.tabulate(standard * (variance / mean))]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        def draw(log_denominators: Array, rng: np.random.Generator) -> Array:
+            inverse = np.exp(-log_denominators)
+            mean, variance = (np.add.reduceat(counts * inverse**power, starts, axis=1) for power in (1, 2))
+            return self.baseline.tabulate(rng.standard_gamma(mean * mean / variance) * (variance / mean))
+
+        return [self.partial.log_denominators(*self._risks(values))], draw

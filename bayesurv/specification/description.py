@@ -5,33 +5,49 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 
+from bayesurv.data.columns import rows
 from bayesurv.data.design import Covariates
 from bayesurv.data.identification import Unbounded, find_unbounded, refuse_redundant_columns
 from bayesurv.data.observations import Observations
 from bayesurv.data.sample import Sample
-from bayesurv.errors import DataError, ModelError
+from bayesurv.errors import DataError, ModelError, listing
 from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.frailties.law import Sampler
 from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.mixing import Cured
 from bayesurv.hazards.parameters import Dims, FixedPrior, Parameter, element_names
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
 from bayesurv.hazards.varying import NODES
 from bayesurv.likelihood.censored import log_likelihood
-from bayesurv.likelihood.observed import CensoredLifetime
+from bayesurv.likelihood.observed import CensoredLifetime, Settled, Simulate
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Prior, Priors
 from bayesurv.specification.coefficients import Coefficients
+from bayesurv.specification.dependence import Dependence, Shifted, View
+from bayesurv.specification.dependence.choice import frailty_dependence
 from bayesurv.specification.reference_row import ReferenceRow
 from bayesurv.specification.time_effects import TimeEffects
 
 
+class Units(NamedTuple):
+    """The rows or the clusters: the name of their dimension, and each one's label, weight and observed time."""
+
+    dim: str
+    labels: pd.Index
+    weights: Array
+    recorded: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A sample, a regression, a baseline and priors.
+    """A sample, a regression, a baseline, the dependence among the rows, and priors.
 
     Computation always uses *centred* values: ``coef``, and the baseline's parameters at the ``reference`` row.
     Where the baseline is closed under the regression, that row is the mean and the parameters named in ``moved``
@@ -41,9 +57,11 @@ class Specification:
     sample: Sample
     regression: Regression
     baseline: Baseline
+    dependence: Dependence
     parameters: tuple[Parameter, ...]
     varying: TimeEffects
     coefficients: Coefficients
+    cure: Coefficients | None
     baseline_at: ReferenceRow
     reference: ReferenceRow
     closed: bool
@@ -62,47 +80,52 @@ class Specification:
                 f"varying() makes a log hazard ratio change with time, and {regression.name} has none. "
                 "Use ProportionalHazards, or Cox with its default relative risk."
             )
-        baseline = baseline.prepare(seen, regression if _has_predictor(sample) else None)
+        baseline = baseline.prepare(seen, regression if _has_predictor(sample) or sample.groupings else None)
         at = ReferenceRow.mean(sample) if baseline_at is None else ReferenceRow.stated(sample, baseline_at)
         varying = TimeEffects.of(sample)
-        return cls._around(baseline, sample, regression, varying, Coefficients.of(sample, varying), at)
+        cure = _cure_coefficients(sample, baseline) if "cure" in sample.sides else None
+        parts = (sample, regression, baseline, frailty_dependence(sample, regression, baseline), (), varying)
+        draft = Specification(
+            *parts, Coefficients.of(sample, varying), cure, at, at, False, frozenset(), Priors({}, {}, {})
+        )
+        return draft.around(baseline, draft.dependence)
 
-    @classmethod
-    def _around(
-        cls,
-        baseline: Baseline,
-        sample: Sample,
-        regression: Regression,
-        varying: TimeEffects,
-        coefficients: Coefficients,
-        at: ReferenceRow,
-    ) -> Specification:
-        declared = baseline.declare(sample.observations)
+    def around(self, baseline: Baseline, dependence: Dependence) -> Self:
+        """The model with this baseline and this dependence, and default priors."""
+        sample, declared = self.sample, baseline.declare(self.sample.observations)
         own = [p if p.smoothing else replace(p, dims=_by_stratum(sample, p.dims)) for p in declared]
-        parameters = (*varying.parameters, *own)
-        absorbed = baseline.absorb(regression, {p.name: pt.dscalar() for p in own}, pt.dscalar())
-        closed = absorbed is not None and not varying.effects
+        parameters = (*self.varying.parameters, *own, *dependence.parameters)
+        if clash := {p.name for p in own} & {
+            *(p.name for p in dependence.parameters),
+            *["tau"] * bool(sample.groupings),
+        }:
+            raise ModelError(
+                f"The baseline and the dependence both have a parameter {listing(clash)}. Rename the family's."
+            )
+        absorbed = baseline.absorb(self.regression, {p.name: pt.dscalar() for p in own}, pt.dscalar())
+        closed = absorbed is not None and not self.varying.effects
         moved = frozenset(absorbed or ()) if closed and _has_predictor(sample) else frozenset()
+        fixed = [p.prior for p in parameters if isinstance(p.prior, FixedPrior)]
         priors = Priors(
-            coefficients.default_priors(),
+            {block.name: block.default_priors() for block in self.blocks},
             {p.name: p.prior.with_centring(p.name in moved) for p in parameters if isinstance(p.prior, Prior)},
-            frozenset(p.name for p in parameters if p.positive),
-            fixed={name: text for p in own if isinstance(p.prior, FixedPrior) for name, text in p.prior.shown.items()},
-            ratios=regression.measure != "coefficient",
+            {p.name: p.link.value for p in parameters},
+            fixed={name: text for prior in fixed for name, text in prior.shown.items()},
+            ratios=self.regression.measure != "coefficient",
         )
-        reference = ReferenceRow.mean(sample) if closed else at
-        return cls(
-            sample, regression, baseline, parameters, varying, coefficients, at, reference, closed, moved, priors
-        )
+        reference = ReferenceRow.mean(sample) if closed else self.baseline_at
+        changes = {"baseline": baseline, "dependence": dependence, "parameters": parameters, "reference": reference}
+        return replace(self, **changes, closed=closed, moved=moved, priors=priors)  # type: ignore[arg-type]
 
     @property
     def unpenalized(self) -> Specification:
         """The same likelihood in the parameters that it identifies, for maximum likelihood and for stated values."""
-        if (plain := self.baseline.unpenalized()) is self.baseline:
-            return self
-        return self._around(plain, self.sample, self.regression, self.varying, self.coefficients, self.baseline_at)
+        baseline, dependence = self.baseline.unpenalized(), self.dependence.unpenalized()
+        return (
+            self if baseline is self.baseline and dependence is self.dependence else self.around(baseline, dependence)
+        )
 
-    def with_priors(self, priors: object) -> Specification:
+    def with_priors(self, priors: object) -> Self:
         """The same model with some priors replaced."""
         updated = self.priors.updated(priors)
         self.baseline.check_priors(updated.stated)
@@ -114,37 +137,63 @@ class Specification:
         return self.coefficients.names
 
     @property
-    def _coefficient_dims(self) -> dict[str, Dims]:
-        return {"coef": {"term": self.terms}} if self.terms else {}
+    def blocks(self) -> list[Coefficients]:
+        """The vectors of coefficients that it has."""
+        return [block for block in (self.coefficients, self.cure) if block is not None and block.names]
 
     @property
+    def _coefficient_dims(self) -> dict[str, Dims]:
+        return {block.name: block.dims for block in self.blocks}
+
+    @cached_property
     def derived_dims(self) -> dict[str, Dims]:
-        """The labels along each axis of the quantities that are reported in place of hidden parameters."""
-        return {name: _by_stratum(self.sample, dims) for name, dims in self.baseline.derived().items()}
+        """The axes of what is reported but is no parameter: Kendall's τ, and what hidden ones make."""
+        own = {name: _by_stratum(self.sample, dims) for name, dims in self.baseline.derived().items()}
+        return own if self.dependence.tau(self.symbols()) is None else own | {"tau": {}}
+
+    @property
+    def parameter_dims(self) -> dict[str, Dims]:
+        """The labels along each axis of the parameters that are reported."""
+        return self._coefficient_dims | {p.name: p.dims for p in self.parameters if not p.hidden}
 
     @property
     def dims(self) -> dict[str, Dims]:
         """The labels along each axis of all that is reported, in the order of ``summary()``."""
-        return self._coefficient_dims | {p.name: p.dims for p in self.parameters if not p.hidden} | self.derived_dims
+        last = [*(p.name for p in self.dependence.parameters), "tau"]
+        return dict(sorted((self.parameter_dims | self.derived_dims).items(), key=lambda item: item[0] in last))
 
     @cached_property
     def observations(self) -> Observations:
         """The observations as the likelihood reads them."""
         return self.baseline.read(self.sample.observations)
 
+    @property
+    def units(self) -> Units:
+        """What the terms of the log-likelihood belong to."""
+        seen, clusters = self.observations, self.dependence.clusters
+        if clusters is None:
+            return Units("row", seen.labels, seen.weights, seen.recorded)
+        return Units("cluster", clusters.labels, clusters.weights, clusters.earliest(seen.recorded))
+
     @cached_property
     def size(self) -> int:
         """About the length of the largest array in one evaluation of the likelihood."""
+        rows = len(self.observations) * self.dependence.cost
         if not self.varying.effects:
-            return len(self.observations)
+            return rows
         patterns = len(np.unique(self.sample.covariates.matrix[:, self.varying.columns], axis=0))
         per_pattern = self.lifetime(self.symbols(), self.sample.covariates).table_size
-        return max(NODES * len(self.observations), patterns * per_pattern)
+        return max(NODES * len(self.observations), rows, patterns * per_pattern)
 
     @cached_property
     def element_names(self) -> list[str]:
         """The index of ``summary()``."""
         return [element for name, dims in self.dims.items() for element in element_names(name, dims)]
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        """The elements of ``summary()`` that are not derived from others."""
+        return [element for name, dims in self.parameter_dims.items() for element in element_names(name, dims)]
 
     @cached_property
     def unbounded(self) -> list[Unbounded]:
@@ -162,23 +211,42 @@ class Specification:
             name: pt.tensor(name, dtype="float64", shape=tuple(map(len, dims.values()))) for name, dims in named.items()
         }
 
-    def prediction_symbols(self) -> dict[str, Tensor]:
-        """A free tensor for everything that `lifetime` reads."""
-        return self.symbols()
+    def later_symbols(self, view: View) -> dict[str, Tensor]:
+        """A free tensor for each thing that a prediction needs and that is drawn after the parameters."""
+        clusters = sum(len(grouping.labels) for grouping in self.sample.groupings)
+        return {"log_frailty": pt.dvector("log_frailty", shape=(clusters,))} if view.known else {}
 
-    def prediction_values(self, centred: list[Array], seed: int | None, draws: range) -> list[Array]:
-        """The values of `prediction_symbols` at some draws, from those of `symbols`."""
-        return centred
+    def later_sampler(self, name: str, values: Values) -> Sampler:
+        """Draws one of `later_symbols` given the parameters."""
+        return self.dependence.effect_sampler(values, self.shifted(values, self.sample.covariates), self.observations)
 
-    def lifetime(self, values: Values, covariates: Covariates) -> Lifetime:
-        """The distribution of each row's lifetime, at centred values."""
+    def lifetime(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
+        """The distribution of each row's lifetime, at centred values, with ``shift`` added to its ``η``."""
         stratified = bool(self.sample.design.strata)
         if self.varying.effects:
-            baseline = self.varying.wrap(self.baseline, values, covariates, self.reference.values, stratified)
+            lifetime = self.varying.wrap(self.baseline, values, covariates, self.reference.values, stratified)
         else:
-            baseline = self.baseline.lifetime(values, covariates.stratum if stratified else None)
-        eta = self.linear_predictor(values, covariates)
-        return baseline if eta is None else self.regression.wrap(baseline, eta)
+            lifetime = self.baseline.lifetime(values, covariates.stratum if stratified else None)
+        if parts := [part for part in (self.linear_predictor(values, covariates), shift) if part is not None]:
+            lifetime = self.regression.wrap(lifetime, sum(parts[1:], parts[0]))
+        return lifetime if self.cure is None else Cured(lifetime, self.cure_log_odds(values, covariates))
+
+    def shifted(self, values: Values, covariates: Covariates) -> Shifted:
+        """`lifetime` as a function of the shift alone."""
+        return lambda shift: self.lifetime(values, covariates, shift)
+
+    def predicted(self, values: Values, covariates: Covariates, view: View) -> Lifetime:
+        """`lifetime`, with what the dependence adds to a single row."""
+        return self.dependence.predicted(values, self.shifted(values, covariates), covariates, view)
+
+    def cure_log_odds(self, values: Values, covariates: Covariates) -> Tensor:
+        """The logit of each row's chance of being cured."""
+        matrix = covariates.side[:, self.sample.side_columns("cure")]
+        return (
+            values["cure"][0] + pt.dot(matrix, values["cure"][1:])
+            if self.sample.sides["cure"].names
+            else values["cure"][0]
+        )
 
     def linear_predictor(self, values: Values, covariates: Covariates) -> Tensor | None:
         """``η`` of each row, less that of the reference row; ``None`` if the formula has nothing to put in it."""
@@ -192,17 +260,27 @@ class Specification:
         return eta
 
     def log_likelihood(self, values: Values) -> Tensor:
-        """The log-likelihood of each fitted row, at centred values."""
-        return log_likelihood(self.lifetime(values, self.sample.covariates), self.observations)
+        """The log-likelihood of each of `units`, at centred values."""
+        covariates = self.sample.covariates
+        if (shift := self.dependence.shift(values, covariates)) is not None:
+            return log_likelihood(self.lifetime(values, covariates, shift), self.observations)
+        return self.dependence.log_likelihood(values, self.shifted(values, covariates), self.observations)
 
-    def observe(self, name: str, values: Values, dims: str) -> Tensor:
-        """Add `log_likelihood` to the enclosing ``pm.Model`` as an observed variable."""
-        return CensoredLifetime(name, self.lifetime(values, self.sample.covariates), self.observations, dims=dims)
+    def observe(self, name: str, values: Values, dim: str, simulate: Simulate) -> Tensor:
+        """Add `log_likelihood` to the enclosing ``pm.Model``. ``simulate`` draws the earliest time of each cluster."""
+        covariates, units, model = self.sample.covariates, self.units, pm.modelcontext(None)
+        if self.dependence.clusters is None:
+            lifetime = self.lifetime(values, covariates, self.dependence.shift(values, covariates))
+            return CensoredLifetime(name, lifetime, self.observations, dims=dim)
+        inputs = [values[key] for key in self.symbols()]
+        observed = Settled(model, self.log_likelihood(values), len(units.labels), inputs, simulate)
+        return observed.register(model, name, units.recorded, dim)
 
     def reported(self, values: Values) -> dict[str, Tensor]:
         """From centred values to those that ``summary()`` reports."""
         at_zero = {**values, **self._shifted(values, -1)}
-        return at_zero | self.baseline.derive(at_zero)
+        tau = self.dependence.tau(values)
+        return at_zero | self.baseline.derive(at_zero) | ({} if tau is None else {"tau": tau})
 
     def centred(self, values: Values, reported: Collection[str]) -> dict[str, Tensor]:
         """Centred values, from a set in which those named in ``reported`` are as ``summary()`` reports them."""
@@ -218,6 +296,21 @@ class Specification:
         if not self.moved:
             return {}
         return self.baseline.absorb(self.regression, values, sign * self.eta_at_reference(values)) or {}
+
+
+def _cure_coefficients(sample: Sample, baseline: Baseline) -> Coefficients:
+    if baseline.discrete:
+        raise ModelError(
+            "A discrete baseline already leaves a share that never fails, so a cured share cannot be told from it. "
+            "Use baseline='mspline' or a family."
+        )
+    if (changed := sample.changing_rows()).any():
+        raise ModelError(
+            f"A subject's covariates change in {rows(sample.table.index, changed)}. Its chance of being cured would "
+            "depend on its whole history, which this model does not follow. Leave out cure=, or use covariates at "
+            "entry."
+        )
+    return Coefficients.of_cure(sample)
 
 
 def _has_predictor(sample: Sample) -> bool:

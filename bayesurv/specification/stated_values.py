@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.errors import ModelError, listing, unknown_name
-from bayesurv.hazards.parameters import Link, element_names
+from bayesurv.hazards.parameters import Link, Parameter, element_names
 from bayesurv.numerics.arrays import Array, number_vector, real_number
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
@@ -24,12 +24,24 @@ def element_name(spec: Specification, name: object) -> str:
     raise ModelError(unknown_name("parameter", name, spec.element_names))
 
 
+def _in_range(name: str, value: object, parameter: Parameter | None) -> float:
+    """A local parameter may be at an end of its range."""
+    if parameter is None:
+        return real_number(name, value)
+    link = parameter.link
+    number = real_number(name, value, positive=link is Link.LOG and not parameter.local)
+    if not link.low <= number <= link.high or (number in link.value and not parameter.local):
+        kind = "is a probability" if link is Link.LOGIT else f"lies between {link.low:g} and {link.high:g}"
+        raise ModelError(f"{name} {kind}, so it cannot be {value!r}.")
+    return number
+
+
 def read_elements(spec: Specification, stated: Any) -> dict[str, float]:
     """From ``{"coef[age]": 0.1}``, ``{"coef": {"age": 0.1}}`` or ``{"coef": [0.1]}``, to the first form."""
     if not isinstance(stated, Mapping | pd.Series):
         raise ModelError(f"Parameters must be a dict or a Series with the keys {listing(spec.element_names, 20)}.")
     elements: dict[str, float] = {}
-    chances = {p.name for p in spec.parameters if p.link is Link.LOGIT}
+    owners = {p.name: p for p in spec.parameters}
     for key, value in stated.items():
         if isinstance(value, Mapping):
             pairs = [(f"{key}[{label}]", item) for label, item in value.items()]
@@ -42,9 +54,7 @@ def read_elements(spec: Specification, stated: Any) -> dict[str, float]:
             pairs = [(key, value)]
         for label, item in pairs:
             name = element_name(spec, label)
-            elements[name] = real_number(name, item, positive=name.partition("[")[0] in spec.priors.positive)
-            if elements[name] > 1 and name.partition("[")[0] in chances:
-                raise ModelError(f"{name} is a probability, so it cannot be {item!r}.")
+            elements[name] = _in_range(name, item, owners.get(name.partition("[")[0]))
     return elements
 
 
@@ -52,14 +62,14 @@ def centred_values(spec: Specification, stated: object) -> dict[str, Array]:
     """The centred values of ``spec.unpenalized`` that a complete set of reported ones stands for."""
     if isinstance(stated, Mapping | pd.Series):
         # What only the prior needs may be left in, so that a column of summary() can be passed as it is.
-        unneeded = set(spec.dims) - set(spec.unpenalized.dims)
+        unneeded = set(spec.dims) - set(spec.unpenalized.parameter_dims)
         stated = {key: value for key, value in stated.items() if str(key).partition("[")[0] not in unneeded}
     spec = spec.unpenalized
     elements = read_elements(spec, stated)
-    if absent := [name for name in spec.element_names if name not in elements]:
+    if absent := [name for name in spec.parameter_names if name not in elements]:
         raise ModelError(f"A value is needed for {listing(absent, 20)}.")
     reported = {
         name: double(np.reshape([elements[e] for e in element_names(name, dims)], tuple(map(len, dims.values()))))
-        for name, dims in spec.dims.items()
+        for name, dims in spec.parameter_dims.items()
     }
     return dict(zip(reported, evaluate(*spec.centred(reported, reported).values()), strict=True))

@@ -1,0 +1,144 @@
+"""The predictions that every fit offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, Unpack
+
+from bayesurv.prediction import quantities
+from bayesurv.prediction.predictor import Predictor
+from bayesurv.prediction.query import Options, Query
+from bayesurv.prediction.result import Prediction
+
+
+class Predictions(ABC):
+    """Every prediction takes these arguments.
+
+    data
+        A table of covariates. Without it: the fitted rows, or one row if the model has no covariates.
+    given
+        The time that each row is known to have survived: a number, one per row, or a column's name. Times,
+        horizons and results stay on the original clock.
+    average
+        Give the mean over the rows, draw by draw. Rows count by the model's weights if the table has that column.
+    path
+        Read the rows as periods of a covariate path, each from its start until the next: ``True`` for the formula's
+        start time, or the name of a column of starts. There is one path for each value of the ``subject`` column.
+    frailty
+        ``"cluster"`` for each row's own fitted cluster, ``"typical"`` for a frailty of 1, or ``"population"`` for the
+        average over frailties. By default a row gets its own cluster if that was fitted, and else the population.
+    of
+        ``"first"`` or ``"last"``: the time to that failure in each cluster of ``data``, and not a member's lifetime.
+    others
+        A table of the other members of each row's cluster, with their times and events, on which to condition.
+    """
+
+    @property
+    @abstractmethod
+    def _predictor(self) -> Predictor: ...
+
+    def survival(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The chance of surviving past each time."""
+        return self._predictor.curve(quantities.survival, Query.read(data, given, average, options), times)
+
+    def hazard(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The rate of failure among survivors at each time."""
+        return self._predictor.curve(quantities.hazard, Query.read(data, given, average, options), times)
+
+    def cumulative_hazard(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The hazard accumulated up to each time."""
+        return self._predictor.curve(quantities.cumulative_hazard, Query.read(data, given, average, options), times)
+
+    def density(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The density of the failure time at each time."""
+        return self._predictor.curve(quantities.density, Query.read(data, given, average, options), times)
+
+    def cumulative_incidence(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The chance of having failed by each time."""
+        return self._predictor.curve(quantities.cumulative_incidence, Query.read(data, given, average, options), times)
+
+    def quantile(
+        self, data: Any = None, p: Any = 0.5, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+    ) -> Prediction:
+        """The time by which the share ``p`` has failed (B10 life is ``p=0.1``); inf if that is never reached."""
+        return self._predictor.quantile(Query.read(data, given, average, options), p)
+
+    def median(
+        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+    ) -> Prediction:
+        """The time by which half have failed."""
+        return self._predictor.quantile(Query.read(data, given, average, options), 0.5)
+
+    def mean(
+        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+    ) -> Prediction:
+        """The expected time of failure; inf where it does not exist."""
+        return self._predictor.limit(quantities.mean, Query.read(data, given, average, options))
+
+    def rmst(
+        self,
+        data: Any = None,
+        horizon: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The restricted mean: the area under the survival curve from ``given``, or 0, to ``horizon``."""
+        return self._predictor.area(quantities.rmst, Query.read(data, given, average, options), horizon)
+
+    def cure_fraction(
+        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+    ) -> Prediction:
+        """The chance of never failing. With ``given``, among those who have survived that long."""
+        return self._predictor.limit(quantities.cure_fraction, Query.read(data, given, average, options))
+
+    def simulate(
+        self, data: Any = None, *, given: Any = None, random_seed: Any = None, **options: Unpack[Options]
+    ) -> Prediction:
+        """The posterior predictive distribution: one new, uncensored lifetime for each draw and row.
+
+        Rows of one cluster are drawn together. Under competing risks the lifetime stands under the cause that ended
+        it, and the other causes have inf.
+        """
+        return self._predictor.lifetimes(Query.read(data, given, False, options), random_seed)

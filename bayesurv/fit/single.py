@@ -1,0 +1,84 @@
+"""`Fit`: the front through which a posterior is read."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayesurv.checks.diagnostics import Diagnostics, diagnose
+from bayesurv.fit.predictions import Predictions
+from bayesurv.inference.draws import Draws
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.query import Query
+from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.reference.comparison import compare_frequentist
+from bayesurv.report.arviz_data import to_arviz
+from bayesurv.report.text import fit_text
+from bayesurv.specification import Model
+
+
+class Fit(Predictions):
+    """Draws from a model's posterior, and everything that follows from them. See `Predictions` for their arguments."""
+
+    def __init__(self, model: Model, draws: Draws, origin: object = None) -> None:
+        self._model, self._origin = model, origin or object()
+        self._posterior = Posterior(model.specification, draws)
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def engine(self) -> str:
+        """The name of the engine that made the draws. `diagnostics` says why it was chosen."""
+        return self._posterior.draws.engine
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws in the installed ArviZ's own container."""
+        return to_arviz({"": self._posterior}, self._model.to_pymc())
+
+    @cached_property
+    def _predictor(self) -> ModelPredictor:
+        return ModelPredictor(self._posterior, self._origin)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_model": self._model, "_posterior": self._posterior, "_origin": self._origin}
+
+    def __repr__(self) -> str:
+        return fit_text(self._posterior, self.diagnostics())
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Every parameter's ``mean, sd, median, lower, upper, ess_bulk, ess_tail, r_hat``."""
+        return self._posterior.summary(ci_prob)
+
+    def effects(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each term's ``measure``, its ``median, lower, upper``, and the probability that the coefficient exceeds 0."""
+        return self._posterior.effects(ci_prob)
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the draws can be trusted, and what to do if not."""
+        return diagnose(self._posterior)
+
+    def compare_frequentist(self, engine: str = "builtin") -> pd.DataFrame:
+        """The posterior beside the maximum-likelihood estimate, parameter by parameter."""
+        return compare_frequentist(self._model, self._posterior, engine)
+
+    def joint_survival(self, data: Any = None, times: Any = None, *, given: Any = None) -> Prediction:
+        """For each cluster of ``data``, the chance that every member outlives its own time.
+
+        ``times`` and ``given`` are a number, one per row, or a column's name. A table that names no clusters is one.
+        """
+        return self._predictor.joint_survival(Query(data, given), times)
+
+    def frailties(self, grouping: str | None = None) -> Prediction:
+        """Each fitted cluster's frailty: the factor on its hazards, times or odds, as the regression has it."""
+        return self._predictor.frailties(grouping)
+
+    def hazard_ratio(self, term: Any = None, times: Any = None) -> Prediction:
+        """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
+        return self._predictor.hazard_ratio(term, times)

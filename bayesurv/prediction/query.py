@@ -1,0 +1,108 @@
+"""The arguments that every prediction takes, and what they ask of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.hazards.regressions import Proportional
+from bayesurv.prediction.rows import Rows
+from bayesurv.specification import Specification
+from bayesurv.specification.dependence import View
+
+_FRAILTIES = ("cluster", "typical", "population")
+_ABOUT = {
+    View(True, False): "for each row's own cluster",
+    View(True, True): "for each row's own cluster, or the population where that is new",
+    View(False, False): "for a typical cluster, whose frailty is 1",
+    View(False, True): "for the population of clusters",
+}
+
+
+class Options(TypedDict, total=False):
+    """The less common arguments of a prediction."""
+
+    path: bool | str
+    frailty: str
+    of: str
+    others: Any
+
+
+@dataclass(frozen=True)
+class Query:
+    """The arguments as the user gave them."""
+
+    data: object
+    given: object = None
+    average: bool = False
+    path: object = False
+    frailty: object = None
+    of: object = None
+    others: object = None
+
+    @classmethod
+    def read(cls, data: object, given: object, average: bool, options: Mapping[str, object]) -> Query:
+        """Refuse an argument that no prediction takes."""
+        if unknown := [name for name in options if name not in Options.__annotations__]:
+            raise ModelError(unknown_name("argument", unknown[0], ["given", "average", *Options.__annotations__]))
+        return cls(data, given, average, **options)
+
+    @property
+    def joint(self) -> bool:
+        """Whether it is about several members of a cluster."""
+        return self.of is not None or self.others is not None
+
+    @property
+    def along_path(self) -> bool:
+        """Whether rows are periods of a path."""
+        return self.path is not False and self.path is not None
+
+    def rows(self, spec: Specification, fitted: bool) -> tuple[Rows, View, str]:
+        """The rows, how their frailties are treated, and that in words. Only a ``fitted`` model knows its clusters."""
+        sample = spec.sample
+        if self.along_path:
+            _check_path(spec)
+            rows = Rows.read_paths(sample, self.data, self.given, self.path)
+        else:
+            rows = Rows.read(
+                sample, sample.table if self.data is None and self.frailty == "cluster" else self.data, self.given
+            )
+        view = self._view(spec, rows, fitted)
+        if self.along_path and view.unseen and spec.dependence.frailties and spec.regression.wrap is not Proportional:
+            raise ModelError(
+                f"Under {spec.regression.name} a path cannot be averaged over frailties. Predict for a fitted cluster, "
+                "or with frailty='typical'."
+            )
+        return rows if view.known else rows.without_clusters(), view, _ABOUT[view] * spec.dependence.frailties
+
+    def _view(self, spec: Specification, rows: Rows, fitted: bool) -> View:
+        if self.frailty is not None and (not isinstance(self.frailty, str) or self.frailty not in _FRAILTIES):
+            raise ModelError(unknown_name("value of frailty", self.frailty, _FRAILTIES))
+        if not spec.dependence.frailties:
+            if self.frailty is not None:
+                raise ModelError(
+                    "This model has no frailties, so leave out frailty=. Its predictions are a population's."
+                )
+            return View(known=False, unseen=True)
+        if self.frailty in ("typical", "population"):
+            return View(known=False, unseen=self.frailty == "population")
+        known = (rows.periods[-1].covariates.cluster >= 0) & fitted
+        if self.frailty == "cluster" and not known.any():
+            names = " or ".join(repr(grouping.name) for grouping in spec.sample.groupings)
+            raise ModelError(
+                f"frailty='cluster' needs a fitted model, and rows whose {names} is among the fitted clusters. For a "
+                "new cluster use frailty='population'."
+            )
+        return View(known=bool(known.any()), unseen=not known.all())
+
+
+def _check_path(spec: Specification) -> None:
+    if not spec.regression.follows_paths:
+        raise ModelError(
+            f"Under {spec.regression.name} the whole history sets a subject's clock, which this model does "
+            "not follow. Use ProportionalHazards or Cox to predict along a path."
+        )
+    if spec.cure is not None:
+        raise ModelError("A cure model's covariates cannot change with time, so it cannot predict along a path.")

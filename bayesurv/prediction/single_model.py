@@ -1,0 +1,104 @@
+"""The predictions of one model's posterior."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.numerics.arrays import Array, generator
+from bayesurv.numerics.evaluation import batched_function
+from bayesurv.numerics.special import double
+from bayesurv.prediction.blocks import Source
+from bayesurv.prediction.curves import Curves, RowSource
+from bayesurv.prediction.joint import JointCurves, joint_source, joint_survival
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.predictor import DEFAULT_TIMES, Predictor, read_grid
+from bayesurv.prediction.query import Query
+from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.simulation import Simulation
+from bayesurv.specification.dependence import View
+
+
+class ModelPredictor(Predictor):
+    """It keeps the functions that earlier predictions have built."""
+
+    def __init__(self, posterior: Posterior, origin: object) -> None:
+        self.posterior, self._spec = posterior, posterior.specification
+        super().__init__(origin, posterior.shape, self._spec.sample.observations, self._spec.baseline.discrete)
+        self._curves: dict[View, Curves] = {}
+
+    @cached_property
+    def _joint(self) -> JointCurves:
+        return JointCurves(self._spec)
+
+    def row_source(self, query: Query) -> RowSource:
+        """Each row's own lifetime."""
+        rows, view, about = query.rows(self._spec, self.posterior.fitted)
+        if view not in self._curves:
+            self._curves[view] = Curves.of(self._spec, view)
+        return RowSource(self.posterior, self._curves[view], rows, about)
+
+    def source(self, query: Query) -> Source:
+        return joint_source(self.posterior, self._joint, query) if query.joint else self.row_source(query)
+
+    def lifetimes(self, query: Query, random_seed: object) -> Prediction:
+        if query.joint:
+            raise ModelError("simulate gives every member's lifetime, and takes neither of= nor others=.")
+        (rows, view, about), rng = query.rows(self._spec, self.posterior.fitted), generator(random_seed)
+        values, simulation = self._allocate(len(rows), 1)[..., 0, 0], Simulation(self._spec, rows, view)
+        for low in range(0, len(values), simulation.step):
+            draws = slice(low, min(low + simulation.step, len(values)))
+            values[draws] = simulation.draw(self.posterior.values(simulation.names, draws), draws.stop - low, rng)
+        return self._plain("lifetime", rows.table.index, values, about)
+
+    def joint_survival(self, query: Query, times: object) -> Prediction:
+        """The chance that every member of a cluster outlives its own time."""
+        with np.errstate(all="ignore"):
+            return self._plain("joint_survival", *joint_survival(self.posterior, self._joint, query, times))
+
+    def frailties(self, grouping: object) -> Prediction:
+        """The exponential of each fitted cluster's effect."""
+        if not self._spec.dependence.frailties:
+            raise ModelError("This model has no frailties. Add frailty(id) or (1 | id) to its formula.")
+        if not self.posterior.fitted:
+            raise ModelError("The clusters' frailties are drawn given the data, so they need fit().")
+        groupings = self._spec.sample.groupings
+        names = [each.name for each in groupings]
+        if grouping not in names and (grouping is not None or len(names) > 1):
+            raise ModelError(unknown_name("grouping", grouping, names))
+        position = 0 if grouping is None else names.index(str(grouping))
+        labels, first = groupings[position].labels, sum(len(each.labels) for each in groupings[:position])
+        values = self._allocate(len(labels), 1)[..., 0, 0]
+        for low in range(0, len(values), 64):
+            draws = slice(low, min(low + 64, len(values)))
+            values[draws] = np.exp(self.posterior.values(["log_frailty"], draws)[0][:, first : first + len(labels)])
+        return self._plain("frailty", labels, values)
+
+    def hazard_ratio(self, term: object, times: object) -> Prediction:
+        """The exponential of each chosen term's coefficient over time."""
+        spec, names = self._spec, self._spec.sample.design.names
+        if spec.regression.measure != "hazard_ratio":
+            raise ModelError(
+                f"The effects of {spec.regression.name} are not hazard ratios. Divide two hazard() predictions."
+            )
+        chosen = [term] if isinstance(term, str) else term if isinstance(term, list | tuple) else None
+        if term is None:
+            chosen = [names[column] for column in spec.varying.columns] or list(names)
+        if not chosen or (unknown := [name for name in chosen if name not in names]):
+            raise ModelError(unknown_name("term", unknown[0] if chosen else term, names))
+        grid = read_grid("times", times) if times is not None else self._failure_times()
+        symbols = spec.symbols()
+        effects = {effect.column: effect.at(symbols, double(grid)) for effect in spec.varying.effects}
+        curves = [symbols["coef"][j] + effects.get(j, 0 * np.ones_like(grid)) for j in map(names.index, chosen)]
+        values = self._allocate(len(chosen), len(grid))
+        with np.errstate(over="ignore"):
+            logs = batched_function(list(symbols.values()), curves)(*self.posterior.centred)
+            values[..., 0] = np.exp(np.stack(logs, axis=1))
+        return self._result("hazard_ratio", pd.Index(chosen), "time", grid, values)
+
+    def _failure_times(self) -> Array:
+        seen = self._seen
+        return np.linspace(seen.midpoint[seen.failed].min(initial=seen.follow_up), seen.follow_up, 4 * DEFAULT_TIMES)
