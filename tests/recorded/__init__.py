@@ -60,3 +60,10 @@ def hazards_case(name):
     if name == "lung_weights":
         return formula, table.assign(copies=1 + np.arange(1, 229) % 3), {"weights": "copies"}
     return formula, table[table.etype == 2] if name == "colon" else table, {"subject": "id"} if "heart" in name else {}
+
+
+def mgus2():
+    """The time to progression or death, whichever came first."""
+    table = bsv.datasets.load("mgus2")
+    cause = np.select([table.pstat == 1, table.death == 1], ["progression", "death"], "censored")
+    return table.assign(time=table.ptime.where(table.pstat == 1, table.futime), cause=cause)

@@ -1,5 +1,7 @@
 """Cox, and the flexible and process baselines, against coxph, survfit and the equivalent GLMs."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +10,7 @@ import bayesurv as bsv
 from tests.recorded import answers, hazards_case
 
 R = answers("semiparametric")
+PROCESSES = ["dirichlet_process", "beta_process", "gamma_process"]
 TABLES = ["lung", "veteran", "colon", "heart"]
 
 
@@ -73,8 +76,11 @@ def test_cox_posterior_and_bands_follow_survfit(case):
     assert_allclose(logs.std(axis=0), se, rtol=0.08)
 
 
-@pytest.mark.parametrize("baseline", ["mspline", "piecewise", "dirichlet_process", "beta_process", "gamma_process"])
-@pytest.mark.parametrize("case", [*TABLES, "veteran_strata"])
+# A smoothed baseline on 27 to 48 rows a stratum is stiffer than Cox's, so it is another model there.
+@pytest.mark.parametrize(
+    ("case", "baseline"),
+    [*product(TABLES, ["mspline", "piecewise", *PROCESSES]), *product(["veteran_strata"], PROCESSES)],
+)
 def test_default_baselines_follow_coxph_and_survfit(case, baseline):
     formula, table, options = hazards_case(case)
     fit, r = bsv.ProportionalHazards(formula, table, baseline=baseline, **options).fit(random_seed=1), R["curves"][case]
