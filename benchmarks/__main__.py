@@ -5,7 +5,7 @@ from importlib import import_module
 
 from benchmarks.harness import machine
 
-NAMES = ("small_weibull", "flexible_hazards")
+NAMES = ("small_weibull", "flexible_hazards", "clusters", "classical")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
 from importlib.metadata import version
@@ -10,13 +11,24 @@ from pathlib import Path
 from typing import Any
 
 
+def _result(name: str, command: list[str]) -> dict[str, Any]:
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    if finished.returncode:
+        raise SystemExit(f"{name} failed:\n{finished.stderr}")
+    return json.loads(finished.stdout.splitlines()[-1])
+
+
 def run(module: str, function: str, *arguments: object) -> dict[str, Any]:
     """The dict that ``module.function(*arguments)`` returns in a new interpreter, with its peak memory."""
     command = [sys.executable, "-m", "benchmarks.contender", module, function, json.dumps(arguments)]
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
-    if finished.returncode:
-        raise SystemExit(f"{module}.{function} failed:\n{finished.stderr}")
-    return json.loads(finished.stdout.splitlines()[-1])
+    return _result(f"{module}.{function}", command)
+
+
+def run_r(name: str, table: Path) -> dict[str, Any]:
+    """What an entry of ``peers.R`` reports on a table, in a new process."""
+    if not (rscript := shutil.which(os.environ.get("RSCRIPT", "Rscript"))):
+        raise SystemExit("This benchmark needs R with survival and jsonlite. Put Rscript on the path, or set RSCRIPT.")
+    return _result(name, [rscript, str(Path(__file__).with_name("peers.R")), name, str(table)])
 
 
 def median_run(repeats: int, module: str, function: str, *arguments: object) -> dict[str, Any]:

@@ -1,28 +1,69 @@
-"""The result of a significance test."""
+"""The results of significance tests."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from scipy.special import chdtrc
+import pandas as pd
+from scipy.special import chdtrc, fdtr, fdtrc
+
+from bayesurv.classical.estimates import Printed
 
 
-@dataclass(frozen=True, repr=False)
-class ChiSquareTest:
+@dataclass(frozen=True, repr=False, eq=False)
+class ChiSquareTest(Printed):
     """A statistic that is χ² with ``df`` degrees of freedom under the null hypothesis.
 
-    If that puts a parameter ``on_boundary``, the statistic is 0 half of the time.
+    Attributes
+    ----------
+    on_boundary
+        Whether the hypothesis puts a parameter at the end of its range, so that the statistic is 0 half of the time.
+    table
+        What was counted or estimated on the way, if anything.
+    z
+        The signed root of a statistic that has a direction.
     """
 
     name: str
     statistic: float
     df: int
     on_boundary: bool = False
+    table: pd.DataFrame | None = None
+    z: float | None = None
+
+    @classmethod
+    def of_score(cls, name: str, score: float, variance: float, table: pd.DataFrame | None = None) -> ChiSquareTest:
+        """From a sum that has mean 0 under the null hypothesis. With no variance there is no evidence."""
+        z = float(score / variance**0.5) if variance > 0 else 0.0
+        return cls(name, z * z, 1, table=table, z=z)
 
     @property
     def p_value(self) -> float:
         """The chance of a statistic at least this large under the null hypothesis."""
         return float(chdtrc(self.df, self.statistic)) / (2 if self.on_boundary and self.statistic > 1e-8 else 1)
 
-    def __repr__(self) -> str:
-        return f"{self.name}: chi-square {self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}"
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        verdict = f"chi-square {self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}"
+        return (f"{self.name}: {verdict}", None, "") if self.table is None else (self.name, self.table, verdict)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FTest(Printed):
+    """A ratio that is F with the two degrees of freedom ``df`` under the null hypothesis."""
+
+    name: str
+    statistic: float
+    df: tuple[int, int]
+    table: pd.DataFrame
+
+    @property
+    def p_value(self) -> float:
+        """Twice the smaller tail."""
+        return 2 * float(min(fdtr(*self.df, self.statistic), fdtrc(*self.df, self.statistic)))
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        return (
+            self.name,
+            self.table,
+            f"F {self.statistic:.4g} on {self.df[0]} and {self.df[1]} df, p = {self.p_value:.3g}",
+        )

@@ -121,7 +121,10 @@ def read_weights(table: pd.DataFrame, name: str | None) -> Array:
     return np.array(weights)
 
 
-def _complete_rows(table: pd.DataFrame, response: Response, names: list[str], missing: str) -> pd.DataFrame:
+def complete_rows(table: pd.DataFrame, response: Response, names: list[str], missing: str) -> pd.DataFrame:
+    """The rows that have a response and a value in each named column. Any other is an error, or dropped on request."""
+    if not isinstance(missing, str) or missing not in ("raise", "drop"):
+        raise ModelError(unknown_name("value of missing", missing, ("raise", "drop")))
     gaps = {f"column {name!r} is missing": columns.is_missing(table[name]) for name in dict.fromkeys(names)}
     gaps["both bounds of the interval are missing"] = response.unbounded(table)
     incomplete = np.any(list(gaps.values()), axis=0)
@@ -139,7 +142,8 @@ def _complete_rows(table: pd.DataFrame, response: Response, names: list[str], mi
     return table[~incomplete]
 
 
-def _column_names(**arguments: object) -> list[str]:
+def column_names(**arguments: object) -> list[str]:
+    """The arguments that were given, each of which must name a column."""
     for argument, name in arguments.items():
         if name is not None and not isinstance(name, str):
             raise ModelError(f"{argument} must be the name of a column, not a {type(name).__name__}.")
@@ -173,18 +177,16 @@ def read_sample(
 
     ``sides`` are one-sided formulas by name. ``group`` is one more grouping, and ``margin`` one more set of strata.
     """
-    if missing not in ("raise", "drop"):
-        raise ModelError(unknown_name("value of missing", missing, ("raise", "drop")))
-    given, extra = columns.as_table(data), _column_names(weights=weights, subject=subject)
+    given, extra = columns.as_table(data), column_names(weights=weights, subject=subject)
     parsed = parse_formula(formula, given.columns, reserved=extra)
     response = Response.parse(parsed.response)
     others = {name: parse_side(name, text, parsed, given.columns, extra) for name, text in (sides or {}).items()}
-    extra += _column_names(group=group, margin=margin) + parsed.cluster_columns
+    extra += column_names(group=group, margin=margin) + parsed.cluster_columns
     if margin is not None and margin not in map(str, parsed.strata):
         parsed = replace(parsed, strata=(Expression.column(margin), *parsed.strata))
     needed = [*(name for side in (parsed, *others.values()) for name in side.covariate_columns), *extra]
     table = columns.select(given, [*parsed.response.columns, *needed])
-    table = _complete_rows(table, response, [*response.complete_columns, *needed], missing)
+    table = complete_rows(table, response, [*response.complete_columns, *needed], missing)
     dropped = len(given) - len(table)
     observations = response.observe(table, read_weights(table, weights))
     if not (counted := observations.weights > 0).any():
@@ -213,10 +215,10 @@ def read_observations(response: str, data: object, *, weights: str | None = None
     weights
         The name of a column of counts.
     """
-    given, extra = columns.as_table(data), _column_names(weights=weights)
+    given, extra = columns.as_table(data), column_names(weights=weights)
     call = parse_response(response, given.columns)
     parsed = Response.parse(call)
-    table = _complete_rows(
+    table = complete_rows(
         columns.select(given, [*call.columns, *extra]), parsed, parsed.complete_columns + extra, "raise"
     )
     return parsed.observe(table, read_weights(table, weights))

@@ -11,7 +11,7 @@ from bayesurv.numerics.arrays import Array
 
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
-_MOST_BANDS = 7
+MOST_BANDS = 7
 
 
 def plain(text: object) -> str:
@@ -19,7 +19,37 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _axes(ax: Any) -> Any:
+def style(position: int) -> dict[str, str]:
+    """The colour and the dashes of the curve at a position."""
+    return {"color": _OKABE_ITO[position % len(_OKABE_ITO)], "linestyle": _DASHES[position % len(_DASHES)]}
+
+
+def named_curves(ax: Any) -> list[Any]:
+    """The curves on some axes that have a label."""
+    return [line for line in ax.lines if line.get_gid() == "curve"]
+
+
+def draw_band(ax: Any, label: object, x: Array, bands: Array, steps: bool = False, shaded: bool = True) -> Any:
+    """Add a labelled curve in the next style, from its lower bound, middle and upper bound. Returns its line."""
+    look, (lower, middle, upper) = style(len(named_curves(ax))), bands
+    if shaded:
+        ax.fill_between(x, lower, upper, color=look["color"], alpha=0.18, linewidth=0, step="post" if steps else None)
+    (line,) = ax.plot(
+        x, middle, **look, label=plain(label), gid="curve", drawstyle="steps-post" if steps else "default"
+    )
+    return line
+
+
+def finish(ax: Any, x_label: object, y_label: object) -> Any:
+    """Name the axes, and the curves if there are several."""
+    if 1 < len(curves := named_curves(ax)) <= 16:
+        ax.legend(handles=curves, labels=[line.get_label() for line in curves], frameon=False)
+    ax.set(xlabel=plain(x_label), ylabel=plain(y_label))
+    return ax
+
+
+def axes(ax: Any) -> Any:
+    """The axes that were given, or those of a new figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -41,28 +71,21 @@ def draw_curves(
 
     More than seven curves are drawn thin, with no bands and no legend.
     """
-    ax, order = _axes(ax), np.argsort(x)
-    x, (lower, middle, upper) = x[order], np.where(np.isfinite(bands), bands, np.nan)[..., order]
-    drawstyle = "steps-post" if steps else "default"
-    if len(labels) > _MOST_BANDS:
-        ax.plot(x, middle.T, color=_OKABE_ITO[0], linewidth=0.6, alpha=0.4, drawstyle=drawstyle)
+    ax, order = axes(ax), np.argsort(x)
+    x, bands = x[order], np.where(np.isfinite(bands), bands, np.nan)[..., order]
+    if len(labels) > MOST_BANDS:
+        ax.plot(
+            x, bands[1].T, color=_OKABE_ITO[0], linewidth=0.6, alpha=0.4, drawstyle="steps-post" if steps else "default"
+        )
     else:
-        drawn = len(ax.lines)
         for i, label in enumerate(labels):
-            colour, dash = _OKABE_ITO[(drawn + i) % len(_OKABE_ITO)], _DASHES[(drawn + i) % len(_DASHES)]
-            ax.fill_between(
-                x, lower[i], upper[i], color=colour, alpha=0.18, linewidth=0, step="post" if steps else None
-            )
-            ax.plot(x, middle[i], color=colour, linestyle=dash, label=plain(label), drawstyle=drawstyle)
-        if len(ax.lines) > 1:
-            ax.legend(frameon=False)
-    ax.set(xlabel=plain(axis_labels[0]), ylabel=plain(axis_labels[1]))
-    return ax
+            draw_band(ax, label, x, bands[:, i], steps)
+    return finish(ax, *axis_labels)
 
 
 def draw_intervals(bands: Array, labels: Sequence[object], axis_label: str, ax: Any = None) -> Any:
     """One horizontal interval per label from ``bands``, an array of (lower, middle, upper) and label."""
-    ax, positions = _axes(ax), np.arange(len(labels))
+    ax, positions = axes(ax), np.arange(len(labels))
     lower, middle, upper = np.where(np.isfinite(bands), bands, np.nan)
     ax.hlines(positions, lower, upper, color=_OKABE_ITO[0])
     ax.plot(middle, positions, "o", color=_OKABE_ITO[0], markersize=5 if len(labels) <= 40 else 2)

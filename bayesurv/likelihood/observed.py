@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
+from pytensor import shared
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
@@ -59,7 +60,7 @@ class Observed:
         """Add the observed variable to ``model``."""
         cores = [",".join(f"p{i}d{axis}" for axis in range(parent.ndim)) for i, parent in enumerate(self.parents)]
         op = _ObservedRV(self, signature=",".join(f"({core})" for core in cores) + "->()")
-        variable = op(*self.parents, size=(len(recorded),))
+        variable = op.make_node(shared(np.random.default_rng()), (len(recorded),), *self.parents).outputs[1]
         return model.register_rv(variable, name, observed=recorded, dims=None if dims is None else (dims,))
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesurv.errors import ModelError
+from bayesurv.errors import ModelError, listing, unknown_name
 
 Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
@@ -60,3 +61,26 @@ def generator(random_seed: object) -> np.random.Generator:
     if random_seed is None or isinstance(random_seed, np.random.Generator | np.random.SeedSequence):
         return np.random.default_rng(random_seed)
     return np.random.default_rng(whole_number("random_seed", random_seed, least=0))
+
+
+def one_of(name: str, value: object, valid: Iterable[str]) -> str:
+    """``value``, or an error that lists the valid names."""
+    if not isinstance(value, str) or value not in valid:
+        raise ModelError(unknown_name(name, value, valid))
+    return value
+
+
+def read_grid(name: str, times: object) -> Array:
+    """One time or several."""
+    vector = number_vector(name, times)
+    if (vector < 0).any():
+        raise ModelError(f"{name} cannot be negative: got {listing(vector[vector < 0])}.")
+    return vector
+
+
+def failed_shares(p: object) -> Array:
+    """The shares that have failed, for quantiles."""
+    shares = number_vector("p", p)
+    if (outside := (shares < 0) | (shares > 1)).any():
+        raise ModelError(f"p is the share that has failed, from 0 to 1 (B10 is 0.1), not {listing(shares[outside])}.")
+    return shares

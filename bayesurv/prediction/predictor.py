@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data.observations import Observations
-from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
-from bayesurv.numerics.arrays import Array, number_vector
+from bayesurv.numerics.arrays import Array, failed_shares, read_grid
 from bayesurv.prediction import quantities
 from bayesurv.prediction.blocks import Source
 from bayesurv.prediction.query import Query
@@ -76,12 +76,7 @@ class Predictor(ABC):
 
     def quantile(self, query: Query, p: object) -> Prediction:
         """The times by which the shares ``p`` have failed."""
-        shares = number_vector("p", p)
-        if (outside := (shares < 0) | (shares > 1)).any():
-            raise ModelError(
-                f"p is the share that has failed, from 0 to 1 (B10 is 0.1), not {listing(shares[outside])}."
-            )
-        return self._predict(quantities.quantile, self.source(query), "p", shares, query.average)
+        return self._predict(quantities.quantile, self.source(query), "p", failed_shares(p), query.average)
 
     def area(self, quantity: Quantity, query: Query, horizon: object, causes: tuple[str, ...] = ()) -> Prediction:
         """An integral up to a horizon, such as the restricted mean."""
@@ -147,11 +142,3 @@ class Predictor(ABC):
     def _plain(self, name: str, labels: pd.Index, values: Array, about: str = "") -> Prediction:
         """From an array of draw and row."""
         return replace(self._result(name, labels, None, np.zeros(1), values[..., None, None]), about=about)
-
-
-def read_grid(name: str, times: object) -> Array:
-    """One time or several."""
-    vector = number_vector(name, times)
-    if (vector < 0).any():
-        raise ModelError(f"{name} cannot be negative: got {listing(vector[vector < 0])}.")
-    return vector

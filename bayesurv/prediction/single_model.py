@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.numerics.arrays import Array, generator
+from bayesurv.numerics.arrays import Array, generator, read_grid
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.special import double
 from bayesurv.prediction.blocks import Source
 from bayesurv.prediction.curves import Curves, RowSource
 from bayesurv.prediction.joint import JointCurves, joint_source, joint_survival
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.prediction.predictor import DEFAULT_TIMES, Predictor, read_grid
+from bayesurv.prediction.predictor import DEFAULT_TIMES, Predictor
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.simulation import Simulation

@@ -15,7 +15,7 @@ from tests.support import assert_same_posterior, rows
 
 R = answers("dependent")
 FORMULAS = {
-    "retinopathy": "Surv(futime, status) ~ trt + age",
+    "retinopathy": "Surv(futime, status) ~ trt * type",
     "kidney": "Surv(time, status) ~ age + sex",
     "cgd": "Surv(tstart, tstop, status) ~ treat + age",
 }
@@ -25,7 +25,9 @@ def assert_near(fit, r, name, parameter):
     summary = fit.summary()
     assert fit.diagnostics().ok
     assert summary.ess_bulk[parameter] >= 1000
-    assert (np.abs(summary["mean"][:2] - r["estimate"]) < (1 if name == "kidney" else 0.5) * np.array(r["se"])).all()
+    assert (
+        np.abs(summary["mean"][: len(r["se"])] - r["estimate"]) < (1 if name == "kidney" else 0.5) * np.array(r["se"])
+    ).all()
 
 
 @pytest.mark.parametrize(

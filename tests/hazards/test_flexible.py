@@ -155,7 +155,7 @@ def test_bad_cuts(lung, make, times, message):
     ("ask", "message"),
     [
         (lambda t: bsv.MSpline(df=3), "at least 4"),
-        (lambda t: bsv.MSpline(df=9, knots=[1]), "Give one of the two"),
+        (lambda t: bsv.MSpline(df=9, knots=[1]), "Give only one"),
         (lambda t: bsv.PiecewiseConstant(smoothing="monotone"), "'increasing', 'decreasing'"),
         (lambda t: bsv.ProportionalHazards(FORMULA, t, baseline=bsv.MSpline), r"Write MSpline\(\)"),
         (lambda t: bsv.AcceleratedFailureTime(FORMULA, t, baseline="piecewise").mle(), "no smooth maximum"),

@@ -10,7 +10,6 @@ MATRIX = np.arange(12.0).reshape(4, 3) / 7
 GRAPHS = {
     "many operands": lambda x: pt.add(x, x, 2, 0.5) * pt.mul(x, x, 3),
     "small integers": lambda x: x + pt.log(pt.constant(3, dtype="int8")),
-    "truth values": lambda x: pt.add(x > 0, x > 1, 0.0) + (x > 0).astype("int64") / 3,
     "loops in Python mode": lambda x: pt.softplus(40 * x) + pt.log1mexp(-pt.abs(x)) + pt.clip(x, 0, 1),
     "special": lambda x: pt.erfcx(x) + pt.gammaln(x * x) + pt.sigmoid(x) + pt.tri_gamma(x * x),
     "products": lambda x: pt.dot(MATRIX, x) @ MATRIX,
@@ -35,3 +34,9 @@ def test_constants_are_folded_and_repeats_merged():
     twice = NumpyFunction([x], [pt.exp(x * 2.5) + pt.exp(x * 2.5)])
     assert np.log not in [step[0] for step in function._steps]
     assert [step[0] for step in twice._steps].count(np.exp) == 1
+
+
+def test_truth_values_add_up_as_numbers():
+    x = pt.dvector("x")
+    graph = pt.add(x > 0, x > 1, 0.0) + (x > 0).astype("int64") / 3
+    assert_allclose(NumpyFunction([x], [graph])([-1.5, 0.3, 2.0])[0], [0, 4 / 3, 7 / 3])

@@ -4,19 +4,20 @@ options(warn = 2)
 suppressPackageStartupMessages({library(survival); library(jsonlite)})
 
 read <- function(name) read.csv(file.path("bayesurv", "datasets", "tables", paste0(name, ".csv")))
-retinopathy <- read("retinopathy"); kidney <- read("kidney"); cgd <- read("cgd"); rats <- read("rats")
+retinopathy <- transform(read("retinopathy"), type = factor(type, c("juvenile", "adult")))
+kidney <- read("kidney"); cgd <- read("cgd")
 
 answer <- function(fit, terms) list(estimate = I(unname(coef(fit)[terms])), se = I(unname(sqrt(diag(fit$var))[terms])))
 frail <- function(fit, terms) c(answer(fit, terms), variance = fit$history[[1]]$theta, frailties = list(fit$frail))
 patient <- coxph.control(outer.max = 100, iter.max = 200)
 gamma <- list(
-  retinopathy = frail(coxph(Surv(futime, status) ~ trt + age + frailty(id), retinopathy, control = patient), 1:2),
+  retinopathy = frail(coxph(Surv(futime, status) ~ trt * type + frailty(id), retinopathy, control = patient), 1:3),
   kidney = frail(coxph(Surv(time, status) ~ age + sex + frailty(id), kidney, control = patient), 1:2),
   cgd = frail(coxph(Surv(tstart, tstop, status) ~ I(treat != "placebo") + age + frailty(id), cgd, control = patient), 1:2))
 lognormal <- list(
   kidney = frail(coxph(Surv(time, status) ~ age + sex + frailty(id, "gaussian"), kidney, control = patient), 1:2))
 clustered <- list(
-  retinopathy = answer(coxph(Surv(futime, status) ~ trt + age, retinopathy, cluster = id), 1:2),
+  retinopathy = answer(coxph(Surv(futime, status) ~ trt * type, retinopathy, cluster = id), 1:3),
   kidney = answer(coxph(Surv(time, status) ~ age + sex, kidney, cluster = id), 1:2))
 
 mgus2 <- transform(read("mgus2"), time = ifelse(pstat == 1, ptime, futime),

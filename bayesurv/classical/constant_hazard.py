@@ -1,0 +1,124 @@
+"""The exponential sample: its rate, a test of its form, and deaths against those expected."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv, lambertw, xlogy
+
+from bayesurv.classical.intervals import normal_reach
+from bayesurv.classical.significance import ChiSquareTest
+from bayesurv.data import columns
+from bayesurv.data.groups import Grouped, read_groups
+from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.numerics.arrays import Array, one_of, probability, real_number
+
+
+def _sums(grouped: Grouped, values: Array) -> Array:
+    return np.bincount(grouped.groups.codes, grouped.observations.weights * values)
+
+
+def _events_and(grouped: Grouped, exposures: Array, what: str) -> tuple[Array, Array]:
+    if not (totals := _sums(grouped, exposures)).all():
+        empty = [label for label, total in zip(grouped.groups.labels, totals, strict=True) if not total]
+        raise DataError(f"The {what} is 0 in the group {listing(empty)}, so there is no rate.")
+    return _sums(grouped, grouped.observations.failed), totals
+
+
+def _count_interval(events: Array, interval: str, ci_prob: float) -> Array:
+    """Bounds on the expected number of failures."""
+    tail = (1 - probability("ci_prob", ci_prob)) / 2
+    if interval == "likelihood-ratio":
+        drop = normal_reach(ci_prob) ** 2 / 2
+        lower, upper = (-events * lambertw(-np.exp(-1 - drop / np.maximum(events, 1)), k).real for k in (0, -1))
+        return np.array([lower, np.where(events > 0, upper, drop)])
+    # With no failures the test cannot have been stopped at one, and the Poisson bound is the exact one.
+    shapes = np.maximum(events + (interval == "poisson"), 1)
+    return np.array([np.where(events > 0, gammaincinv(np.maximum(events, 1), tail), 0), gammaincinv(shapes, 1 - tail)])
+
+
+def exponential_rate(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | None = None,
+    interval: str = "likelihood-ratio",
+    ci_prob: float = 0.95,
+    missing: str = "raise",
+) -> pd.DataFrame:
+    """Each group's failures over its time at risk: ``events, exposure, estimate, se, lower, upper, log_likelihood``.
+
+    ``interval`` is ``"likelihood-ratio"``; ``"exact"``, from χ² on ``2d`` degrees of freedom, which is exact with no
+    censoring or for a test stopped at a failure; or ``"poisson"``, with ``2d + 2`` above, for one stopped at a time.
+    """
+    interval = one_of("interval", interval, ("likelihood-ratio", "exact", "poisson"))
+    grouped = read_groups("The exponential rate", formula, data, weights, missing)
+    events, exposure = _events_and(grouped, grouped.observations.lower - grouped.observations.entry, "time at risk")
+    lower, upper = _count_interval(events, interval, ci_prob) / exposure
+    counts = {"group": grouped.groups.labels, "events": events.astype(np.int64), "exposure": exposure}
+    rates = {"estimate": events / exposure, "se": np.sqrt(events) / exposure, "lower": lower, "upper": upper}
+    return pd.DataFrame(counts | rates | {"log_likelihood": xlogy(events, events / exposure) - events})
+
+
+def exponentiality_test(
+    formula: str, data: Any, *, weights: str | None = None, missing: str = "raise"
+) -> ChiSquareTest:
+    """The score test of a constant hazard in each group, against Weibull hazards with one shape.
+
+    It uses the observed information. ``z`` is positive if the hazard rises.
+    """
+    grouped = read_groups("The test of exponentiality", formula, data, weights, missing)
+    seen = grouped.observations
+    columns.refuse(seen.labels, seen.upper == 0, "A Weibull has no density at the failure time 0", "Correct the time.")
+    events, exposure = _events_and(grouped, seen.lower - seen.entry, "time at risk")
+    if not events.any():
+        raise DataError("There are no failures, so the form of the hazard cannot be tested.")
+    exit, entry = (t * (events / exposure)[grouped.groups.codes] for t in (seen.lower, seen.entry))
+
+    def gained(power: int) -> Array:
+        return _sums(grouped, np.subtract(*(t * np.log(np.where(t > 0, t, 1)) ** power for t in (exit, entry))))
+
+    score = events + _sums(grouped, xlogy(seen.failed, exit)) - gained(1)
+    information = (events + gained(2) - gained(1) ** 2 / np.maximum(events, 1)).sum()
+    if information <= 1e-9 * events.sum():
+        raise DataError("The times say nothing about the shape of the hazard.")
+    return ChiSquareTest.of_score("Score test of a constant hazard against a Weibull", score.sum(), information)
+
+
+def standardized_mortality_ratio(
+    formula: str,
+    data: Any,
+    *,
+    expected: str | None = None,
+    rate: str | float | None = None,
+    weights: str | None = None,
+    ci_prob: float = 0.95,
+    missing: str = "raise",
+) -> ChiSquareTest:
+    """Each group's deaths over those expected, with exact Poisson intervals, and the test that every ratio is 1.
+
+    Give either ``expected``, a column with the reference population's cumulative hazard over each row's time at risk,
+    or ``rate``, its hazard per unit of time: a number or a column.
+    """
+    if (expected is None) == (rate is None):
+        raise ModelError("Give one of expected=, a column of expected deaths, and rate=, the reference hazard.")
+    column = rate if isinstance(rate, str) else expected
+    grouped = read_groups("The mortality ratio", formula, data, weights, missing, expected=column)
+    seen = grouped.observations
+    if column is None:
+        values = np.full(len(seen), real_number("rate", rate, positive=True))
+    else:
+        values = columns.as_numbers(columns.read_column(grouped.table, column), f"Column {column!r}", seen.labels)
+        columns.refuse(
+            seen.labels, np.isinf(values) | (values < 0), f"{column!r} is negative or infinite", "Correct it."
+        )
+    events, means = _events_and(grouped, values * (1 if rate is None else seen.lower - seen.entry), "expected number")
+    lower, upper = _count_interval(events, "poisson", ci_prob) / means
+    counts = {"group": grouped.groups.labels, "observed": events.astype(np.int64), "expected": means}
+    table = pd.DataFrame(counts | {"estimate": events / means, "lower": lower, "upper": upper})
+    z = (events - means) / np.sqrt(means)
+    return ChiSquareTest(
+        "Standardised mortality ratio", float(z @ z), len(z), table=table, z=float(z[0]) if len(z) == 1 else None
+    )

@@ -1,0 +1,101 @@
+"""The Aalen–Johansen estimate of each cause's cumulative incidence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.classical.counting import Counts, entry_positions
+from bayesurv.classical.intervals import TRANSFORMS, probability_interval
+from bayesurv.classical.steps import StepEstimate
+from bayesurv.data.columns import level_name
+from bayesurv.data.groups import Grouped, read_groups
+from bayesurv.errors import DataError, ModelError
+from bayesurv.numerics.arrays import Array, one_of
+
+_MOST_CAUSES = 100
+
+
+def _incidence(counts: Counts, own: Array) -> tuple[Array, Array]:
+    """One cause's incidence and its infinitesimal-jackknife variance, after a 0. ``own`` marks its failures.
+
+    A row's influence is ``A − F(t)·B``. Both are running sums while it is at risk and fixed after that, so the sum
+    of their squares takes one pass.
+    """
+    kept = counts.seen.lower >= counts.time[0]
+    seen, own, size = counts.seen.take(kept), own[kept], len(counts.time)
+    first, last = entry_positions(counts.time, seen.entry), np.searchsorted(counts.time, seen.lower)
+    n, before = counts.at_risk, counts.survival[:-1]
+    jumps = before * np.bincount(last, seen.weights * own, size) / n
+    incidence, inverse = np.cumsum(jumps), (n > counts.events) / np.maximum(n - counts.events, 1)
+    drift = np.cumsum([jumps / n + incidence * inverse * counts.events / n, inverse * counts.events / n], axis=1)
+    origin = np.pad(drift, ((0, 0), (1, 0)))[:, first]
+    leap = [own * (before / n)[last] + seen.failed * (incidence * inverse)[last], seen.failed * inverse[last]]
+    final = origin - drift[:, last] + leap
+
+    def gone(values: Array | float, lines: Array = last) -> Array:
+        return np.cumsum(np.bincount(lines, seen.weights * values, size))
+
+    def present(values: Array | float) -> Array:
+        return gone(values, first) - gone(values)
+
+    def products(i: int, j: int) -> Array:
+        running = present(origin[i] * origin[j]) - drift[i] * present(origin[j]) - drift[j] * present(origin[i])
+        return np.asarray(gone(final[i] * final[j]) + running + drift[i] * drift[j] * present(1.0))
+
+    variance = products(0, 0) - 2 * incidence * products(0, 1) + incidence**2 * products(1, 1)
+    return np.append(0, incidence), np.append(0, np.maximum(variance, 0))
+
+
+class AalenJohansen(StepEstimate):
+    """Each cause's cumulative incidence. See `aalen_johansen`."""
+
+    _quantity = "incidence"
+
+    def __init__(self, grouped: Grouped, cause: str, interval: str, ci_prob: float, given: object) -> None:
+        self._interval, causes = one_of("interval", interval, TRANSFORMS), grouped.causes(cause)
+        if len(causes.labels) > _MOST_CAUSES:
+            raise DataError(f"{cause!r} has {len(causes.labels):,} causes, and may have {_MOST_CAUSES}. Pool some.")
+        self._names, self._causes = causes.labels, [causes.codes[rows] for rows in grouped.groups.members()]
+        super().__init__(grouped, ci_prob, given)
+
+    def _curve(self, code: int, counts: Counts) -> dict[str, Array]:
+        each = [_incidence(counts, self._causes[code] == k) for k in range(len(self._names))]
+        incidence, variance = np.stack(each, axis=-1)
+        lower, upper = probability_interval(incidence, se := np.sqrt(variance), self._interval, self._z)
+        return {"incidence": incidence, "se": se, "lower": lower, "upper": upper}
+
+    def _lines(self, leading: dict[str, Array], values: dict[str, Array]) -> dict[str, Array]:
+        repeated = {name: np.repeat(x, len(self._names)) for name, x in leading.items()}
+        causes = {"cause": np.tile(pd.Index(self._names), len(leading["time"]))}
+        return repeated | causes | {name: x.ravel() for name, x in values.items()}
+
+    def _labels(self, title: str) -> list[str]:
+        return [f"{title}: " * (len(self._counts) > 1) + level_name(name) for name in self._names]
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        return self._heading("Aalen–Johansen incidence at the end of follow-up", self._interval), self._last_lines(), ""
+
+
+def aalen_johansen(
+    formula: str,
+    data: Any,
+    *,
+    cause: str,
+    weights: str | None = None,
+    interval: str = "log-log",
+    ci_prob: float = 0.95,
+    given: float | None = None,
+    missing: str = "raise",
+) -> AalenJohansen:
+    """``F_k(t) = Σ S(t−)·d_k/n``: the chance of having failed from each cause.
+
+    The formula's event is a failure from any cause, as in ``Surv(time, outcome != "censored") ~ sex``, and ``cause``
+    names the column that says which. It is not read in censored rows. The other arguments are those of `kaplan_meier`.
+    """
+    if cause is None:
+        raise ModelError("cause must be the name of the column that holds each failure's cause.")
+    grouped = read_groups("Aalen–Johansen", formula, data, weights, missing, cause=cause)
+    return AalenJohansen(grouped, cause, interval, ci_prob, given)

@@ -1,0 +1,190 @@
+"""The Kaplan–Meier and Nelson–Aalen estimates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import digamma, ndtr, polygamma
+
+from bayesurv.classical.counting import Counts, tail_sums
+from bayesurv.classical.estimates import stack, titles
+from bayesurv.classical.intervals import TRANSFORMS, likelihood_ratio_interval, log_interval, probability_interval
+from bayesurv.classical.steps import StepEstimate
+from bayesurv.data.groups import Grouped, read_groups
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.numerics.arrays import Array, failed_shares, one_of, read_grid
+
+_ROUNDING = np.sqrt(np.finfo(float).eps)
+
+
+def _greenwood_terms(counts: Counts) -> Array:
+    surviving = counts.at_risk - counts.events
+    return np.where(surviving > 0, counts.events / counts.at_risk / np.maximum(surviving, 1), 0)
+
+
+def _crossing(time: Array, curve: Array, shares: Array) -> Array:
+    """When a curve first falls to ``1 − p``; the middle of the span if it stays at just that value, as in R."""
+    fallen = np.maximum.accumulate(1 - curve)
+    reached, left = (np.searchsorted(fallen, shares + slack) for slack in (-_ROUNDING, _ROUNDING))
+    left = np.where((shares == 1) | (shares == 0), reached, np.minimum(left, len(time) - 1))
+    return np.asarray((np.append(time, np.inf)[reached] + np.append(time, np.inf)[left]) / 2)
+
+
+class KaplanMeier(StepEstimate):
+    """The product-limit estimate of survival, with Greenwood's standard error. See `kaplan_meier`."""
+
+    _quantity = "survival"
+
+    def __init__(self, grouped: Grouped, interval: str, ci_prob: float, given: object) -> None:
+        self._interval = one_of("interval", interval, (*TRANSFORMS, "likelihood-ratio"))
+        super().__init__(grouped, ci_prob, given)
+
+    def _curve(self, code: int, counts: Counts) -> dict[str, Array]:
+        survival, failing = counts.survival, counts.events > 0
+        se = survival * np.sqrt(np.append(0, np.cumsum(_greenwood_terms(counts))))
+        if self._interval in TRANSFORMS:
+            lower, upper = probability_interval(survival, se, self._interval, self._z)
+            # At 0 there is no standard error to go by, but survival cannot have risen above its last bound.
+            upper[survival == 0] = upper[survival > 0][-1]
+        else:
+            bounds = likelihood_ratio_interval(counts.at_risk[failing], counts.events[failing], self._z)
+            lower, upper = (np.append(1.0, bound)[np.append(0, np.cumsum(failing))] for bound in bounds)
+        return {"survival": survival, "se": se, "lower": lower, "upper": upper}
+
+    def quantile(self, p: Any = 0.5, *, given: float | None = None) -> pd.DataFrame:
+        """The time by which the share ``p`` has failed, and when the band crosses that level; inf if never."""
+        shares, source = failed_shares(p), self._given(given)
+
+        def lines(counts: Counts, curve: dict[str, Array]) -> dict[str, Array]:
+            time, names = (
+                np.append(source._start, counts.time),
+                {"estimate": "survival", "lower": "lower", "upper": "upper"},
+            )
+            return {"p": shares} | {name: _crossing(time, curve[own], shares) for name, own in names.items()}
+
+        return stack(self._groups, map(lines, source._counts, source._curves))
+
+    def median(self, *, given: float | None = None) -> pd.DataFrame:
+        """The time by which half have failed."""
+        return self.quantile(0.5, given=given).drop(columns="p")
+
+    def _area(self, title: str, counts: Counts, horizon: float) -> tuple[float, float]:
+        if horizon < self._start:
+            raise ModelError(f"The horizon, {horizon:g}, is before given, {self._start:g}. Both count from time 0.")
+        if horizon > counts.time[-1] and not self._is_complete(counts):
+            where = f" in the group {title!r}" * (len(self._counts) > 1)
+            raise ModelError(
+                f"The horizon, {horizon:g}, is past the last follow-up{where}, {counts.time[-1]:g}, where the curve "
+                "is unknown. Choose an earlier one, or extrapolate with a model."
+            )
+        ends = np.minimum(np.r_[self._start, counts.time, counts.time[-1]], horizon)
+        remaining = tail_sums(np.diff(ends) * counts.survival)
+        return remaining[0], np.sqrt(remaining[1:] ** 2 @ _greenwood_terms(counts))
+
+    def _with_interval(self, estimate: Array, se: Array) -> dict[str, Array]:
+        return {"estimate": estimate, "se": se, "lower": estimate - self._z * se, "upper": estimate + self._z * se}
+
+    def rmst(self, horizon: Any, *, given: float | None = None) -> pd.DataFrame:
+        """The restricted mean: the area under the curve from ``given``, or 0, to ``horizon``."""
+        horizons, source = read_grid("horizon", horizon), self._given(given)
+
+        def lines(title: str, counts: Counts) -> dict[str, Array]:
+            areas = np.array([source._area(title, counts, end) for end in horizons])
+            return {"horizon": horizons} | self._with_interval(*areas.T)
+
+        return stack(self._groups, map(lines, titles(self._groups), source._counts))
+
+    def rmst_difference(self, horizon: Any, *, reference: Any = None, given: float | None = None) -> pd.DataFrame:
+        """Each group's restricted mean less that of ``reference``, by default the first, with a two-sided p-value."""
+        labels = self._groups.labels
+        if len(labels) < 2:
+            raise ModelError("There is one group, so there is no difference. Put groups on the formula's right side.")
+        if (reference := labels[0] if reference is None else reference) not in labels:
+            raise ModelError(unknown_name("group", reference, labels))
+        table = self.rmst(horizon, given=given)
+        base, rest = table[table["group"] == reference], table[table["group"] != reference].reset_index(drop=True)
+        estimate, se = (np.tile(base[name], len(labels) - 1) for name in ("estimate", "se"))
+        rest = rest.assign(**self._with_interval(rest["estimate"] - estimate, np.hypot(rest["se"], se)))
+        rest.insert(1, "reference", reference)
+        return rest.assign(p_value=2 * ndtr(-(rest["estimate"] / rest["se"]).abs()))
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        medians = self.median().drop(columns="group").rename(columns={"estimate": "median"})
+        return self._heading("Kaplan–Meier estimate", self._interval), pd.concat([self._totals(), medians], axis=1), ""
+
+
+class NelsonAalen(StepEstimate):
+    """The estimate of the cumulative hazard, which ``se``, ``lower`` and ``upper`` describe. See `nelson_aalen`."""
+
+    _quantity = "cumulative_hazard"
+
+    def __init__(self, grouped: Grouped, ties: str, ci_prob: float, given: object) -> None:
+        self._ties = one_of("treatment of ties", ties, ("breslow", "efron"))
+        super().__init__(grouped, ci_prob, given)
+
+    def _is_complete(self, counts: Counts) -> bool:
+        return False
+
+    def _curve(self, code: int, counts: Counts) -> dict[str, Array]:
+        n, d = counts.at_risk, counts.events
+        jumps, variances = d / n, d / n**2
+        if self._ties == "efron":
+            n, d = n[tied := d > 1], d[tied]
+            jumps[tied], variances[tied] = (
+                digamma(n + 1) - digamma(n - d + 1),
+                polygamma(1, n - d + 1) - polygamma(1, n + 1),
+            )
+        total, se = np.append(0, np.cumsum(jumps)), np.sqrt(np.append(0, np.cumsum(variances)))
+        lower, upper = log_interval(total, se, self._z)
+        return {"cumulative_hazard": total, "se": se, "lower": lower, "upper": upper, "survival": np.exp(-total)}
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        table = pd.concat([self._totals(), self._last_lines().drop(columns=["group", "survival"])], axis=1)
+        return self._heading("Nelson–Aalen estimate at the end of follow-up", "log"), table, ""
+
+
+def kaplan_meier(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | None = None,
+    interval: str = "log-log",
+    ci_prob: float = 0.95,
+    given: float | None = None,
+    missing: str = "raise",
+) -> KaplanMeier:
+    """``S(t) = Π (1 − d/n)`` over the failure times up to ``t``, for each group.
+
+    Parameters
+    ----------
+    formula
+        Such as ``"Surv(time, status == 2) ~ sex"``. Each combination of values on the right is a group.
+    weights
+        The name of a column of counts.
+    interval
+        ``"log-log"``, ``"log"``, ``"plain"`` or ``"likelihood-ratio"``.
+    given
+        Estimate survival among those who survived past this time.
+    missing
+        ``"raise"``, or ``"drop"`` to leave out incomplete rows with a warning.
+    """
+    return KaplanMeier(read_groups("Kaplan–Meier", formula, data, weights, missing), interval, ci_prob, given)
+
+
+def nelson_aalen(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | None = None,
+    ties: str = "breslow",
+    ci_prob: float = 0.95,
+    given: float | None = None,
+    missing: str = "raise",
+) -> NelsonAalen:
+    """``H(t) = Σ d/n``, with variance ``Σ d/n²``. With ``ties="efron"``, tied failures count one after another.
+
+    The other arguments are those of `kaplan_meier`.
+    """
+    return NelsonAalen(read_groups("Nelson–Aalen", formula, data, weights, missing), ties, ci_prob, given)

@@ -1,0 +1,122 @@
+"""Estimates that step at each failure time, from exact and right-censored times."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.classical.counting import Counts, number_at_risk, warn_of_gaps
+from bayesurv.classical.estimates import Printed, read_given, stack, titles
+from bayesurv.classical.intervals import normal_reach
+from bayesurv.data.groups import Grouped
+from bayesurv.drawing.steps import Steps, draw_at_risk, draw_steps
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import Array, read_grid
+
+
+class StepEstimate(Printed, ABC):
+    """A curve for each group. ``given`` makes it that of those who survived past a time, on the original clock."""
+
+    _quantity: ClassVar[str]
+
+    def __init__(self, grouped: Grouped, ci_prob: float, given: object) -> None:
+        self._groups, self._z, self._ci_prob = grouped.groups, normal_reach(ci_prob), ci_prob
+        self._counts, self._start = [Counts.of(seen) for seen in grouped.each()], 0.0
+        vars(self).update(vars(self._given(given)))
+        warn_of_gaps(self._groups, [counts.seen for counts in self._counts], self._start)
+
+    def _given(self, given: object) -> Self:
+        if (start := read_given(given)) is None:
+            return self
+        later = copy.copy(self)
+        for cached in ("_curves", "table"):
+            vars(later).pop(cached, None)
+        later._counts, later._start = [counts.after(start) for counts in self._counts], max(start, self._start)
+        for title, counts in zip(titles(self._groups), later._counts, strict=True):
+            if not counts.time.size:
+                raise ModelError(f"given is {start:g}, but follow-up ends at {counts.seen.follow_up:g} in {title!r}.")
+        return later
+
+    @abstractmethod
+    def _curve(self, code: int, counts: Counts) -> dict[str, Array]:
+        """A group's columns: the starting value, then that after each line. Causes run along a second axis."""
+
+    @cached_property
+    def _curves(self) -> list[dict[str, Array]]:
+        return [self._curve(code, counts) for code, counts in enumerate(self._counts)]
+
+    def _lines(self, leading: dict[str, Array], values: dict[str, Array]) -> dict[str, Array]:
+        return leading | values
+
+    def _is_complete(self, counts: Counts) -> bool:
+        """Whether the curve is known for all later times."""
+        return bool(counts.survival[-1] == 0)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A line for each group and each time at which a row fails or is censored."""
+
+        def lines(counts: Counts, curve: dict[str, Array]) -> dict[str, Array]:
+            numbers = {name: getattr(counts, name).astype(np.int64) for name in ("at_risk", "events", "censored")}
+            return self._lines({"time": counts.time, **numbers}, {name: x[1:] for name, x in curve.items()})
+
+        return stack(self._groups, map(lines, self._counts, self._curves))
+
+    def at(self, times: Any, *, given: float | None = None, extend: bool = False) -> pd.DataFrame:
+        """The curve at some times. Past a group's follow-up it is unknown, and NaN unless you ``extend`` it."""
+        grid, source = read_grid("times", times), self._given(given)
+
+        def lines(counts: Counts, curve: dict[str, Array]) -> dict[str, Array]:
+            values = {name: x[counts.passed(grid)] for name, x in curve.items()}
+            for x in () if extend or self._is_complete(counts) else values.values():
+                x[grid > counts.time[-1]] = np.nan
+            return self._lines({"time": grid, "at_risk": number_at_risk(counts.seen, grid)}, values)
+
+        return stack(self._groups, map(lines, source._counts, source._curves))
+
+    def _labels(self, title: str) -> list[str]:
+        return [title]
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        given: float | None = None,
+        band: bool = True,
+        marks: bool = True,
+        at_risk: bool = True,
+    ) -> Any:
+        """Draw the curves with their bands, censoring marks and numbers at risk. Returns the Matplotlib axes."""
+        source, curves = self._given(given), []
+        for title, counts, curve in zip(titles(self._groups), source._counts, source._curves, strict=True):
+            bands = np.array([curve[name] for name in ("lower", self._quantity, "upper")])
+            time, censored = np.append(source._start, counts.time), np.append(False, marks & (counts.censored > 0))
+            for label, own in zip(self._labels(title), np.moveaxis(np.atleast_3d(bands), 2, 0), strict=True):
+                curves.append(Steps(label, time, own, censored))
+        ax = draw_steps(curves, self._quantity.replace("_", " "), ax, band)
+        if at_risk:
+            samples = [counts.seen for counts in self._counts]
+            draw_at_risk(ax, titles(self._groups), lambda times: [number_at_risk(seen, times) for seen in samples])
+        return ax
+
+    def _heading(self, name: str, interval: str) -> str:
+        given = f" given survival past {self._start:g}" * bool(self._start)
+        return f"{name}{given}, with {self._ci_prob * 100:g}% {interval} intervals"
+
+    def _totals(self) -> pd.DataFrame:
+        totals = ({"n": int((c.events + c.censored).sum()), "events": int(c.events.sum())} for c in self._counts)
+        return stack(self._groups, totals)
+
+    def _last_lines(self) -> pd.DataFrame:
+        return stack(
+            self._groups,
+            (
+                self._lines({"time": counts.time[-1:]}, {name: x[-1:] for name, x in curve.items()})
+                for counts, curve in zip(self._counts, self._curves, strict=True)
+            ),
+        )
