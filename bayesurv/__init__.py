@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from bayesurv.likelihood.observed import CensoredLifetime
     from bayesurv.prediction.result import Prediction
     from bayesurv.priors import Prior
+    from bayesurv.studies.calibration import calibrate
 
 __all__ = [
     "AcceleratedFailureTime",
@@ -62,6 +63,7 @@ __all__ = [
     "ProportionalHazards",
     "ProportionalOdds",
     "__version__",
+    "calibrate",
     "classical",
     "datasets",
     "hazards",
@@ -89,6 +91,7 @@ _HOMES = {
     "Prior": "priors",
     "ProportionalHazards": "builders.regressions",
     "ProportionalOdds": "builders.regressions",
+    "calibrate": "studies.calibration",
     "read_observations": "data.sample",
     "start_stop_rows": "data.periods",
 }

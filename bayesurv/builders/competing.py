@@ -130,9 +130,16 @@ class CompetingRisks:
     ) -> CompetingFit:
         """As `SurvivalModel.fit`. The posterior is a product, so each cause is sampled on its own."""
         request = Request.read(draws, chains, random_seed, progressbar, tune, target_accept)
-        fit = CompetingFit(self, {name: model._draw(engine, request) for name, model in self._causes.items()})
+        fit = self._fit(engine, request)
         fit.diagnostics().warn()
         return fit
+
+    def _fit(self, engine: str, request: Request) -> CompetingFit:
+        return CompetingFit(self, {name: model._draw(engine, request) for name, model in self._causes.items()})
+
+    @property
+    def _parts(self) -> dict[str, SurvivalModel]:
+        return {f"{name}::": model for name, model in self._causes.items()}
 
     def sample_prior(self, draws: int = 1000, random_seed: Any = None) -> CompetingFit:
         """Draws from the prior, as a fit."""

@@ -143,8 +143,16 @@ class SurvivalModel:
 
     def with_priors(self, priors: Any) -> Self:
         """A copy of the model in which these priors replace the present ones. The others stay as they are."""
+        return self._on(self._specification.with_priors(priors))
+
+    @property
+    def _parts(self) -> dict[str, SurvivalModel]:
+        """The models that are sampled apart, each under the prefix of its parameters' names."""
+        return {"": self}
+
+    def _on(self, specification: Specification) -> Self:
         changed = copy.copy(self)
-        changed._specification = self._specification.with_priors(priors)
+        changed._specification = specification
         return changed
 
     def to_pymc(self) -> pm.Model:
@@ -178,9 +186,12 @@ class SurvivalModel:
             The warm-up draws and the acceptance rate of NUTS, if it runs.
         """
         request = Request.read(draws, chains, random_seed, progressbar, tune, target_accept)
-        fit = Fit(self, self._draw(engine, request))
+        fit = self._fit(engine, request)
         fit.diagnostics().warn()
         return fit
+
+    def _fit(self, engine: str, request: Request) -> Fit:
+        return Fit(self, self._draw(engine, request))
 
     def _draw(self, engine: str, request: Request) -> Draws:
         result = find_engine(engine)(Target(assemble(self._specification)), request)

@@ -180,8 +180,8 @@ def _prior_findings(posterior: Posterior) -> Iterator[Finding]:
         )
 
 
-def diagnose(posterior: Posterior) -> Diagnostics:
-    """Check the sampler's own statistics, the mixing of every parameter, and what the data leave to the prior."""
+def diagnose(posterior: Posterior, data: bool = True) -> Diagnostics:
+    """Check the sampler's own statistics, the mixing of every parameter, and what the ``data`` leave to the prior."""
     draws, findings = posterior.draws, []
     divergences = int(draws.statistics["diverging"].sum()) if "diverging" in draws.statistics else None
     if divergences:
@@ -199,7 +199,7 @@ def diagnose(posterior: Posterior) -> Diagnostics:
             )
         )
     findings += _mixing_findings(posterior)
-    if draws.engine != "prior":
+    if data and draws.engine != "prior":
         findings += list(_data_findings(posterior)) or _prior_findings(posterior)
         findings += _gap_findings(posterior)
         if problem := missing_plateau(posterior):

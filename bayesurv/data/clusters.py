@@ -126,6 +126,12 @@ class Clusters:
         first[order[np.unique(members[order], return_index=True)[1]]] = True
         return cls(name, grouping.labels, codes, members, first, weights)
 
+    def take(self, rows: Array, weights: Array) -> Clusters:
+        """The clusters that some rows make up, which must be whole, with new weights for those rows."""
+        kept, heads, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
+        members = np.unique(self.members[rows], return_inverse=True)[1]
+        return Clusters(self.name, self.labels[kept], codes, members, self.first[rows], weights[heads])
+
     def earliest(self, times: Array) -> Array:
         """The least of each cluster's times, one for each row."""
         least = np.full(len(self.labels), np.inf)

@@ -58,6 +58,16 @@ class Sample:
         sides = [design.encode(table).matrix for design in self.sides.values()]
         return _completed(self.design.encode(table), sides, self.groupings, table)
 
+    def take(self, rows: Array, seen: Observations, regroup: bool) -> Sample:
+        """Some rows with these observations, under the same design. Unless ``regroup``, emptied clusters stay."""
+        table, covariates, groupings = self.table.iloc[rows], self.covariates.take(rows), self.groupings
+        if self.weights is not None:
+            table = table.assign(**{self.weights: seen.weights})
+        if regroup and groupings:
+            groupings = tuple(Grouping.learn(grouping.columns, table) for grouping in groupings)
+            covariates = replace(covariates, cluster=np.column_stack([each.encode(table) for each in groupings]))
+        return replace(self, table=table, observations=seen, covariates=covariates, groupings=groupings)
+
     def side_columns(self, name: str) -> slice:
         """Where a one-sided formula's columns are in ``covariates.side``."""
         widths = [len(design.names) for design in self.sides.values()]

@@ -19,6 +19,7 @@ from bayesurv.prediction import competing
 from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.reference.by_cause import stacked
+from bayesurv.reference.comparison import Comparison, by_cause
 from bayesurv.report.arviz_data import to_arviz
 from bayesurv.report.text import by_cause_text
 
@@ -76,9 +77,9 @@ class CompetingFit(Predictions):
         """Whether the draws of every cause can be trusted, and what to do if not."""
         return Diagnostics.of_causes({name: fit.diagnostics() for name, fit in self._causes.items()})
 
-    def compare_frequentist(self, engine: str = "builtin") -> pd.DataFrame:
-        """The posterior beside the maximum-likelihood estimate, parameter by parameter."""
-        return stacked({name: fit.compare_frequentist(engine) for name, fit in self._causes.items()})
+    def compare_frequentist(self, engine: str = "builtin", *, timeout: float = 300) -> Comparison:
+        """The posterior beside a frequentist fit of each cause. See `Fit.compare_frequentist`."""
+        return by_cause({name: fit.compare_frequentist(engine, timeout=timeout) for name, fit in self._causes.items()})
 
     def cumulative_incidence(
         self,

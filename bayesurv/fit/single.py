@@ -14,7 +14,8 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
-from bayesurv.reference.comparison import compare_frequentist
+from bayesurv.reference.comparison import Comparison, compare_frequentist
+from bayesurv.reference.curves import CurveComparison, compare_curves
 from bayesurv.report.arviz_data import to_arviz
 from bayesurv.report.text import fit_text
 from bayesurv.specification import Model
@@ -64,9 +65,19 @@ class Fit(Predictions):
         """Whether the draws can be trusted, and what to do if not."""
         return diagnose(self._posterior)
 
-    def compare_frequentist(self, engine: str = "builtin") -> pd.DataFrame:
-        """The posterior beside the maximum-likelihood estimate, parameter by parameter."""
-        return compare_frequentist(self._model, self._posterior, engine)
+    def compare_frequentist(self, engine: str = "builtin", *, timeout: float = 300) -> Comparison:
+        """The posterior beside a frequentist fit by ``"builtin"``, ``"r"`` or ``"lifelines"``, parameter by parameter.
+
+        The DataFrame's ``attrs`` have the engine's ``call`` and ``versions``, and the likely ``reasons`` for each
+        disagreement. R may take ``timeout`` seconds.
+        """
+        return compare_frequentist(self._model, self._posterior, engine, timeout)
+
+    def compare_curves(
+        self, data: Any = None, times: Any = None, engine: str = "builtin", *, timeout: float = 300
+    ) -> CurveComparison:
+        """Each row's survival beside a frequentist fit's; by default at the deciles of the failure times."""
+        return compare_curves(self._model, self._posterior, data, times, engine, timeout)
 
     def joint_survival(self, data: Any = None, times: Any = None, *, given: Any = None) -> Prediction:
         """For each cluster of ``data``, the chance that every member outlives its own time.

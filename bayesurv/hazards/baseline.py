@@ -27,6 +27,8 @@ class Baseline(ABC):
     has_likelihood = True
     """Whether it has parameters in a full likelihood, as Cox's has not."""
 
+    flexible = False
+    """Whether it follows any hazard, so that Cox's model and the product-limit estimate are near to it."""
     bridges_gaps = True
     """Whether it says anything, beyond its prior, about a time at which nobody was at risk."""
 

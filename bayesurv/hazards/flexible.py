@@ -33,6 +33,8 @@ class _Rates(Baseline):
     _span: tuple[float, float]
     _exposure: tuple[float, ...]
 
+    flexible = True
+
     @property
     @abstractmethod
     def _centres(self) -> Array:

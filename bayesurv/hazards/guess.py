@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.lifetime import Lifetime
@@ -24,10 +23,10 @@ def check_guess(guess: Any) -> None:
         raise ModelError(f"mean must be {_FORMS}; not {guess!r}.")
 
 
-def describe_guess(guess: Any, observations: Observations) -> str:
+def describe_guess(guess: Any, crude_rate: float) -> str:
     """The guess in a few words."""
     if guess is None:
-        return f"exponential(rate={observations.time_scale.rate:.4g})"
+        return f"exponential(rate={crude_rate:.4g})"
     return str(guess) if isinstance(guess, Lifetime) else "the given survival function"
 
 
@@ -43,10 +42,10 @@ def _cumulative_hazard(guess: Any, times: Array) -> Array:
     return np.asarray(-np.log(survival))
 
 
-def hazard_increments(guess: Any, times: Array, observations: Observations) -> Array:
+def hazard_increments(guess: Any, times: Array, crude_rate: float) -> Array:
     """The guess's cumulative hazard from 0 to the first of ``times``, and from each to the next."""
     if guess is None:
-        return observations.time_scale.rate * np.diff(times, prepend=0)
+        return crude_rate * np.diff(times, prepend=0)
     try:
         with np.errstate(all="ignore"):
             increments = np.diff(_cumulative_hazard(guess, times).reshape(times.shape), prepend=0)

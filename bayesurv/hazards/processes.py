@@ -37,7 +37,9 @@ class _Process(Baseline):
     concentration: Any = 1.0
     cuts: Any = None
     _plain: bool = field(default=False, repr=False, kw_only=True)
+    _crude_rate: float = field(default=1.0, repr=False, kw_only=True)
 
+    flexible = True
     bridges_gaps = False
 
     def __post_init__(self) -> None:
@@ -61,8 +63,9 @@ class _Process(Baseline):
                 f"With covariates, a {self.name.replace('_', ' ')} prior serves proportional hazards only. "
                 "Use ProportionalHazards, or baseline='mspline' here."
             )
+        rate = seen.time_scale.rate
         if isinstance(self.cuts, tuple):
-            return replace(self, cuts=inside_data("cuts", self.cuts, seen, closed=True))
+            return replace(self, _crude_rate=rate, cuts=inside_data("cuts", self.cuts, seen, closed=True))
         timed = seen.failed & (seen.upper > 0)
         atoms = np.unique(seen.upper[timed])
         most = self.cuts if self.cuts is not None else MOST_ATOMS_WITH_COVARIATES if regression else len(atoms)
@@ -76,7 +79,7 @@ class _Process(Baseline):
                 f"There are {len(atoms):,} distinct failure times, and a process prior can have {MOST_CUTS:,} atoms. "
                 "Give cuts=1000 for that many at quantiles of the failure times."
             )
-        return replace(self, cuts=atoms if seen.events or len(atoms) else [seen.follow_up])
+        return replace(self, _crude_rate=rate, cuts=atoms if seen.events or len(atoms) else [seen.follow_up])
 
     def _concentrations(self, size: int, each: bool) -> Array:
         if np.size(self.concentration) not in ((1, size) if each else (1,)):
@@ -94,9 +97,9 @@ class _Process(Baseline):
     def unpenalized(self) -> Baseline:
         return replace(self, _plain=True)
 
-    def _words(self, seen: Observations) -> str:
+    def _words(self) -> str:
         strength = f"{self.concentration:g}" if np.size(self.concentration) == 1 else "one per atom"
-        return f"{type(self).__name__}(mean={describe_guess(self.mean, seen)}, concentration={strength})"
+        return f"{type(self).__name__}(mean={describe_guess(self.mean, self._crude_rate)}, concentration={strength})"
 
     def describe(self) -> str:
         return f"{self.name.replace('_', ' ').replace('dirichlet', 'Dirichlet')} ({len(self.atoms)} atoms)"
@@ -117,8 +120,8 @@ class _BetaAtoms(_Process):
     def _shapes(self, increments: Array) -> tuple[Array, Array]:
         """The two shapes of each beta prior, from the guess's cumulative hazard between atoms."""
 
-    def _prior_shapes(self, seen: Observations) -> tuple[Array, Array]:
-        alpha, beta = self._shapes(hazard_increments(self.mean, self.atoms, seen))
+    def _prior_shapes(self) -> tuple[Array, Array]:
+        alpha, beta = self._shapes(hazard_increments(self.mean, self.atoms, self._crude_rate))
         return np.maximum(alpha, _SMALLEST_SHAPE), np.maximum(beta, _SMALLEST_SHAPE)
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
@@ -166,8 +169,8 @@ class _BetaAtoms(_Process):
         return RiskTable(seen, strata, len(self.atoms), entry, exit, np.searchsorted(self.atoms, seen.upper))
 
     def declare(self, observations: Observations) -> list[Parameter]:
-        alpha, beta = self._prior_shapes(observations)
-        prior = FixedPrior("LogitBeta", {"alpha": alpha, "beta": beta}, {"q": self._words(observations)})
+        alpha, beta = self._prior_shapes()
+        prior = FixedPrior("LogitBeta", {"alpha": alpha, "beta": beta}, {"q": self._words()})
         pooled = self._table(observations, Strata(np.zeros(len(observations), dtype=int), 1))
         odds = (pooled.failures + 0.5) / (pooled.exposure(np.ones((1, len(observations))))[0] + 0.5)
         if self._plain:
@@ -189,7 +192,7 @@ class _BetaAtoms(_Process):
         return Stepwise(atoms, sums_before(jumps, size).ravel(), lambda passed: in_stratum(passed, stratum, size))
 
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
-        alpha, beta = (np.tile(shape, strata.count) for shape in self._prior_shapes(observations))
+        alpha, beta = (np.tile(shape, strata.count) for shape in self._prior_shapes())
         return BetaPosterior("logit_q", self._table(observations, strata), alpha, beta)
 
 
@@ -243,16 +246,17 @@ class GammaProcess(_Process):
     name = "gamma_process"
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
-        return replace(self, cuts=np.union1d(self._with_atoms(observations, regression).atoms, observations.follow_up))
+        settled = self._with_atoms(observations, regression)
+        return replace(settled, cuts=np.union1d(settled.atoms, observations.follow_up))
 
-    def _prior(self, seen: Observations) -> tuple[Array, Array]:
+    def _prior(self) -> tuple[Array, Array]:
         strength = self._concentrations(len(self.atoms), each=False)
-        shape = strength * hazard_increments(self.mean, self.atoms, seen)
+        shape = strength * hazard_increments(self.mean, self.atoms, self._crude_rate)
         return np.maximum(shape, _SMALLEST_SHAPE), strength * np.diff(self.atoms, prepend=0)
 
     def declare(self, observations: Observations) -> list[Parameter]:
-        shape, rate = self._prior(observations)
-        prior = FixedPrior("LogGamma", {"alpha": shape, "beta": rate}, {"rate": self._words(observations)})
+        shape, rate = self._prior()
+        prior = FixedPrior("LogGamma", {"alpha": shape, "beta": rate}, {"rate": self._words()})
         crude = observations.time_scale.rate
         if self._plain:
             return [Parameter("rate", Link.LOG, crude, prior, dims=self._dims(), local=True)]
@@ -268,4 +272,4 @@ class GammaProcess(_Process):
         return PiecewiseExponential(self.atoms[:-1], {**values, **self.derive(values)}["rate"], stratum)
 
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
-        return gamma_posterior("log_rate", self._prior(observations), self.atoms[:-1], observations, strata)
+        return gamma_posterior("log_rate", self._prior(), self.atoms[:-1], observations, strata)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,17 @@ class Posterior:
     def at(cls, spec: Specification, centred: Mapping[str, Array]) -> Posterior:
         """One draw, at these centred values."""
         return cls(spec, Draws({spec.centred_name(k): value[None, None] for k, value in centred.items()}, size=(1, 1)))
+
+    def take(self, chosen: Array) -> Posterior:
+        """Some draws, by their positions with the chains end to end, as one chain."""
+        variables = {k: v.reshape(self.count, *v.shape[2:])[None, chosen] for k, v in self.draws.variables.items()}
+        return Posterior(
+            self.specification, replace(self.draws, variables=variables, statistics={}, size=(1, len(chosen)))
+        )
+
+    def seeded(self, seed: int) -> Posterior:
+        """The same draws, from which whatever comes after the parameters can be drawn."""
+        return Posterior(self.specification, replace(self.draws, seed=seed))
 
     def __getstate__(self) -> dict[str, object]:
         return {"specification": self.specification, "draws": self.draws}

@@ -1,57 +1,168 @@
-"""Sets a posterior beside a frequentist fit."""
+"""Sets a posterior's parameters beside a frequentist fit's."""
 
 from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesurv.data.design import Covariates
 from bayesurv.errors import EngineError, unknown_name
 from bayesurv.hazards.parameters import Link, element_names
+from bayesurv.numerics.arrays import Array, real_number
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.specification import Model
+from bayesurv.reference import lifelines_engine, r_engine
+from bayesurv.reference.counterpart import Answer, Counterpart, Job
+from bayesurv.specification import Model, Specification
+from bayesurv.version import __version__
 
-_ENGINES = ("builtin",)
+ENGINES = ("builtin", "r", "lifelines")
+BUILTIN = {"call": "mle()", "versions": f"bayesurv {__version__}"}
 _FURTHEST_CENTRE = 0.5  # standard errors
 _WIDEST_RATIO = 1.5
+_EVENTS_PER_PARAMETER = 10
 
 
-def compare_frequentist(model: Model, posterior: Posterior, engine: str) -> pd.DataFrame:
-    """The two answers side by side, and whether they agree.
+class Comparison(pd.DataFrame):
+    """A DataFrame that prints its ``attrs`` too: the engine's ``call`` and ``versions``, and the likely ``reasons``."""
 
-    They agree when the posterior median is within half a standard error of the estimate, give or take three Monte
-    Carlo errors, and the central 68% of the posterior is as wide as the standard error says, within a factor of
-    1.5. A positive parameter is judged on the log scale, where its posterior is far less skewed. The verdict is
-    missing where there is no standard error, and for rates that a smoothing prior is meant to pull together.
-    """
-    if engine not in _ENGINES:
-        raise EngineError(unknown_name("frequentist engine", engine, _ENGINES))
-    mle = model.mle()
-    summary, known = posterior.summary(0.68), mle.table
-    table, links = known.reindex(summary.index), dict(zip(known.index, mle.links, strict=False))
-    each = [links.get(name, Link.IDENTITY) for name in summary.index]
+    def notes(self) -> list[str]:
+        """What ran, and why each parameter that disagrees may do so."""
+        names: dict[str, list[str]] = {}
+        for name, reason in self.attrs.get("reasons", {}).items():
+            names.setdefault(reason, []).append(name)
+        ran = [f"{self.attrs['versions']}: {self.attrs['call']}"] if "call" in self.attrs else []
+        return ran + [f"{', '.join(own[:6])}{', ...' * (len(own) > 6)}: {reason}" for reason, own in names.items()]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [super().__repr__(), *(textwrap.fill(note, 110, subsequent_indent="  ") for note in self.notes())]
+        )
+
+    def _repr_html_(self) -> str:
+        return str(super()._repr_html_()) + "".join(f"<p>{escape(note)}</p>" for note in self.notes())
+
+
+def check_engine(engine: object) -> None:
+    """Refuse an unknown name."""
+    if not isinstance(engine, str) or engine not in ENGINES:
+        raise EngineError(unknown_name("frequentist engine", engine, ENGINES))
+
+
+def ask(
+    posterior: Posterior, engine: str, timeout: float, covariates: Covariates | None = None, times: Array | None = None
+) -> tuple[Counterpart, Answer]:
+    """Run another engine on the posterior's counterpart."""
+    spec, limit = posterior.specification, real_number("timeout", timeout, positive=True)
+    counterpart = Counterpart.of(spec, engine)
+    start = counterpart.start({k: np.median(x, axis=0) for k, x in zip(spec.symbols(), posterior.centred, strict=True)})
+    job = Job(counterpart, start, covariates, times)
+    return counterpart, (r_engine if engine == "r" else lifelines_engine).run(job, limit)
+
+
+def _links(spec: Specification) -> dict[str, Link]:
+    return {name: p.link for p in spec.unpenalized.parameters for name in element_names(p.name, p.dims)}
+
+
+def _reason(spec: Specification, name: str, line: Mapping[str, Any], link: Link, nearest: bool) -> str:
+    """The likeliest cause of a disagreement."""
+    reach = min(line["estimate"] - link.low, link.high - line["estimate"])
+    stem, events, count = name.partition("[")[0], spec.sample.observations.events, len(spec.unpenalized.parameter_names)
+    if reach == 0 or (reach < 2 * line["se"] and any(p.local for p in spec.unpenalized.parameters if p.name == stem)):
+        return "The maximum is on or near the boundary of its range, where a standard error means little."
+    if {name, stem} & spec.priors.stated:
+        return "It has an informative prior, which maximum likelihood leaves out."
+    if line["r_hat"] > 1.01 or line["ess_bulk"] < 400:
+        return "The draws have not converged. See diagnostics()."
+    if spec.priors.stated:
+        return (
+            f"The prior stated for {', '.join(sorted(spec.priors.stated)[:3])} is informative, and may move this too."
+        )
+    if events < _EVENTS_PER_PARAMETER * count and not (nearest and events >= _EVENTS_PER_PARAMETER * len(spec.terms)):
+        return f"There are few events, {events} for {count} parameters, so the likelihood is far from normal."
+    if nearest:
+        return "The reference is the nearest model, not the same one: it leaves the baseline, or the dependence, free."
+    return (
+        "The likelihood is skewed or flat here, or the default prior holds it back. Look at mle().profile_interval()."
+    )
+
+
+def _verdicts(table: pd.DataFrame, summary: pd.DataFrame, links: list[Link]) -> pd.Series:
+    """On each parameter's link, where its posterior is far less skewed."""
     with np.errstate(all="ignore"):
         estimate, median, lower, upper = (
-            np.array([link.forward(value) for link, value in zip(each, column, strict=True)])
+            np.array([link.forward(value) for link, value in zip(links, column, strict=True)])
             for column in (table["estimate"], summary["median"], summary["lower"], summary["upper"])
         )
-        se = table["se"] / [link.slope(value) for link, value in zip(each, table["estimate"], strict=True)]
+        se = table["se"] / [link.slope(value) for link, value in zip(links, table["estimate"], strict=True)]
         ratio = (upper - lower) / (2 * ndtri(0.84) * se)
         median_error = np.sqrt(np.pi / 2 / summary["ess_bulk"].fillna(1)) * ratio
-        close = np.abs(median - estimate) / se <= _FURTHEST_CENTRE + 3 * median_error
-        columns = {
-            "posterior_mean": summary["mean"],
-            "posterior_sd": summary["sd"],
-            "estimate": table["estimate"],
-            "se": table["se"],
-            "difference_in_se": (summary["mean"] - table["estimate"]) / table["se"],
-            "agrees": close & (np.abs(np.log(ratio)) <= np.log(_WIDEST_RATIO)),
-        }
-    result, spec = pd.DataFrame(columns), posterior.specification
+        # A skewed posterior's mode, which the estimate answers to, lies on the short side of its median.
+        lean = -(upper + lower - 2 * median) / se
+        gap = (estimate - median) / se
+        close = (
+            np.abs(gap - np.clip(gap, np.minimum(lean, 0), np.maximum(lean, 0))) <= _FURTHEST_CENTRE + 3 * median_error
+        )
+        return close & (np.abs(np.log(ratio)) <= np.log(_WIDEST_RATIO))
+
+
+def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout: float) -> Comparison:
+    """The two answers side by side, and whether they agree.
+
+    They agree when the posterior's centre, from its median to its mode, is within half a standard error of the
+    estimate, give or take three Monte Carlo errors, and its central 68% is as wide as the standard error says, within
+    a factor of 1.5. The verdict is missing where there is no standard error, and for rates that a smoothing prior
+    is meant to pull together.
+    """
+    check_engine(engine)
+    spec, nearest = posterior.specification, False
+    if engine == "builtin":
+        mle = model.mle()
+        known, about = mle.table, BUILTIN | {"log_likelihood": mle.log_likelihood}
+    else:
+        counterpart, answer = ask(posterior, engine, timeout)
+        known, nearest = counterpart.table(answer), counterpart.nearest
+        about = {"call": answer.call, "versions": answer.versions, "log_likelihood": counterpart.log_likelihood(answer)}
+    summary = posterior.summary(0.68)
+    table, named = known.reindex(summary.index), _links(spec)
+    links = [named.get(name, Link.IDENTITY) for name in summary.index]
+    columns = {
+        "posterior_mean": summary["mean"],
+        "posterior_sd": summary["sd"],
+        "estimate": table["estimate"],
+        "se": table["se"],
+        "difference_in_se": (summary["mean"] - table["estimate"]) / table["se"],
+        "agrees": _verdicts(table, summary, links),
+    }
+    result = Comparison(columns)
     smoothed = any(parameter.smoothing for parameter in spec.parameters)
     shrunk = [name for key in spec.baseline.derived() for name in element_names(key, spec.dims[key]) if smoothed]
     if "tau" in spec.derived_dims:
         result.loc["tau", "agrees"] = result["agrees"].iloc[-2]
-    if (open_ := table["se"].isna() | result.index.isin(shrunk)).any():
+    if (open_ := ~(table["se"] > 0) | result.index.isin(shrunk)).any():
         result["agrees"] = result["agrees"].astype("boolean").mask(open_)
+    lines = zip(
+        summary.index, summary.assign(estimate=table["estimate"], se=table["se"]).to_dict("records"), links, strict=True
+    )
+    reasons = {
+        name: _reason(spec, name, line, link, nearest)
+        for (name, line, link), agrees in zip(lines, result["agrees"].fillna(True), strict=True)
+        if name != "tau" and (not agrees or (line["estimate"] in link.value and link is not Link.IDENTITY))
+    }
+    result.attrs = about | {"reasons": reasons}
+    return result
+
+
+def by_cause(comparisons: Mapping[str, Comparison]) -> Comparison:
+    """One comparison, in which each name starts with its cause."""
+    result = Comparison(pd.concat([table.add_prefix(f"{cause}::", axis=0) for cause, table in comparisons.items()]))
+    attrs = {cause: table.attrs for cause, table in comparisons.items()}
+    result.attrs = {key: "; ".join(dict.fromkeys(own[key] for own in attrs.values())) for key in ("call", "versions")}
+    result.attrs["log_likelihood"] = sum(own["log_likelihood"] for own in attrs.values())
+    result.attrs["reasons"] = {f"{cause}::{k}": v for cause, own in attrs.items() for k, v in own["reasons"].items()}
     return result

@@ -12,10 +12,12 @@ from scipy.special import ndtri
 from bayesurv.classical import ChiSquareTest
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.lifetime import Between
-from bayesurv.hazards.parameters import Link
+from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Array, probability
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.optimization import Objective, Peak, hessian, is_isolated, maximize, maximize_given
+from bayesurv.prediction.later import AVERAGED
+from bayesurv.prediction.posterior import Posterior
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
@@ -104,13 +106,10 @@ class MaximumLikelihood:
             self._linked_covariance = self._jacobian @ self._peak.covariance @ self._jacobian.T
         self._linked_covariance[self._at_boundary] = self._linked_covariance[:, self._at_boundary] = np.nan
 
-    @property
-    def links(self) -> list[Link]:
-        """For each parameter, the scale on which its Wald interval is made."""
-        return self._surface.links
-
     def _unlink(self, linked: Array) -> Array:
-        return np.array([link.backward(value) for link, value in zip(self.links, linked, strict=True)], dtype=float)
+        return np.array(
+            [link.backward(value) for link, value in zip(self._surface.links, linked, strict=True)], dtype=float
+        )
 
     @property
     def _estimate(self) -> Array:
@@ -120,7 +119,7 @@ class MaximumLikelihood:
 
     @property
     def _slopes(self) -> Array:
-        return np.array([link.slope(value) for link, value in zip(self.links, self._estimate, strict=True)])
+        return np.array([link.slope(value) for link, value in zip(self._surface.links, self._estimate, strict=True)])
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -152,6 +151,15 @@ class MaximumLikelihood:
             tau = self._tau([estimate, estimate + step, estimate - step, *ends])
             table.loc["tau"] = [tau[0], se * abs(tau[1] - tau[2]) / (2 * step) if step else np.nan, *np.sort(tau[3:])]
         return table
+
+    def as_posterior(self, draws: int | None = None) -> Posterior:
+        """The maximum as a single draw, or some ``draws`` from the normal approximation around it."""
+        points = self._peak.point[None]
+        if draws is not None:
+            root = np.linalg.cholesky(self._peak.covariance) * ~self._at_boundary[:, None]
+            points = points + np.random.default_rng(0).standard_normal((draws, points.size)) @ root.T
+        variables = {self._spec.centred_name(k): x[None] for k, x in self._surface.centred(points).items()}
+        return Posterior(self._spec, Draws(variables, size=(1, len(points)), seed=AVERAGED if draws is None else 0))
 
     def _tau(self, values: Sequence[float]) -> Array:
         name = self._names[-1]
@@ -223,7 +231,7 @@ class MaximumLikelihood:
             raise ModelError("There is nothing to test. Say which values are to be tested, as in {'shape': 1}.")
         if ((positions := self._names.get_indexer(list(values))) < 0).any():
             raise ModelError(f"tau follows from {self._names[-1]}. State the hypothesis for that.")
-        linked = [self.links[j].forward(value) for j, value in zip(positions, values.values(), strict=True)]
+        linked = [self._surface.links[j].forward(value) for j, value in zip(positions, values.values(), strict=True)]
         if np.isinf(linked).any() and not (edge and len(linked) == 1):
             raise ModelError(
                 "A value at the end of a parameter's range, as independence is, can be tested only on its own, and "
@@ -274,7 +282,8 @@ class MaximumLikelihood:
         # Away from the maximum, curvature in log θ differs from that in θ by the score.
         bends = np.zeros(len(score))
         bends[positions] = [
-            self.links[j].bend(self.links[j].backward(x).item()) for j, x in zip(positions, linked, strict=True)
+            self._surface.links[j].bend(self._surface.links[j].backward(x).item())
+            for j, x in zip(positions, linked, strict=True)
         ]
         information = np.diag(score * bends) - hessian(objective, restricted.point, peak.covariance)
         if np.linalg.eigvalsh(information).min() <= 0:

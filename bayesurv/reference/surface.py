@@ -56,6 +56,13 @@ class Surface:
         pieces = np.split(points @ self._to_linked.T, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=-1)
         return [piece.reshape((*points.shape[:-1], *shape)) for piece, shape in zip(pieces, shapes, strict=True)]
 
+    def centred(self, points: Array) -> dict[str, Array]:
+        """The centred values at a stack of points."""
+        if not (values := self._values()):
+            return {}
+        function = batched_function(list(self._symbols.values()), list(values.values()))
+        return dict(zip(values, function(*self._split(points)), strict=True))
+
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
         total, inputs = self._spec.log_likelihood(self._values()).sum(), list(self._symbols.values())

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayesurv.errors import ModelError
-from bayesurv.report.text import heading, table_text
+from bayesurv.report.text import comparison_text, heading, table_text
 
 
 def _comparison(fit: Any) -> tuple[pd.DataFrame | None, str | None]:
@@ -28,7 +28,7 @@ def results_text(fit: Any) -> str:
         sections.append(f"Effects, with 95% intervals\n{table_text(effects)}")
     sections += [
         f"Parameters, with 95% intervals\n{table_text(fit.summary())}",
-        f"Beside maximum likelihood\n{reason if comparison is None else table_text(comparison)}",
+        f"Beside maximum likelihood\n{reason if comparison is None else comparison_text(comparison)}",
         f"Diagnostics\n{fit.diagnostics()!r}",
     ]
     return "\n\n".join(sections)
@@ -49,6 +49,7 @@ def results_json(fit: Any) -> str:
         "summary": fit.summary().to_dict("index"),
         "effects": fit.effects().to_dict("index"),
         "comparison": None if comparison is None else comparison.to_dict("index"),
+        "comparison_reasons": None if comparison is None else comparison.attrs["reasons"],
         "comparison_error": reason,
         "diagnostics": {name: getattr(diagnostics, name) for name in measures}
         | {"findings": [str(f) for f in diagnostics]},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -24,6 +25,11 @@ def table_text(table: pd.DataFrame) -> str:
     if not len(table):
         return "(none)"
     return str(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formatters, max_rows=60))
+
+
+def comparison_text(comparison: Any) -> str:
+    """A frequentist comparison, with the likely reasons for its disagreements."""
+    return "\n".join([table_text(comparison), *comparison.notes()[1:]])
 
 
 def heading(spec: Specification) -> list[str]:

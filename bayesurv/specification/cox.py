@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pymc as pm
@@ -80,9 +81,16 @@ class Breslow(Baseline):
         return f"unspecified (Cox's partial likelihood, {self.ties} ties)"
 
 
+def _risk_sets(sample: Sample, varying: list[int]) -> tuple[RiskSets, Array]:
+    patterns, pattern = np.unique(sample.covariates.matrix[:, varying], axis=0, return_inverse=True)
+    sets = RiskSets(sample.observations, sample.covariates.stratum, pattern.ravel())
+    refuse_too_many_cells(len(patterns), len(sets.keys))
+    return sets, patterns
+
+
 @dataclass(frozen=True, eq=False)
 class CoxSpecification(Specification):
-    """``patterns`` are the distinct values of the covariates whose effects vary, less the reference row's."""
+    """``patterns`` are the distinct values of the covariates whose effects vary."""
 
     baseline: Breslow
     partial: PartialLikelihood
@@ -95,21 +103,24 @@ class CoxSpecification(Specification):
             raise ModelError(unknown_name("treatment of ties", ties, TIES))
         if not isinstance(relative_risk, str) or relative_risk not in _RISKS:
             raise ModelError(unknown_name("relative risk", relative_risk, _RISKS))
-        seen, covariates = sample.observations, sample.covariates
+        seen = sample.observations
         mend = "Use ProportionalHazards, whose default spline baseline takes any censoring and truncation."
         order = "The partial likelihood needs the order of the failures, but the time is left- or interval-censored"
         refuse(seen.labels, seen.failed & ~seen.exact, order, mend)
         refuse(
             seen.labels, np.isfinite(seen.observed_by), "The partial likelihood cannot take the right truncation", mend
         )
-        columns = TimeEffects.of(sample).columns
-        patterns, pattern = np.unique(covariates.matrix[:, columns], axis=0, return_inverse=True)
-        sets = RiskSets(seen, covariates.stratum, pattern.ravel())
-        refuse_too_many_cells(len(patterns), len(sets.keys))
+        sets, patterns = _risk_sets(sample, TimeEffects.of(sample).columns)
         baseline = Breslow(sets, max(len(sample.design.strata), 1), ties)
         plain = Specification.build(sample, _RISKS[relative_risk], baseline, baseline_at)
         shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        return cls(**shared, partial=PartialLikelihood(sets, ties), patterns=patterns - plain.reference.values[columns])
+        return cls(**shared, partial=PartialLikelihood(sets, ties), patterns=patterns)
+
+    def on(self, rows: Array, seen: Observations) -> Self:
+        spec = super().on(rows, seen)
+        sets, patterns = _risk_sets(spec.sample, self.varying.columns)
+        partial = replace(self.partial, sets=sets)
+        return replace(spec, baseline=replace(self.baseline, sets=sets), partial=partial, patterns=patterns)
 
     @cached_property
     def unbounded(self) -> list[Unbounded]:
@@ -136,7 +147,8 @@ class CoxSpecification(Specification):
         log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(self.sample.observations))])
         if not self.varying.effects:
             return log_risk, None
-        return log_risk, lambda pattern, t: self.varying.exponent(values, self.patterns[pattern], t)
+        patterns = self.patterns - self.reference.values[self.varying.columns]
+        return log_risk, lambda pattern, t: self.varying.exponent(values, patterns[pattern], t)
 
     def log_likelihood(self, values: Values) -> Tensor:
         terms = self.partial.pointwise(*self._risks(values))

@@ -125,6 +125,11 @@ class Specification:
             self if baseline is self.baseline and dependence is self.dependence else self.around(baseline, dependence)
         )
 
+    def on(self, rows: Array, seen: Observations) -> Self:
+        """The model of some rows with these observations, with the same knots, cuts, priors and reference row."""
+        sample = self.sample.take(rows, seen, regroup=not self.dependence.latent)
+        return replace(self, sample=sample, dependence=self.dependence.on(sample, rows))
+
     def with_priors(self, priors: object) -> Self:
         """The same model with some priors replaced."""
         updated = self.priors.updated(priors)

@@ -29,7 +29,7 @@ def test_a_weibull_with_a_log_effect_is_a_weibull_for_each_group(lung):
 def test_the_hazard_ratio_is_the_ratio_of_hazards_and_integrates_to_the_cumulative_hazard(form):
     veteran, t = bsv.datasets.load("veteran"), np.array([5, 50, 200, 1500])
     model = bsv.ProportionalHazards(f"Surv(time, status) ~ varying(trt, form='{form}')", veteran, baseline="lognormal")
-    fit = model.fit(draws=500, random_seed=0)
+    fit = model.with_priors({"coef": bsv.Prior("Normal", sigma=0.2)}).sample_prior(51, random_seed=0)
     ratio = fit.hazard({"trt": 2}, t) / fit.hazard({"trt": 1}, t)
     assert_allclose(fit.hazard_ratio(times=t).draws, ratio.draws)
     assert list(fit.hazard_ratio("trt").summary().row.unique()) == ["trt"]
@@ -89,7 +89,7 @@ def test_prediction_along_a_path(heart):
 
 @pytest.mark.parametrize("baseline", ["mspline", "dirichlet_process"])
 def test_a_path_that_never_changes_is_a_plain_row(heart, baseline):
-    fit = bsv.ProportionalHazards(HEART, heart, baseline=baseline).fit(draws=500, random_seed=0)
+    fit = bsv.ProportionalHazards(HEART, heart, baseline=baseline).sample_prior(50, random_seed=0)
     path = rows("start age transplant", (0, 3, 1), (16, 3, 1), (100, 3, 1))
     for ask in (
         lambda d, **k: fit.rmst(d, 300, **k),

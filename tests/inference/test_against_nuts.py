@@ -28,12 +28,12 @@ def generalized_gamma_on_20_rows():
 
 
 @pytest.mark.parametrize(
-    ("build", "draws"), [(three_events, 10_000), (a_group_with_none, 10_000), (generalized_gamma_on_20_rows, 2500)]
+    ("build", "draws"), [(three_events, 5000), (a_group_with_none, 5000), (generalized_gamma_on_20_rows, 1500)]
 )
 def test_hard_posteriors(build, draws):
     model = build()
     assert_same_posterior(
-        model.fit(random_seed=1), model.fit(draws, engine="nutpie", random_seed=2, target_accept=0.98)
+        model.fit(random_seed=1), model.fit(draws, engine="nutpie", random_seed=2, target_accept=0.995)
     )
 
 

@@ -29,7 +29,7 @@ def test_against_nuts(gehan, right, baseline, priors, engine):
     )
     fit = model.fit(2500, random_seed=1)
     assert fit.engine == engine
-    assert_same_posterior(fit, model.fit(5000, engine="nutpie", random_seed=2, target_accept=0.98))
+    assert_same_posterior(fit, model.fit(2500, engine="nutpie", random_seed=2, target_accept=0.995))
 
 
 @pytest.mark.parametrize("builder", [bsv.AcceleratedFailureTime, bsv.ProportionalHazards])

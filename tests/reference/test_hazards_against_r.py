@@ -76,10 +76,11 @@ def test_cox_posterior_and_bands_follow_survfit(case):
     assert_allclose(logs.std(axis=0), se, rtol=0.08)
 
 
-# A smoothed baseline on 27 to 48 rows a stratum is stiffer than Cox's, so it is another model there.
+# With 27 to 48 rows a stratum, only the gamma process is in theory Cox's model: a smoothed baseline is stiffer, and the
+# beta priors differ from it where risk sets are small.
 @pytest.mark.parametrize(
     ("case", "baseline"),
-    [*product(TABLES, ["mspline", "piecewise", *PROCESSES]), *product(["veteran_strata"], PROCESSES)],
+    [*product(TABLES, ["mspline", "piecewise", *PROCESSES]), ("veteran_strata", "gamma_process")],
 )
 def test_default_baselines_follow_coxph_and_survfit(case, baseline):
     formula, table, options = hazards_case(case)

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from bayesurv.data.clusters import Clusters
 from bayesurv.data.design import Covariates
 from bayesurv.data.observations import Observations
+from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.frailties.law import Sampler
@@ -79,6 +80,11 @@ class Dependence:
         return ()
 
     @property
+    def counterpart(self) -> str | None:
+        """How Cox's model allows for it: by a ``"gamma"`` or ``"gaussian"`` frailty, or by ``"robust"`` errors."""
+        return None
+
+    @property
     def cost(self) -> int:
         """How many times larger it makes the likelihood's largest array."""
         return 1
@@ -93,6 +99,10 @@ class Dependence:
 
     def unpenalized(self) -> Dependence:
         """The same with no hidden parameters."""
+        return self
+
+    def on(self, sample: Sample, rows: Array) -> Dependence:
+        """The same dependence for a ``sample`` that is made of some of the rows."""
         return self
 
     def shift(self, values: Values, covariates: Covariates) -> Tensor | None:

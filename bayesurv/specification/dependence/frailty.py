@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from bayesurv.data.clusters import Clusters, Grouping
 from bayesurv.data.design import Covariates
 from bayesurv.data.observations import Observations
+from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.frailties import FrailtyLaw, LogNormalFrailty
@@ -37,6 +38,10 @@ class _Frailty(Dependence):
     multiplies: bool
 
     frailties = True
+
+    @property
+    def counterpart(self) -> str | None:
+        return {"gamma": "gamma", "log-normal": "gaussian"}.get(self.name)
 
     def _value(self, values: Values, present: Tensor | None = None) -> Tensor:
         """The parameter of the frailty that the groupings ``present`` make together."""
@@ -82,6 +87,11 @@ class _Integrated(_Frailty, ABC):
 
     def describe(self) -> str:
         return f"{self.name} frailty, shared in {self.clusters.describe()}"
+
+    def on(self, sample: Sample, rows: Array) -> Dependence:
+        return replace(
+            self, groupings=sample.groupings, _clusters=self.clusters.take(rows, sample.observations.weights)
+        )
 
     @cached_property
     def _segments(self) -> Segments:

@@ -79,6 +79,9 @@ class _Joined(Dependence, ABC):
     def clusters(self) -> Clusters:
         return self._clusters
 
+    def on(self, sample: Sample, rows: Array) -> Dependence:
+        return replace(self, _clusters=self.clusters.take(rows, sample.observations.weights))
+
     @cached_property
     def _members(self) -> tuple[Segments, Segments]:
         """Rows by member, and members by cluster."""
@@ -128,6 +131,10 @@ class CopulaDependence(_Joined):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return (self.family.parameter,)
+
+    @property
+    def counterpart(self) -> str:
+        return "robust"
 
     def _copula(self, values: Values) -> Copula:
         return self.family(values[self.family.parameter.name])

@@ -1,0 +1,219 @@
+"""Which standard frequentist model answers to a specification, and the arrays that another engine needs for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.data.design import Covariates
+from bayesurv.errors import EngineError
+from bayesurv.hazards import regressions
+from bayesurv.hazards.family import BuiltinFamily
+from bayesurv.hazards.parameters import Link
+from bayesurv.numerics import weighted
+from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.evaluation import batched_function
+from bayesurv.specification import Specification
+
+MOST_ROWS = 5_000_000
+_AFT, _PH, _PO = regressions.ACCELERATED_FAILURE_TIME, regressions.PROPORTIONAL_HAZARDS, regressions.PROPORTIONAL_ODDS
+_LOG_LINEAR = {"exponential": (_AFT, _PH), "weibull": (_AFT, _PH), "lognormal": (_AFT,), "loglogistic": (_AFT, _PO)}
+_OTHER_FAMILIES = {"gamma": (_AFT,), "generalized_gamma": (_AFT,), "gompertz": (_PH,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What an engine found, in its own parameters.
+
+    Attributes
+    ----------
+    curves
+        The log of the cumulative hazard and its standard error, for each requested row and time, if any were.
+    variance
+        A frailty's variance, which comes with no standard error.
+    """
+
+    theta: Array
+    covariance: Array
+    log_likelihood: float
+    call: str
+    versions: str
+    curves: Array
+    variance: float = np.nan
+
+
+def _refuse(engine: str, what: str) -> EngineError:
+    return EngineError(f"The {engine} engine has no counterpart of {what}. Use engine='builtin'.")
+
+
+@dataclass(frozen=True, eq=False)
+class Counterpart:
+    """The other engine sees covariates that are centred and of unit spread, and for families times in ``unit``.
+
+    Attributes
+    ----------
+    kind
+        ``"log_linear"`` (parameters: intercept, slopes, log scale), ``"family"`` (the family's own on their links,
+        then slopes on its rate or location), ``"poisson"`` (slopes, then log rates), ``"cox"`` (slopes), or
+        ``"product_limit"`` (none).
+    variant
+        The family, the treatment of ties, or the kind of clustering.
+    nearest
+        Whether it is only the nearest model, which shares the coefficients' meaning but not the likelihood.
+    """
+
+    spec: Specification
+    kind: str
+    variant: str = ""
+    nearest: bool = False
+
+    @classmethod
+    def of(cls, spec: Specification, engine: str) -> Counterpart:
+        """The counterpart, or an error that says why there is none."""
+        sample, name, dependence = spec.sample, spec.baseline.name, spec.dependence
+        seen, plain = sample.observations, not (spec.terms or sample.design.formula.offsets)
+        intervals, truncated = (seen.failed & ~seen.exact).any(), np.isfinite(seen.observed_by).any()
+        hazards = spec.regression == _PH or plain
+        obstacles = {
+            "a cure model": spec.cure is not None,
+            "an effect that varies with time": bool(spec.varying.effects),
+            "several groupings": len(sample.groupings) > 1,
+            f"more than {MOST_ROWS:,} units": seen.weights.sum() > MOST_ROWS,
+        }
+        if obstacle := next((words for words, present in obstacles.items() if present), None):
+            raise _refuse(engine, obstacle)
+        if sample.groupings:
+            if not (dependence.counterpart and hazards and spec.terms) or intervals or truncated:
+                raise _refuse(engine, f"this model's {dependence.describe()}")
+            return cls(spec, "cox", dependence.counterpart, nearest=True)
+        if isinstance(spec.baseline, BuiltinFamily):
+            served = _LOG_LINEAR.get(name) or _OTHER_FAMILIES.get(name)
+            if not served or not (plain or spec.regression in served):
+                raise _refuse(engine, f"the {name} family under {spec.regression.name}")
+            if sample.design.strata or sample.design.formula.offsets:
+                raise _refuse(engine, "a family with strata or an offset")
+            return cls(spec, "log_linear" if name in _LOG_LINEAR else "family", name)
+        if intervals or truncated or not hazards or not (spec.baseline.flexible or not spec.baseline.has_likelihood):
+            raise _refuse(engine, f"the {name} baseline under {spec.regression.name} with these observations")
+        if name == "piecewise":
+            return cls(spec, "poisson")
+        if not spec.terms:
+            if not plain:
+                raise _refuse(engine, "an offset with no covariates")
+            return cls(spec, "product_limit", nearest=not spec.baseline.discrete)
+        return cls(spec, "cox", getattr(spec.baseline, "ties", "efron"), nearest=spec.baseline.has_likelihood)
+
+    @property
+    def unit(self) -> float:
+        """The unit in which the engine sees times."""
+        seen = self.spec.sample.observations
+        return float(weighted.mean(seen.exit, seen.weights)) if self.kind in ("log_linear", "family") else 1.0
+
+    @property
+    def _spread(self) -> Array:
+        return weighted.sd(self.spec.sample.covariates.matrix, self.spec.sample.observations.weights)
+
+    def columns(self, covariates: Covariates) -> dict[str, Array]:
+        """The covariates, under names that are the same for every table."""
+        z = (covariates.matrix - self.spec.reference.values) / self._spread
+        shift = covariates.offset - self.spec.reference.offset
+        return {"stratum": covariates.stratum, "shift": shift} | {f"z{j + 1}": x for j, x in enumerate(z.T)}
+
+    def rows(self) -> pd.DataFrame:
+        """One row for each unit of weight, since other engines' weights are not counts."""
+        sample = self.spec.sample
+        seen, counts = sample.observations, sample.observations.weights.astype(int)
+        times = {name: getattr(seen, name) / self.unit for name in ("lower", "upper", "entry", "observed_by")}
+        table = pd.DataFrame(times | self.columns(sample.covariates)).iloc[np.repeat(np.arange(len(seen)), counts)]
+        copy = np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
+        cluster = np.repeat(sample.covariates.cluster[:, 0], counts) * counts.max() + copy if sample.groupings else 0
+        return table.assign(cluster=cluster).reset_index(drop=True)
+
+    def _centred(self, theta: Array) -> dict[str, Array]:
+        """From a stack of the engine's parameters to ours, at the reference row and in the engine's unit of time."""
+        spec, size = self.spec, len(self.spec.terms)
+        if self.kind in ("cox", "poisson"):
+            return {"coef": theta[:, :size] / self._spread, "rate": np.exp(theta[:, size:])}
+        if self.kind == "family":
+            values = {p.name: p.link.backward(x) for p, x in zip(spec.parameters, theta.T, strict=False)}
+            slopes = theta[:, len(values) :] / self._spread
+            return values | {"coef": -slopes if self.variant == "gamma" else slopes}
+        mu, sigma = theta[:, 0], np.exp(theta[:, size + 1]) if theta.shape[1] > size + 1 else np.ones(len(theta))
+        slopes = theta[:, 1 : size + 1] / self._spread * (1 if spec.regression == _AFT else -1 / sigma[:, None])
+        return {"coef": slopes, "mu": mu, "sigma": sigma, "rate": np.exp(-mu), "shape": 1 / sigma, "scale": np.exp(mu)}
+
+    def _reported(self, theta: Array) -> Array:
+        centred = self._centred(theta)
+        if self.kind == "cox":
+            return centred["coef"]
+        spec = self.spec.unpenalized
+        values: dict[str, Any] = spec.symbols()
+        inputs = [centred[name].reshape(len(theta), *symbol.type.shape) for name, symbol in values.items()]
+        stretched = spec.baseline.absorb(_AFT, values, np.log(self.unit)) or {}
+        reported = spec.reported(values | stretched)
+        results = batched_function(list(values.values()), [reported[name] for name in spec.parameter_dims])(*inputs)
+        return np.hstack([result.reshape(len(theta), -1) for result in results])
+
+    def table(self, answer: Answer) -> pd.DataFrame:
+        """``estimate, se`` for the elements of ``summary()`` that the engine estimates, by the delta method."""
+        if self.kind == "product_limit":
+            return self._chances(answer)
+        steps = 1e-6 * np.eye(size := len(answer.theta))
+        values = self._reported(np.vstack([answer.theta, answer.theta + steps, answer.theta - steps]))
+        with np.errstate(all="ignore"):
+            jacobian = (values[1 : size + 1] - values[size + 1 :]).T / 2e-6
+            se = np.sqrt(((jacobian @ answer.covariance) * jacobian).sum(axis=1))
+        table = pd.DataFrame({"estimate": values[0], "se": se}, self.spec.unpenalized.parameter_names[: len(se)])
+        if np.isfinite(answer.variance):
+            name = self.spec.dependence.parameters[0].name
+            table.loc[name] = [answer.variance ** (0.5 if name == "frailty_sd" else 1), np.nan]
+        return table
+
+    def _chances(self, answer: Answer) -> pd.DataFrame:
+        if "q" not in self.spec.dims:
+            raise EngineError(
+                "The product-limit estimate has no parameters in common with this model. Use compare_curves."
+            )
+        return pd.DataFrame({"estimate": answer.theta, "se": np.sqrt(answer.covariance)}, self.spec.element_names)
+
+    def log_likelihood(self, answer: Answer) -> float:
+        """The engine's maximum, in the data's unit of time."""
+        seen = self.spec.sample.observations
+        return answer.log_likelihood - np.log(self.unit) * float(seen.weights @ seen.exact)
+
+    def start(self, centred: dict[str, Array]) -> Array:
+        """Starting values for a family, from centred values of ours: flexsurv can stop far short from its own."""
+        spec = self.spec
+        if not isinstance(spec.baseline, BuiltinFamily):
+            return np.zeros(0)
+        symbols = spec.symbols()
+        shrunk = symbols | (spec.baseline.absorb(_AFT, symbols, -np.log(self.unit)) or {})
+        function = batched_function(list(symbols.values()), [shrunk[p.name] for p in spec.parameters])
+        values = np.ravel(function(*(centred[name][None] for name in symbols)))
+        return np.array([x if p.link is Link.LOG or x else 1e-3 for p, x in zip(spec.parameters, values, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A counterpart, starting values for it, and the rows and times at which its curves are wanted."""
+
+    counterpart: Counterpart
+    start: Array
+    covariates: Covariates | None = None
+    times: Array | None = None
+
+    @property
+    def cuts(self) -> Array:
+        """The baseline's cuts or atoms."""
+        return np.array(getattr(self.counterpart.spec.baseline, "cuts", ()), dtype=float)
+
+    def wanted(self) -> pd.DataFrame:
+        """A line for each row and time, with the time running fastest."""
+        if self.covariates is None or self.times is None:
+            return pd.DataFrame({"time": []})
+        table = pd.DataFrame(self.counterpart.columns(self.covariates))
+        lines = table.iloc[np.repeat(np.arange(len(table)), len(self.times))].reset_index(names="row")
+        return lines.assign(time=np.tile(self.times, len(table)) / self.counterpart.unit)

@@ -1,0 +1,194 @@
+"""Simulation-based calibration: a posterior is right if the truth ranks uniformly among its draws."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.legendre import legvander
+from scipy import stats
+
+from bayesurv.builders.model import SurvivalModel
+from bayesurv.checks.diagnostics import diagnose
+from bayesurv.classical.estimates import Printed
+from bayesurv.data.observations import Observations
+from bayesurv.drawing.ranks import draw_ranks
+from bayesurv.errors import ModelError
+from bayesurv.hazards import exponential
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
+from bayesurv.inference.draws import Draws
+from bayesurv.inference.prior import sample_prior
+from bayesurv.numerics.arrays import Array, generator, probability, whole_number
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.replication import new_lifetimes, one_by_one, replicate, scheme_of
+from bayesurv.prediction.rows import read_times
+from bayesurv.specification import Specification
+from bayesurv.studies.running import Sampling, run_all
+
+RANKED_DRAWS = 99
+_ORDER = 4
+
+
+def _values(posterior: Posterior) -> Array:
+    """An array of draw and element. The log-likelihood comes last: its rank shows a posterior that ignores data."""
+    totals = posterior.pointwise_log_likelihood().sum(axis=2, keepdims=True)
+    return np.concatenate([posterior.elements(), totals], axis=2).reshape(posterior.count, -1)
+
+
+def _refit(
+    parts: Mapping[str, SurvivalModel], truths: list[Draws], data: list[Observations], sampling: Sampling
+) -> tuple[list[dict[str, Any]], str, bool]:
+    (engine, request), lines, engines, sound = sampling.request(), [], [], True
+    for (prefix, part), truth, seen in zip(parts.items(), truths, data, strict=True):
+        spec = part.specification.on(np.arange(len(seen)), seen)
+        posterior = Posterior(spec, part._on(spec)._draw(engine, request))
+        engines.append(posterior.draws.engine)
+        sound &= diagnose(posterior, data=False).ok
+        thinned = posterior.take(np.linspace(0, posterior.count - 1, RANKED_DRAWS).astype(int))
+        values, (true,) = _values(thinned), _values(Posterior(spec, truth))
+        ranks = (values < true).sum(axis=0) + request.rng.integers((values == true).sum(axis=0) + 1)
+        every = posterior.elements().reshape(posterior.count, -1)
+        shares = (every < true[:-1]).mean(axis=0) + request.rng.random(len(true) - 1) * (every == true[:-1]).mean(
+            axis=0
+        )
+        names, covered = [*spec.element_names, "log_likelihood"], [*(np.abs(shares - 0.5) <= 0.475), np.nan]
+        full = spec.baseline.has_likelihood
+        lines += [
+            {"quantity": prefix + name, "rank": rank if full else np.nan, "covered": float(inside)}
+            for name, rank, inside in zip(names, ranks, covered, strict=True)
+            if full or name != "log_likelihood"
+        ]
+    return lines, ", ".join(dict.fromkeys(engines)), sound
+
+
+def uniformity(ranks: Array) -> float:
+    """The p-value of Neyman's smooth test, which looks for a shift, a wrong spread, skew and wrong tails."""
+    basis = np.linalg.qr(legvander(np.linspace(-1, 1, RANKED_DRAWS + 1), _ORDER))[0][:, 1:] * np.sqrt(RANKED_DRAWS + 1)
+    return float(stats.chi2.sf((basis[ranks.astype(int)].sum(axis=0) ** 2).sum() / len(ranks), _ORDER))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Printed):
+    """The outcome of `calibrate`.
+
+    Attributes
+    ----------
+    ranks
+        For each replicate and quantity: the truth's ``rank`` among 99 thinned draws, and whether the 95% interval
+        ``covered`` it.
+    fits
+        For each replicate: its ``engine``, and whether it ``converged``.
+    failures
+        Why each replicate that gave no fit failed.
+    """
+
+    ranks: pd.DataFrame
+    fits: pd.DataFrame
+    failures: Mapping[int, str]
+    false_alarm: float
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each quantity's ``coverage``, the p-values of that and of uniform ranks, and whether both ``passed``."""
+
+        def line(name: object, own: pd.DataFrame) -> dict[str, Any]:
+            ranks, covered = own["rank"].dropna().to_numpy(), own["covered"].dropna()
+            return {
+                "quantity": name,
+                "coverage": covered.mean(),
+                "coverage_p": stats.binomtest(int(covered.sum()), len(covered), 0.95).pvalue
+                if len(covered)
+                else np.nan,
+                "uniformity_p": uniformity(ranks) if len(ranks) else np.nan,
+            }
+
+        table = pd.DataFrame([line(*each) for each in self.ranks.groupby("quantity", sort=False)])
+        p_values = table[["coverage_p", "uniformity_p"]]
+        return table.assign(passed=p_values.min(axis=1) * p_values.count().sum() >= self.false_alarm)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every replicate gave a fit and every quantity passed."""
+        return not self.failures and bool(self.table["passed"].all())
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw how far each quantity's ranks stray from uniform, inside a 95% band. Returns the Matplotlib axes."""
+        ranked = self.ranks.dropna(subset="rank").groupby("quantity", sort=False)["rank"]
+        if not len(ranked):
+            raise ModelError("A Cox model is judged by coverage alone, so it has no ranks to draw.")
+        return draw_ranks({str(name): ranks.to_numpy() for name, ranks in ranked}, RANKED_DRAWS + 1, ax)
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        verdict = (
+            f"{'Passed' if self.ok else 'FAILED'}, at a false-alarm rate of {self.false_alarm:.0%} over all tests."
+        )
+        counts = f" {len(self.failures)} fits failed, and {(~self.fits['converged']).sum()} did not converge."
+        return f"Calibration on {len(self.fits):,} simulated tables", self.table, verdict + counts
+
+
+def _generating(prior: Posterior) -> Posterior:
+    """Cox's model has no baseline to simulate from, so it borrows a constant hazard at the data's crude rate."""
+    spec = prior.specification
+    if spec.baseline.has_likelihood:
+        return prior
+    if spec.regression != PROPORTIONAL_HAZARDS:
+        raise ModelError("A Cox model can be calibrated only with its default relative risk.")
+    shared = {field.name: getattr(spec, field.name) for field in fields(Specification)}
+    borrowed = Specification(**shared).around(exponential, spec.dependence)
+    borrowed = replace(borrowed, reference=spec.reference, moved=frozenset())
+    rate = np.full((*prior.shape, *borrowed.symbols()["rate"].type.shape), spec.sample.observations.time_scale.rate)
+    return Posterior(borrowed, replace(prior.draws, variables={**prior.draws.variables, "rate": rate}))
+
+
+def calibrate(
+    model: Any,
+    replicates: int = 500,
+    *,
+    censor_at: Any = None,
+    false_alarm: float = 0.01,
+    random_seed: Any = None,
+    executor: Any = None,
+    progressbar: bool | None = None,
+    **options: Any,
+) -> Calibration:
+    """Draw parameters from the prior, simulate the model's rows anew, refit, and see where the truth falls.
+
+    The covariates, entry times, knots, cuts, atoms and priors stay those of ``model``. State priors under which
+    simulated data look plausible: the defaults are wide enough to give tables with no failures, or nothing else.
+
+    Parameters
+    ----------
+    censor_at
+        When each row is censored: a number, one per row, or a column's name. By default a censored row keeps its
+        time, a failed row gets a later one from the censored rows', and an interval's ends are its inspections.
+    false_alarm
+        The chance that a sound model fails any of the tests.
+    executor
+        A ``concurrent.futures`` executor or a Dask client.
+    **options
+        ``draws``, ``chains``, ``engine``, ``tune`` and ``target_accept``, for each fit.
+    """
+    if not hasattr(model, "_parts"):
+        raise ModelError(f"calibrate takes a model, such as ProportionalHazards(...), not {type(model).__name__}.")
+    count, rng = whole_number("replicates", replicates, least=10), generator(random_seed)
+    level, samplings = probability("false_alarm", false_alarm), Sampling.read(options).each(count, rng)
+    parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in model._parts.items()}
+    specs: list[Specification] = [part.specification for part in parts.values()]
+    priors = [Posterior(part.specification, sample_prior(part.to_pymc(), count, rng)) for part in parts.values()]
+    sources = [_generating(prior) for prior in priors]
+    lifetimes = np.stack([new_lifetimes(each, each.specification, np.arange(count), rng) for each in sources], axis=1)
+    scheme, table = scheme_of(specs), specs[0].sample.table
+    stated = None if censor_at is None else read_times("censor_at", censor_at, table, infinite=True)
+    if stated is not None and (stated <= scheme.seen.entry).any():
+        raise ModelError("censor_at must be later than each row's entry.")
+    data = [replicate(scheme, own, scheme.limits(rng) if stated is None else stated, rng) for own in lifetimes]
+    tasks = {
+        k: (parts, [prior.take(np.array([k])).draws for prior in priors], data[k], samplings[k]) for k in range(count)
+    }
+    results, failures = run_all("Calibrating", _refit, tasks, executor, progressbar)
+    ranks = pd.DataFrame([{"replicate": k} | line for k, (lines, *_) in results.items() for line in lines])
+    fits = pd.DataFrame([(k, *rest) for k, (_, *rest) in results.items()], columns=["replicate", "engine", "converged"])
+    return Calibration(ranks, fits, failures, level)

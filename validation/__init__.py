@@ -1,0 +1,1 @@
+"""The commands that produce the evidence in the manual."""

@@ -1,0 +1,94 @@
+"""One small design with fixed priors for each kind of model, on which it is calibrated."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesurv as bsv
+from bayesurv import Prior
+
+RIGHT, LATE, VISITS = "Surv(time, event)", "Surv(entry, time, event)", "Interval(lower, upper)"
+AFT, PH, PO = bsv.AcceleratedFailureTime, bsv.ProportionalHazards, bsv.ProportionalOdds
+
+
+def around(median: float, sigma: float = 0.3) -> Prior:
+    return Prior("LogNormal", mu=np.log(median), sigma=sigma)
+
+
+NEAR_ZERO = Prior("Normal", mu=0, sigma=0.5)
+TIMED = {"shape": around(1.3), "scale": around(1)}
+GUESS = {"mean": lambda t: np.exp(-t), "concentration": 5, "cuts": [0.3, 0.7, 1.2, 2]}
+SMOOTH = {"level": around(0.8), "smoothing_sd": Prior("HalfNormal", sigma=0.7)}
+
+
+def table(rows: int) -> pd.DataFrame:
+    """Only the covariates, the entries and the scheme of censoring matter: calibration draws the lifetimes anew."""
+    k, rng = np.arange(rows), np.random.default_rng(0)
+    event = k % 3 > 0
+    time = np.where(event, np.resize([0.3, 0.7, 1.2, 2], rows), np.resize([0.7, 1.2, 2, 2, 2.5], rows))
+    lower = rng.uniform(0.2, 0.8, rows)
+    columns = {"time": time, "event": event, "entry": 0.2 * (k % 5 > 1), "lower": lower, "upper": 2.5 * lower}
+    return pd.DataFrame(
+        columns | {"x": rng.normal(size=rows).round(1), "arm": k % 2, "id": k // 2, "limit": 2.5 + k % 2}
+    )
+
+
+def plain(builder: Any, baseline: Any, formula: str, rows: int, priors: dict[str, Any], **options: Any) -> Any:
+    model = builder(formula, table(rows), **({} if baseline is None else {"baseline": baseline}), **options)
+    return model.with_priors(({"coef": NEAR_ZERO} if "coef" in model.priors else {}) | priors)
+
+
+def frailty(distribution: str, priors: dict[str, Any], left: str = RIGHT) -> Any:
+    return plain(PH, "weibull", f"{left} ~ x + frailty(id, distribution='{distribution}')", 40, TIMED | priors)
+
+
+def copula(family: str, priors: dict[str, Any], left: str = RIGHT) -> Any:
+    return bsv.Copula(plain(PH, "weibull", f"{left} ~ x", 40, TIMED), "id", family=family, priors=priors)
+
+
+def competing() -> Any:
+    events = {"even": "event & (arm == 0)", "odd": "event & (arm == 1)"}
+    models = {k: plain(PH, "exponential", f"Surv(time, {e}) ~ x", 40, {"rate": around(0.5)}) for k, e in events.items()}
+    return bsv.CompetingRisks(models)
+
+
+DESIGNS: dict[str, Callable[[], Any]] = {
+    "exponential": partial(plain, PH, "exponential", f"{LATE} ~ x", 20, {"rate": around(1, 0.7)}),
+    "weibull": partial(plain, AFT, "weibull", f"{LATE} ~ x", 20, {"shape": around(1.3, 0.5), "scale": around(1, 0.7)}),
+    "gamma": partial(plain, AFT, "gamma", f"{RIGHT} ~ x", 20, {"shape": around(2), "rate": around(2)}),
+    "lognormal": partial(plain, AFT, "lognormal", f"{VISITS} ~ x", 30, {"mu": NEAR_ZERO, "sigma": around(1)}),
+    "loglogistic": partial(plain, PO, "loglogistic", "Surv(time, observed_by=limit) ~ x", 30, TIMED),
+    "gompertz": partial(plain, PH, "gompertz", f"{LATE} ~ x", 30, {"shape": NEAR_ZERO, "rate": around(1)}),
+    "generalized_gamma": partial(
+        plain, AFT, "generalized_gamma", f"{RIGHT} ~ 1", 20, {"mu": NEAR_ZERO, "sigma": around(1), "Q": NEAR_ZERO}
+    ),
+    "piecewise": partial(plain, PH, bsv.PiecewiseConstant([0.4, 1]), f"{VISITS} ~ x", 50, SMOOTH),
+    "mspline": partial(plain, PH, bsv.MSpline(knots=[0.8]), f"{LATE} ~ x", 50, SMOOTH),
+    "dirichlet_process": partial(plain, PH, bsv.DirichletProcess(**GUESS), f"{RIGHT} ~ x", 30, {}),
+    "beta_process": partial(plain, PH, bsv.BetaProcess(**GUESS), f"{LATE} ~ 1", 20, {}),
+    "gamma_process": partial(plain, PH, bsv.GammaProcess(**GUESS), f"{LATE} ~ x", 30, {}),
+    "cox": partial(plain, bsv.Cox, None, f"{LATE} ~ x + arm", 50, {}),
+    "varying_effect": partial(
+        plain, PH, "exponential", f"{RIGHT} ~ varying(arm, 'step', at=0.5)", 40, {"rate": around(1)}
+    ),
+    "cure": partial(plain, PH, "weibull", f"{LATE} ~ x", 60, TIMED | {"cure": NEAR_ZERO}, cure="~ 1"),
+    "gamma_frailty": partial(frailty, "gamma", {"frailty_variance": Prior("HalfNormal", sigma=1)}, LATE),
+    "inverse_gaussian_frailty": partial(
+        frailty, "inverse_gaussian", {"frailty_variance": Prior("HalfNormal", sigma=1)}
+    ),
+    "positive_stable_frailty": partial(frailty, "positive_stable", {"frailty_alpha": Prior("Beta", alpha=6, beta=2)}),
+    "lognormal_frailty": partial(frailty, "lognormal", {"frailty_sd": around(0.7, 0.4)}),
+    "clayton": partial(copula, "clayton", {"theta": Prior("HalfNormal", sigma=1.5)}, LATE),
+    "gumbel": partial(copula, "gumbel", {"theta": Prior("Uniform", lower=1, upper=3)}),
+    "frank": partial(copula, "frank", {"theta": Prior("Normal", mu=0, sigma=3)}),
+    "gaussian": partial(copula, "gaussian", {"rho": Prior("Uniform", lower=-0.8, upper=0.8)}),
+    "marshall_olkin": lambda: bsv.MarshallOlkin(
+        plain(PH, "exponential", f"{RIGHT} ~ x", 40, {"rate": around(0.7)}),
+        "id",
+        priors={"shock_rate": around(0.3, 0.5)},
+    ),
+    "competing_risks": competing,
+}
