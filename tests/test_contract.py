@@ -142,7 +142,7 @@ class TestLikelihood:
         for point in nearby(target):
             steps = 1e-6 * np.eye(point.size)
             expected = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6
-            assert_allclose(target.objective(point)[1], expected, rtol=1e-5, atol=1e-5)
+            assert_allclose(target.exact_objective(point)[1], expected, rtol=1e-5, atol=1e-5)
 
     def test_stays_finite_where_survival_underflows(self, baseline, regression, scheme):
         model, target = plain(baseline, regression, scheme)
@@ -153,7 +153,7 @@ class TestLikelihood:
         hazards = fit_from(model, target, points).cumulative_hazard(times=seen.recorded).draws.to_numpy()[0]
         for point, largest in zip(points, np.diagonal(hazards, axis1=1, axis2=2).max(axis=1), strict=True):
             if largest < 1e290:
-                value, gradient = target.objective(point)
+                value, gradient = target.exact_objective(point)
                 assert np.isfinite([value, *gradient]).all()
                 smallest = min(smallest, np.exp(-largest))
         assert smallest < 1e-5

@@ -44,7 +44,7 @@ def _starting_point(target: Target, seed: int) -> Array:
         np.zeros(mode.point.size), mode.covariance, check_valid="ignore"
     )
     for _ in range(60):
-        value, gradient = target.objective(mode.point + step)
+        value, gradient = target.exact_objective(mode.point + step)
         if value > mode.value - 10 - 3 * step.size and np.isfinite(gradient).all():
             break
         step /= 2

@@ -20,6 +20,9 @@ from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
 from bayesurv.numerics.optimization import Peak, maximize
 
+_STEP = 1e-4
+_MOST_FOR_DIFFERENCES = 20_000
+
 
 @dataclass(frozen=True)
 class Assembly:
@@ -61,7 +64,7 @@ class Target:
         model, starts = assembly.model, assembly.starts
         self.model, self.conjugate, self.log_risk = model, assembly.conjugate, assembly.log_risk
         self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
-        self.reported = assembly.reported
+        self.reported, self._size = assembly.reported, assembly.size
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, BATCH_ELEMENTS // assembly.size)
         unconstrained = []
@@ -112,7 +115,16 @@ class Target:
         return batched_function(self._values, [self._logp])
 
     def objective(self, point: Array) -> tuple[float, Array]:
-        """The log density and its gradient at one point."""
+        """The log density and its gradient at one point; by differences, while they cost less than the graph would."""
+        if (2 * point.size + 1) * self._size > _MOST_FOR_DIFFERENCES or self.latent:
+            return self.exact_objective(point)
+        steps = _STEP * np.eye(point.size)
+        values = self._batched(*self.split(np.vstack([point, point + steps, point - steps])))[0]
+        with np.errstate(invalid="ignore"):
+            return float(values[0]), (values[1 : point.size + 1] - values[point.size + 1 :]) / (2 * _STEP)
+
+    def exact_objective(self, point: Array) -> tuple[float, Array]:
+        """The log density and its gradient at one point, from the gradient's own graph."""
         value, *gradient = self._with_gradient(*self.split(point))
         return float(value), np.concatenate([piece.ravel() for piece in gradient])
 
@@ -137,7 +149,7 @@ class Target:
     def mode(self) -> Peak:
         """The posterior's mode and the curvature there."""
         self.check_start()
-        return maximize(self.objective, self.start, steps=100 if self.start.size < 50 else 8)
+        return maximize(self.objective, self.start, steps=100 if self.start.size < 50 else 8, tolerance=1e-3)
 
     @property
     def names(self) -> list[str]:

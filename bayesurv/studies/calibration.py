@@ -48,7 +48,9 @@ def _refit(
         engines.append(posterior.draws.engine)
         sound &= diagnose(posterior, data=False).ok
         thinned = posterior.take(np.linspace(0, posterior.count - 1, RANKED_DRAWS).astype(int))
-        values, (true,) = _values(thinned), _values(Posterior(spec, truth))
+        both = {name: np.hstack([x, truth.variables[name]]) for name, x in thinned.draws.variables.items()}
+        values = _values(Posterior(spec, Draws(both, size=(1, RANKED_DRAWS + 1))))
+        values, true = values[:-1], values[-1]
         ranks = (values < true).sum(axis=0) + request.rng.integers((values == true).sum(axis=0) + 1)
         every = posterior.elements().reshape(posterior.count, -1)
         shares = (every < true[:-1]).mean(axis=0) + request.rng.random(len(true) - 1) * (every == true[:-1]).mean(

@@ -119,7 +119,7 @@ def test_memory_does_not_grow_with_rows_times_pieces():
     target = target_of(
         bsv.ProportionalHazards("Surv(time) ~ x", table, baseline=bsv.PiecewiseConstant(1000, "independent"))
     )
-    assert np.isfinite(target.objective(target.start)[0] + target.log_density(target.start[None]))
+    assert np.isfinite(target.exact_objective(target.start)[0] + target.log_density(target.start[None]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.2 * 20_000 * 1000 * 8

@@ -189,7 +189,9 @@ def test_weights_units_and_gradients(process, cuts, lung):
     weighted, repeated = target(table, weights="n"), table.loc[table.index.repeat(table.n)]
     changed = repeated.assign(time=repeated.time / 7, entry=repeated.entry / 7, age=1900 + 12 * repeated.age)
     point, steps = weighted.start + 0.2, 1e-6 * np.eye(weighted.start.size)
-    assert_allclose([target(data).objective(point)[0] for data in (repeated, changed)], weighted.objective(point)[0])
+    assert_allclose(
+        [target(data).exact_objective(point)[0] for data in (repeated, changed)], weighted.objective(point)[0]
+    )
     differences = (weighted.log_density(point + steps) - weighted.log_density(point - steps)) / 2e-6
     assert_allclose(weighted.objective(point)[1], differences, rtol=1e-5, atol=1e-6)
 

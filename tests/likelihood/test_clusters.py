@@ -128,9 +128,9 @@ def test_gradients_weights_row_order_and_units(kind):
     for point in points:
         steps = 1e-6 * np.eye(point.size)
         expected = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6
-        assert_allclose(target.objective(point)[1], expected, rtol=1e-5, atol=1e-5)
+        assert_allclose(target.exact_objective(point)[1], expected, rtol=1e-5, atol=1e-5)
     for coefficient, strength in ((-9, -20), (9, 3), (9, -20)):
-        value, gradient = target.objective(np.array([coefficient, *target.start[1:-1], strength]))
+        value, gradient = target.exact_objective(np.array([coefficient, *target.start[1:-1], strength]))
         assert np.isfinite([value, *gradient]).all()
 
     copies = pd.concat([table[table.n > k].assign(id=lambda t, k=k: t.id + 100 * k) for k in range(2)])

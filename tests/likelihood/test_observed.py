@@ -51,7 +51,7 @@ def test_pymcs_compiled_density_and_gradient_equal_the_uncompiled_ones(baseline)
     target = target_of(model)
     point = target.start + 0.3
     compiled = target.model.compile_fn([target.model.logp(), target.model.dlogp(target.model.free_RVs)])
-    for theirs, ours in zip(compiled(target.as_point(point)), target.objective(point), strict=True):
+    for theirs, ours in zip(compiled(target.as_point(point)), target.exact_objective(point), strict=True):
         assert_allclose(theirs, ours, rtol=1e-8, equal_nan=False)
 
 

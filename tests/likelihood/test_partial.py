@@ -62,7 +62,7 @@ def test_everything_at_once_equals_enumeration_and_has_its_gradient(ties):
     target, steps = target_of(model), 1e-6 * np.eye(3)
     point = target.start + 0.3
     assert_allclose(
-        target.objective(point)[1],
+        target.exact_objective(point)[1],
         (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6,
         rtol=1e-6,
     )
