@@ -1,19 +1,23 @@
 # Each target makes its own virtual environment. For another Python: make test PYTHON=python3.12 VENV=.venv-3.12
 PYTHON ?= python3
 VENV ?= .venv
-RSCRIPT ?= Rscript
 BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Without cached bytecode every import of PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark references
+.PHONY: demo examples test test-live lint benchmark references check-references calibrate evidence
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/lung.py
 
+examples: $(VENV)/.installed
+	cd "$$(mktemp -d)" && for script in "$(CURDIR)"/examples/*.py; do "$(abspath $(BIN))/python" -W error::UserWarning:__main__ "$$script" || exit 1; done
+
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+	$(PYTEST) $(TESTS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -24,9 +28,23 @@ lint: $(VENV)/.installed-lint
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m benchmarks $(BENCHMARKS)
 
-# Needs R with survival, flexsurv and jsonlite.
+calibrate: $(VENV)/.installed
+	$(ONE_THREAD) $(BIN)/python -m validation.calibrate $(KINDS)
+	$(BIN)/python -m validation.report --recorded
+
+evidence: $(VENV)/.installed
+	$(BIN)/python -m validation.report
+
+# The next three need R with survival, flexsurv and jsonlite: Rscript on the PATH, or named in BAYESURV_RSCRIPT.
 references:
-	for script in tests/recorded/*.R; do $(RSCRIPT) $$script || exit 1; done
+	$(PYTHON) -m validation.references
+
+check-references:
+	$(PYTHON) -m validation.references --check
+
+# It installs lifelines, which takes pandas back to version 2.
+test-live: $(VENV)/.installed-test $(VENV)/.installed-lifelines
+	$(PYTEST) tests/live
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

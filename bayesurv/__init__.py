@@ -34,6 +34,10 @@ if TYPE_CHECKING:
     from bayesurv.prediction.result import Prediction
     from bayesurv.priors import Prior
     from bayesurv.studies.calibration import calibrate
+    from bayesurv.studies.cross_validation import kfold
+    from bayesurv.studies.ranking import compare
+    from bayesurv.studies.sensitivity import prior_sensitivity
+    from bayesurv.studies.tipping import tipping_point
 
 __all__ = [
     "AcceleratedFailureTime",
@@ -65,10 +69,14 @@ __all__ = [
     "__version__",
     "calibrate",
     "classical",
+    "compare",
     "datasets",
     "hazards",
+    "kfold",
+    "prior_sensitivity",
     "read_observations",
     "start_stop_rows",
+    "tipping_point",
 ]
 
 _SUBPACKAGES = ("classical", "datasets", "hazards")
@@ -92,6 +100,10 @@ _HOMES = {
     "ProportionalHazards": "builders.regressions",
     "ProportionalOdds": "builders.regressions",
     "calibrate": "studies.calibration",
+    "compare": "studies.ranking",
+    "kfold": "studies.cross_validation",
+    "prior_sensitivity": "studies.sensitivity",
+    "tipping_point": "studies.tipping",
     "read_observations": "data.sample",
     "start_stop_rows": "data.periods",
 }

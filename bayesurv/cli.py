@@ -41,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where it is in doubt")
     fit.add_argument("--seed", type=int, metavar="N", help="makes the fit reproducible")
     fit.add_argument("--json", action="store_true", help="print the results as JSON, and nothing else")
+    fit.add_argument("--report", metavar="OUT.html", help="write a self-contained page with curves and checks too")
     return parser
 
 
@@ -62,6 +63,8 @@ def _fit(arguments: argparse.Namespace) -> str:
     stated = {name: value for name, value in options.items() if value is not None}
     model = getattr(bayesurv, _MODELS[arguments.model])(arguments.formula, table, **stated)
     fit = model.fit(random_seed=arguments.seed)
+    if arguments.report is not None:
+        fit.report(arguments.report)
     return results_json(fit) if arguments.json else results_text(fit)
 
 

@@ -26,8 +26,8 @@ def run(module: str, function: str, *arguments: object) -> dict[str, Any]:
 
 def run_r(name: str, table: Path) -> dict[str, Any]:
     """What an entry of ``peers.R`` reports on a table, in a new process."""
-    if not (rscript := shutil.which(os.environ.get("RSCRIPT", "Rscript"))):
-        raise SystemExit("This benchmark needs R with survival and jsonlite. Put Rscript on the path, or set RSCRIPT.")
+    if not (rscript := shutil.which(os.environ.get("BAYESURV_RSCRIPT", "Rscript"))):
+        raise SystemExit("This benchmark needs R with survival and jsonlite. See the Makefile.")
     return _result(name, [rscript, str(Path(__file__).with_name("peers.R")), name, str(table)])
 
 

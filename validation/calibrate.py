@@ -29,7 +29,7 @@ def measure(kind: str, replicates: int, executor: Any) -> dict[str, Any]:
         "by_nuts": int(result.fits.engine.str.contains("nutpie").sum()),
         "failed": len(result.failures),
         "not_converged": int((~result.fits.converged).sum()),
-        "coverage": [round(table.coverage.min(), 3), round(table.coverage.max(), 3)],
+        "coverage": table.coverage.agg(["min", "max"]).round(3).tolist(),
         "tests": int(p_values.count().sum()),
         "least_p": float(f"{p_values.min(axis=None):.3g}"),
     }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -14,7 +13,7 @@ import pymc as pm
 from bayesurv.builders.assembly import assemble
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.data.columns import refuse
-from bayesurv.data.observations import Observations
+from bayesurv.data.observations import Observations, any_cause
 from bayesurv.errors import DataError, ModelError
 from bayesurv.fit import CompetingFit
 from bayesurv.inference.draws import Request
@@ -23,6 +22,7 @@ from bayesurv.numerics.arrays import generator, whole_number
 from bayesurv.prediction.competing import first_cause
 from bayesurv.priors import Priors
 from bayesurv.reference.by_cause import CauseLikelihoods, by_cause
+from bayesurv.report.html import model_html
 from bayesurv.report.text import by_cause_text
 
 
@@ -48,7 +48,7 @@ def _check_cause(name: object, model: object) -> None:
     )
 
 
-def _any_cause(causes: Mapping[str, SurvivalModel]) -> Observations:
+def _first_failures(causes: Mapping[str, SurvivalModel]) -> Observations:
     """The observations of the first failure, if the causes describe the same follow-up and do not overlap."""
     each = {name: model.specification.sample.observations for name, model in causes.items()}
     (lead, first), *rest = each.items()
@@ -67,7 +67,7 @@ def _any_cause(causes: Mapping[str, SurvivalModel]) -> Observations:
         refuse(
             first.labels, twice, f"The causes {names} overlap", "A failure has one cause: make the events exclusive."
         )
-    return replace(first, upper=np.where(failed.any(axis=0), first.lower, np.inf))
+    return any_cause(list(each.values()))
 
 
 class CompetingRisks:
@@ -85,7 +85,10 @@ class CompetingRisks:
             raise ModelError("CompetingRisks takes a dict of two or more models, as in {'relapse': a, 'death': b}.")
         for name, model in causes.items():
             _check_cause(name, model)
-        self._causes, self._observations = dict(causes), _any_cause(causes)
+        self._causes, self._observations = dict(causes), _first_failures(causes)
+
+    def _repr_html_(self) -> str:
+        return model_html(self._parts)
 
     def __repr__(self) -> str:
         return by_cause_text(self._causes)

@@ -27,6 +27,7 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.tables import Study, simulate_table
 from bayesurv.priors import Priors
 from bayesurv.reference.maximum_likelihood import MaximumLikelihood
+from bayesurv.report.html import model_html
 from bayesurv.report.text import model_text
 from bayesurv.specification import Specification
 from bayesurv.specification.stated_values import centred_values
@@ -112,6 +113,9 @@ class SurvivalModel:
                 f"A model cannot be changed, so {name!r} cannot be set. Use with_priors, or make a new one."
             )
         super().__setattr__(name, value)
+
+    def _repr_html_(self) -> str:
+        return model_html(self._parts)
 
     def __repr__(self) -> str:
         return model_text(self._specification)

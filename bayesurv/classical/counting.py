@@ -40,7 +40,7 @@ class Counts:
         time, line = np.unique(seen.lower, return_inverse=True)
         leaving, events = (np.bincount(line, seen.weights * chosen) for chosen in (1, seen.failed))
         entering = np.bincount(entry_positions(time, seen.entry), seen.weights, len(time))
-        return cls(seen, time, np.cumsum(entering - leaving) + leaving, events, leaving - events)
+        return cls(seen, time, np.maximum(np.cumsum(entering - leaving), 0) + leaving, events, leaving - events)
 
     def after(self, given: float) -> Counts:
         """The lines after a time."""

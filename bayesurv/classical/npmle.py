@@ -122,7 +122,7 @@ class Maximum:
     violation: float
 
 
-def _climb(problem: _Problem, iterations: int) -> Maximum:
+def _climb(problem: _Problem, iterations: int, tolerance: float) -> Maximum:
     """Self-consistency steps, which move the masses, alternate with convex-minorant steps, which find the support."""
     hazards, violation = ~problem.certain / (problem.size - np.arange(problem.size)), np.inf
     earlier = hazards
@@ -133,21 +133,21 @@ def _climb(problem: _Problem, iterations: int) -> Maximum:
         hazards = problem.towards(hazards, np.log1p(np.expm1(hazards) * up / down))
         up, down = problem.pulls(hazards)
         excess = up / down - 1
-        if (violation := max(excess.max(), (-excess)[hazards > 0].max(initial=0))) < TOLERANCE:
+        if (violation := max(excess.max(), (-excess)[hazards > 0].max(initial=0))) < tolerance:
             break
         hazards = problem.towards(hazards, problem.minorant(hazards, up - down))
         hazards[(hazards < 1e-14) & (excess < 0)] = 0
     return Maximum(np.where(problem.certain, 1, -np.expm1(-hazards)), problem.value(hazards), violation)
 
 
-def maximize(ranges: Array, weights: Array, size: int, iterations: int) -> Maximum:
+def maximize(ranges: Array, weights: Array, size: int, iterations: int, tolerance: float = TOLERANCE) -> Maximum:
     """The maximum, for rows whose `Cells.ranges` these are."""
     a, b, c, d = ranges
     with np.errstate(all="ignore"):
         if c.any() or (d == size).all():
-            return _climb(_Problem(ranges, weights, size), iterations)
+            return _climb(_Problem(ranges, weights, size), iterations, tolerance)
         # Right truncation alone is delayed entry with time running backwards, where the problem is concave.
-        backwards = _climb(_Problem(size - np.array([b, a, d, c]), weights, size), iterations)
+        backwards = _climb(_Problem(size - np.array([b, a, d, c]), weights, size), iterations, tolerance)
         masses = backwards.chances * np.append(1, np.cumprod(1 - backwards.chances)[:-1])
         chances = np.nan_to_num(masses / np.cumsum(masses))[::-1]
     return Maximum(chances, backwards.log_likelihood, backwards.violation)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -145,3 +146,8 @@ class Observations:
         log_spread = np.sqrt((counts.sum() * weighted.sd(log_times, counts) ** 2 + 1) / (counts.sum() + 1))
         failure = float(np.exp(weighted.mean(log_times, counts)))
         return TimeScale(rate, max(1 / rate, failure), failure, failure * min(float(log_spread), 1))
+
+
+def any_cause(causes: Sequence[Observations]) -> Observations:
+    """The first failure, from each competing cause's observations of the same rows."""
+    return replace(causes[0], upper=np.min([seen.upper for seen in causes], axis=0))

@@ -83,10 +83,14 @@ def draw_curves(
     return finish(ax, *axis_labels)
 
 
-def draw_intervals(bands: Array, labels: Sequence[object], axis_label: str, ax: Any = None) -> Any:
+def draw_intervals(
+    bands: Array, labels: Sequence[object], axis_label: str, ax: Any = None, reference: float | None = None
+) -> Any:
     """One horizontal interval per label from ``bands``, an array of (lower, middle, upper) and label."""
     ax, positions = axes(ax), np.arange(len(labels))
     lower, middle, upper = np.where(np.isfinite(bands), bands, np.nan)
+    if reference is not None:
+        ax.axvline(reference, color="black", linewidth=0.7, linestyle=":")
     ax.hlines(positions, lower, upper, color=_OKABE_ITO[0])
     ax.plot(middle, positions, "o", color=_OKABE_ITO[0], markersize=5 if len(labels) <= 40 else 2)
     if len(labels) <= 40:
@@ -94,3 +98,15 @@ def draw_intervals(bands: Array, labels: Sequence[object], axis_label: str, ax: 
         ax.set_yticks(positions, [plain(label) + note for label, note in zip(labels, notes, strict=True)])
     ax.set(xlabel=plain(axis_label), ylim=(len(labels) - 0.5, -0.5))
     return ax
+
+
+def log_axis(axis: Any) -> None:
+    """Make one axis logarithmic, with plain numbers on it."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())

@@ -11,11 +11,13 @@ import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics
 from bayesurv.errors import ModelError
+from bayesurv.fit.checks import Checks
 from bayesurv.fit.predictions import Predictions
 from bayesurv.fit.single import Fit
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import real_number
 from bayesurv.prediction import competing
+from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.reference.by_cause import stacked
@@ -24,7 +26,7 @@ from bayesurv.report.arviz_data import to_arviz
 from bayesurv.report.text import by_cause_text
 
 
-class CompetingFit(Predictions):
+class CompetingFit(Predictions, Checks):
     """The draws of a `CompetingRisks` model. A parameter is named after its cause, as in ``relapse::coef[age]``.
 
     ``survival``, ``hazard``, ``quantile``, ``rmst`` and their like describe the first failure from any cause.
@@ -52,12 +54,16 @@ class CompetingFit(Predictions):
     @cached_property
     def idata(self) -> Any:
         """The draws in the installed ArviZ's own container."""
-        return to_arviz({f"{name}::": fit._posterior for name, fit in self._causes.items()}, self._model.to_pymc())
+        return to_arviz(self._posteriors, self._model.to_pymc())
 
     @cached_property
     def _predictor(self) -> competing.CompetingPredictor:
         parts = {name: fit._predictor for name, fit in self._causes.items()}
         return competing.CompetingPredictor(parts, self._origin, self._model.observations)
+
+    @property
+    def _posteriors(self) -> Posteriors:
+        return {f"{name}::": fit._posterior for name, fit in self._causes.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_model": self._model, "_causes": self._causes, "_origin": self._origin}

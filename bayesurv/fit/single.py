@@ -7,21 +7,25 @@ from typing import Any
 
 import pandas as pd
 
+from bayesurv.checks import proportionality, residuals
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
+from bayesurv.fit.checks import Checks
 from bayesurv.fit.predictions import Predictions
 from bayesurv.inference.draws import Draws
-from bayesurv.prediction.posterior import Posterior
+from bayesurv.numerics.arrays import one_of
+from bayesurv.prediction.posterior import Posterior, Posteriors
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.reference.comparison import Comparison, compare_frequentist
 from bayesurv.reference.curves import CurveComparison, compare_curves
+from bayesurv.report import diagnostic_figures, figures
 from bayesurv.report.arviz_data import to_arviz
 from bayesurv.report.text import fit_text
 from bayesurv.specification import Model
 
 
-class Fit(Predictions):
+class Fit(Predictions, Checks):
     """Draws from a model's posterior, and everything that follows from them. See `Predictions` for their arguments."""
 
     def __init__(self, model: Model, draws: Draws, origin: object = None) -> None:
@@ -41,11 +45,15 @@ class Fit(Predictions):
     @cached_property
     def idata(self) -> Any:
         """The draws in the installed ArviZ's own container."""
-        return to_arviz({"": self._posterior}, self._model.to_pymc())
+        return to_arviz(self._posteriors, self._model.to_pymc())
 
     @cached_property
     def _predictor(self) -> ModelPredictor:
         return ModelPredictor(self._posterior, self._origin)
+
+    @property
+    def _posteriors(self) -> Posteriors:
+        return {"": self._posterior}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_model": self._model, "_posterior": self._posterior, "_origin": self._origin}
@@ -93,3 +101,47 @@ class Fit(Predictions):
     def hazard_ratio(self, term: Any = None, times: Any = None) -> Prediction:
         """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
         return self._predictor.hazard_ratio(term, times)
+
+    def _at(self, at: str) -> Posterior:
+        return (
+            self._posterior
+            if one_of("value of at", at, ("posterior", "mle")) != "mle"
+            else self._model.mle().as_posterior()
+        )
+
+    def residuals(self, kind: str = "martingale", *, at: str = "posterior") -> Any:
+        """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals, as a Series with one for each fitted row.
+
+        ``"schoenfeld"`` and ``"scaled_schoenfeld"`` give a DataFrame with a line for each failure. They use the
+        posterior mean of each row's hazard, given its cluster's frailty, or with ``at="mle"`` the maximum.
+        """
+        if one_of("kind of residual", kind, (*residuals.KINDS, "schoenfeld", "scaled_schoenfeld")) in residuals.KINDS:
+            return residuals.row_residuals(self._at(at), kind)
+        return proportionality.Schoenfeld(self._at(at)).table(scaled=kind != "schoenfeld")
+
+    def check_proportional_hazards(
+        self, transform: str = "km", *, at: str = "posterior"
+    ) -> proportionality.ProportionalityCheck:
+        """Test each term for an effect that changes with ``"km"``, ``"rank"``, ``"log"`` or ``"identity"`` time.
+
+        Where the model's hazards are not proportional, it tests for a change beyond the model's own.
+        """
+        return proportionality.check_proportional_hazards(self._at(at), transform)
+
+    def plot_residuals(self, kind: str = "deviance", against: Any = None, *, ax: Any = None) -> Any:
+        """Residuals against a column, given as ``by`` is. Schoenfeld's go against time, for the term ``against``."""
+        if one_of("kind of residual", kind, (*residuals.KINDS, "schoenfeld")) == "schoenfeld":
+            return self.check_proportional_hazards().plot(against, ax)
+        return diagnostic_figures.residual_plot(self._posterior, kind, against, ax)
+
+    def plot_hazard_ratio(self, term: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+        """`hazard_ratio`, on a logarithmic axis."""
+        return figures.ratio_over_time(self.hazard_ratio(term, times), ax)
+
+    def plot_frailties(self, grouping: str | None = None, *, ax: Any = None) -> Any:
+        """`frailties`, in order of size."""
+        return figures.caterpillar(self.frailties(grouping), ax)
+
+    def plot_joint_survival(self, data: Any = None, *, ax: Any = None) -> Any:
+        """Contours of the chance that both of two rows outlive their times; by default, the first fitted pair."""
+        return figures.joint_contours(self._posterior, data, ax)

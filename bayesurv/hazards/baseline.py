@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from bayesurv.data.observations import Observations
+from bayesurv.errors import ModelError
 from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Parameter
@@ -76,6 +77,16 @@ class Baseline(ABC):
 
     def check_priors(self, stated: frozenset[str]) -> None:  # noqa: B027 (most baselines have nothing to check)
         """Raise if a parameter that has no sound default prior is not among ``stated``."""
+
+    def with_concentration(self, concentration: object) -> Baseline:
+        """A process prior with another weight on its guess."""
+        raise ModelError(
+            f"Only a Dirichlet, beta or gamma process has a concentration, and this baseline is {self.name}."
+        )
+
+    def follows_failures(self, observations: Observations) -> bool:
+        """Whether single failures have parameters of their own, so that leaving one out changes the model."""
+        return False
 
     def describe(self) -> str:
         """Its name and settings."""

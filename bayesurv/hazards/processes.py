@@ -37,6 +37,7 @@ class _Process(Baseline):
     concentration: Any = 1.0
     cuts: Any = None
     _plain: bool = field(default=False, repr=False, kw_only=True)
+    _automatic: bool = field(default=False, repr=False, kw_only=True)
     _crude_rate: float = field(default=1.0, repr=False, kw_only=True)
 
     flexible = True
@@ -79,7 +80,15 @@ class _Process(Baseline):
                 f"There are {len(atoms):,} distinct failure times, and a process prior can have {MOST_CUTS:,} atoms. "
                 "Give cuts=1000 for that many at quantiles of the failure times."
             )
-        return replace(self, _crude_rate=rate, cuts=atoms if seen.events or len(atoms) else [seen.follow_up])
+        cuts = atoms if seen.events or len(atoms) else [seen.follow_up]
+        return replace(self, _crude_rate=rate, _automatic=self.cuts is None, cuts=cuts)
+
+    def with_concentration(self, concentration: object) -> Baseline:
+        return replace(self, concentration=concentration)
+
+    def follows_failures(self, observations: Observations) -> bool:
+        times = np.unique(observations.upper[observations.failed])
+        return self._automatic or bool(np.isin(times, self.atoms).all() and observations.events < 5 * len(times))
 
     def _concentrations(self, size: int, each: bool) -> Array:
         if np.size(self.concentration) not in ((1, size) if each else (1,)):

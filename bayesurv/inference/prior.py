@@ -1,13 +1,18 @@
-"""Independent draws from a ``pm.Model``'s prior, without compiling."""
+"""Independent draws from a ``pm.Model``'s prior, and its density, without compiling."""
 
 from __future__ import annotations
+
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
 from bayesurv.inference.draws import Draws
+from bayesurv.inference.target import without_checks
+from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import batched_function
 
 
@@ -25,3 +30,12 @@ def sample_prior(model: pm.Model, draws: int, rng: np.random.Generator) -> Draws
         independent=True,
         size=(1, draws),
     )
+
+
+def log_prior(model: pm.Model, variables: Mapping[str, Array], leave_out: Collection[str]) -> Array:
+    """The log density of the free variables, each on the scale on which its prior is stated, for every draw."""
+    free = [rv for rv in model.free_RVs if rv.name not in leave_out]
+    values = [rv.type() for rv in free]
+    total = without_checks(pt.add(*(pm.logp(rv, value).sum() for rv, value in zip(free, values, strict=True))))
+    stacks = (variables[rv.name].reshape(-1, *variables[rv.name].shape[2:]) for rv in free)
+    return batched_function(values, [total])(*stacks)[0]

@@ -57,6 +57,11 @@ class Assembly:
     latent: bool = False
 
 
+def without_checks(log_density: Tensor) -> Tensor:
+    """A log density that is −∞ at invalid parameters, where PyMC's would raise."""
+    return rewrite_graph(log_density, include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch))
+
+
 class Target:
     """The posterior that every engine samples."""
 
@@ -81,7 +86,7 @@ class Target:
 
     @cached_property
     def _logp(self) -> Tensor:
-        return rewrite_graph(self.model.logp(), include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch))
+        return without_checks(self.model.logp())
 
     def coordinates_of(self, name: str) -> Array:
         """A mask that is true at a free variable's coordinates."""

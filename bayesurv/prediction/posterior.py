@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -54,6 +54,10 @@ class Posterior:
         return Posterior(
             self.specification, replace(self.draws, variables=variables, statistics={}, size=(1, len(chosen)))
         )
+
+    def thinned(self, most: int) -> Posterior:
+        """No more than so many draws, evenly spaced."""
+        return self if self.count <= most else self.take(np.linspace(0, self.count - 1, most).astype(int))
 
     def seeded(self, seed: int) -> Posterior:
         """The same draws, from which whatever comes after the parameters can be drawn."""
@@ -142,12 +146,26 @@ class Posterior:
         cure = self._effect_rows("cure", labels, "odds_ratio", ci_prob)
         return pd.concat([main, cure]) if len(main) else cure
 
-    def pointwise_log_likelihood(self) -> Array:
-        """An array of chain, draw, and row or cluster: the terms that the sampler summed."""
+    def log_likelihood_chunks(self) -> Iterator[Array]:
+        """The terms that the sampler summed, as arrays of draw and of row or cluster, a few draws at a time."""
         spec = self.specification
-        symbols, rows = spec.symbols(), len(spec.units.labels)
+        symbols, step = spec.symbols(), max(1, BATCH_ELEMENTS // spec.size)
         function = batched_function(list(symbols.values()), [spec.log_likelihood(symbols)])
-        result, step = np.empty((np.prod(self.shape), rows)), max(1, BATCH_ELEMENTS // spec.size)
-        for low in range(0, len(result), step):
-            result[low : low + step] = function(*(values[low : low + step] for values in self.centred))[0]
-        return result.reshape(*self.shape, rows)
+        for low in range(0, self.count, step):
+            (terms,) = function(*(values[low : low + step] for values in self.centred))
+            yield np.broadcast_to(terms, (min(step, self.count - low), terms.shape[1]))
+
+    def pointwise_log_likelihood(self) -> Array:
+        """All those chunks, as an array of chain, draw, and row or cluster."""
+        result, done = np.empty((self.count, len(self.specification.units.labels))), 0
+        for chunk in self.log_likelihood_chunks():
+            result[done : (done := done + len(chunk))] = chunk
+        return result.reshape(*self.shape, -1)
+
+    def total_log_likelihood(self) -> Array:
+        """The sum for each draw."""
+        return np.concatenate([chunk.sum(axis=1) for chunk in self.log_likelihood_chunks()])
+
+
+Posteriors = Mapping[str, Posterior]
+"""The parts of a fit, each under the prefix of its parameters' names: one, or one for each competing cause."""

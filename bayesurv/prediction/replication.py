@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesurv.classical.counting import Counts
-from bayesurv.data.observations import Observations
+from bayesurv.data.observations import Observations, any_cause
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.competing import first_cause
@@ -99,8 +99,7 @@ def new_lifetimes(posterior: Posterior, spec: Specification, chosen: Array, rng:
 def scheme_of(specs: Sequence[Specification]) -> Scheme:
     """The scheme of one model, or of competing causes, among which any failure ends a row."""
     sample = specs[0].sample
-    upper = np.min([spec.sample.observations.upper for spec in specs], axis=0)
-    return Scheme(replace(sample.observations, upper=upper), sample.mark(sample.consecutive_rows()[0]))
+    return Scheme(any_cause([spec.sample.observations for spec in specs]), sample.mark(sample.consecutive_rows()[0]))
 
 
 def replicate(scheme: Scheme, lifetimes: Array, limits: Array, rng: np.random.Generator) -> list[Observations]:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesurv.errors import ModelError
 from bayesurv.inference.containers import inference_data
 from bayesurv.numerics.arrays import Array
-from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.posterior import Posteriors
+from bayesurv.prediction.predictor import MOST_VALUES
 from bayesurv.version import __version__
 
 MOST_POINTWISE_VALUES = 10_000_000
 
 
-def _log_likelihood(posteriors: Mapping[str, Posterior]) -> dict[str, Array]:
+def _log_likelihood(posteriors: Posteriors) -> dict[str, Array]:
     """The causes' terms add up to one for each row or cluster, if they have those in common."""
     terms = {f"{prefix}lifetime": posterior.pointwise_log_likelihood() for prefix, posterior in posteriors.items()}
     first, *rest = (posterior.specification.dependence.clusters for posterior in posteriors.values())
@@ -25,43 +27,43 @@ def _log_likelihood(posteriors: Mapping[str, Posterior]) -> dict[str, Array]:
     return terms
 
 
-def to_arviz(posteriors: Mapping[str, Posterior], model: Any) -> Any:
-    """The draws under the dimensions of the ``pm.Model``, with what is drawn or computed from them when that is small.
+def _dataset(model: Any, arrays: Mapping[str, Array], shape: tuple[int, ...] = (), **like: str) -> xr.Dataset:
+    """Arrays whose leading axes are chain and draw, under the dimensions of the variable that each is ``like``."""
+    leading = {name: np.arange(size) for name, size in zip(("chain", "draw"), shape, strict=False)}
+    dims = {name: tuple(model.named_vars_to_dims.get(like.get(name, name), ())) for name in arrays}
+    labels = {dim: np.array(model.coords[dim]) for names in dims.values() for dim in names}
+    return xr.Dataset({name: ((*leading, *dims[name]), x.copy()) for name, x in arrays.items()}, {**leading, **labels})
 
-    ``posteriors`` has one entry for each part of the model, under the prefix of that part's names.
-    """
+
+def log_likelihood_group(posteriors: Posteriors, model: Any) -> xr.Dataset:
+    """The pointwise log-likelihood, which is computed a few draws at a time."""
     (lead, first), *_ = posteriors.items()
-    engine = ", ".join(dict.fromkeys(posterior.draws.engine for posterior in posteriors.values()))
-    attributes = {"inference_library": "bayesurv", "inference_library_version": __version__, "engine": engine}
-    counters = {name: np.arange(size) for name, size in zip(("chain", "draw"), first.shape, strict=True)}
-    axes, coords = (
-        {"lifetime": model.named_vars_to_dims[f"{lead}lifetime"], **model.named_vars_to_dims},
-        dict(model.coords),
+    if (size := first.count * len(first.specification.units.labels)) > MOST_VALUES:
+        raise ModelError(f"The pointwise log-likelihood would take {size * 8e-9:.0f} GB. loo() does without it.")
+    return _dataset(model, _log_likelihood(posteriors), first.shape, lifetime=f"{lead}lifetime")
+
+
+def to_arviz(posteriors: Posteriors, model: Any) -> Any:
+    """The draws under the dimensions of the ``pm.Model``, with what follows from them when that is small."""
+    first, engine = (
+        next(iter(posteriors.values())),
+        ", ".join(dict.fromkeys(p.draws.engine for p in posteriors.values())),
     )
-
-    def dataset(arrays: Mapping[str, Array], leading: Mapping[str, Array]) -> xr.Dataset:
-        dims = {name: tuple(axes.get(name, ())) for name in arrays}
-        labels = {dim: np.array(coords[dim]) for names in dims.values() for dim in names}
-        variables = {name: ((*leading, *dims[name]), values.copy()) for name, values in arrays.items()}
-        return xr.Dataset(variables, {**leading, **labels}, attributes)
-
     variables = {prefix + name: x for prefix, each in posteriors.items() for name, x in each.draws.variables.items()}
     statistics = {prefix + name: x for prefix, each in posteriors.items() for name, x in each.draws.statistics.items()}
     recorded = {f"{prefix}lifetime": each.specification.units.recorded for prefix, each in posteriors.items()}
-    if engine == "prior":
-        return inference_data({"prior": dataset(variables, counters), "observed_data": dataset(recorded, {})})
-    small = first.count * max(map(len, recorded.values())) <= MOST_POINTWISE_VALUES
+    small, like = engine != "prior" and first.count * max(map(len, recorded.values())) <= MOST_POINTWISE_VALUES, {}
     for prefix, each in posteriors.items():
         dependence = each.specification.dependence
         if small and each.fitted and dependence.frailties and not dependence.latent:
             logs = each.values(["log_frailty"], slice(0, each.count))[0]
-            variables[f"{prefix}frailty"], axes[f"{prefix}frailty"] = (
-                np.exp(logs).reshape(*each.shape, -1),
-                axes[f"{prefix}lifetime"],
-            )
-    groups = {"posterior": dataset(variables, counters), "observed_data": dataset(recorded, {})}
+            variables[f"{prefix}frailty"] = np.exp(logs).reshape(*each.shape, -1)
+            like[f"{prefix}frailty"] = f"{prefix}lifetime"
+    groups = {"prior" if engine == "prior" else "posterior": _dataset(model, variables, first.shape, **like)}
+    groups["observed_data"] = _dataset(model, recorded)
     if statistics:
-        groups["sample_stats"] = dataset(statistics, counters)
+        groups["sample_stats"] = _dataset(model, statistics, first.shape)
     if small:
-        groups["log_likelihood"] = dataset(_log_likelihood(posteriors), counters)
-    return inference_data(groups)
+        groups["log_likelihood"] = log_likelihood_group(posteriors, model)
+    about = {"inference_library": "bayesurv", "inference_library_version": __version__, "engine": engine}
+    return inference_data({name: group.assign_attrs(about) for name, group in groups.items()})

@@ -11,17 +11,18 @@ from bayesurv.checks.diagnostics import Diagnostics
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
 
+FORMATS = {
+    "ess_bulk": "{:.0f}",
+    "ess_tail": "{:.0f}",
+    "r_hat": "{:.3f}",
+    "prob_positive": "{:.3f}",
+    "difference_in_se": "{:.2f}",
+}
+
 
 def table_text(table: pd.DataFrame) -> str:
     """A table with four significant digits, and the diagnostics in their usual precision."""
-    formats = {
-        "ess_bulk": "{:.0f}",
-        "ess_tail": "{:.0f}",
-        "r_hat": "{:.3f}",
-        "prob_positive": "{:.3f}",
-        "difference_in_se": "{:.2f}",
-    }
-    formatters = {name: form.format for name, form in formats.items() if name in table}
+    formatters = {name: form.format for name, form in FORMATS.items() if name in table}
     if not len(table):
         return "(none)"
     return str(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formatters, max_rows=60))

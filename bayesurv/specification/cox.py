@@ -26,6 +26,7 @@ from bayesurv.likelihood.observed import Settled, Simulate
 from bayesurv.likelihood.partial import TIES, Exponent, PartialLikelihood
 from bayesurv.likelihood.risk_sets import RiskSets
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.segments import Segments
 from bayesurv.specification.dependence import View
 from bayesurv.specification.description import Specification
 from bayesurv.specification.time_effects import TimeEffects, refuse_too_many_cells
@@ -159,6 +160,15 @@ class CoxSpecification(Specification):
         return Settled(model, self.log_likelihood(values), len(seen), [], None).register(
             model, name, seen.recorded, dim
         )
+
+    def tie_credit(self, values: Values) -> Tensor | None:
+        sets, (group, share) = self.partial.sets, self.partial.terms
+        if not share.any():
+            return None
+        log_risk, exponent = self._risks(values)
+        spared = Segments(group).sum(share * pt.exp(-self.partial.log_denominators(log_risk, exponent)))
+        own = log_risk if exponent is None else log_risk + exponent(sets.pattern, sets.seen.lower)
+        return pt.exp(own) * spared[np.maximum(sets.stop - 1, 0)] * sets.seen.failed
 
     def later_symbols(self, view: View) -> dict[str, Tensor]:
         return {"cumulative": pt.dvector("cumulative", shape=(len(self.baseline.keys),))} | super().later_symbols(view)

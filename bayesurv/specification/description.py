@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
@@ -23,7 +23,7 @@ from bayesurv.hazards.frailties.law import Sampler
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.mixing import Cured
 from bayesurv.hazards.parameters import Dims, FixedPrior, Parameter, element_names
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Proportional, Regression
 from bayesurv.hazards.varying import NODES
 from bayesurv.likelihood.censored import log_likelihood
 from bayesurv.likelihood.observed import CensoredLifetime, Settled, Simulate
@@ -131,7 +131,11 @@ class Specification:
         return replace(self, sample=sample, dependence=self.dependence.on(sample, rows))
 
     def with_priors(self, priors: object) -> Self:
-        """The same model with some priors replaced."""
+        """The same model with some priors replaced. A process prior's ``"concentration"`` counts as one."""
+        if isinstance(priors, Mapping) and "concentration" in priors and "concentration" not in self.priors:
+            changed = self.around(self.baseline.with_concentration(priors["concentration"]), self.dependence)
+            rest = {key: value for key, value in priors.items() if key != "concentration"}
+            return changed.with_priors(self.priors.as_stated()).with_priors(rest)
         updated = self.priors.updated(priors)
         self.baseline.check_priors(updated.stated)
         return replace(self, priors=updated)
@@ -215,6 +219,25 @@ class Specification:
         return {
             name: pt.tensor(name, dtype="float64", shape=tuple(map(len, dims.values()))) for name, dims in named.items()
         }
+
+    def log_risk_at(self, values: Values, covariates: Covariates, view: View, t: Tensor) -> Tensor:
+        """Each row's log hazard at ``t``, up to a term that is the same for all rows of a stratum."""
+        if not (self.baseline.discrete or self.proportional):
+            return self.predicted(values, covariates, view).log_hazard(t)
+        parts = [self.linear_predictor(values, covariates), self.dependence.known_shift(values, covariates, view)]
+        if self.varying.effects:
+            z = covariates.matrix[:, self.varying.columns] - self.reference.values[self.varying.columns]
+            parts.append(self.varying.exponent(values, z, t))
+        return pt.add(np.zeros(len(covariates.offset)), *(part for part in parts if part is not None))
+
+    @property
+    def proportional(self) -> bool:
+        """Whether, given their frailties, the hazards of any two rows of a stratum keep one ratio."""
+        return self.regression.wrap is Proportional and self.cure is None and not self.varying.effects
+
+    def tie_credit(self, values: Values) -> Tensor | None:
+        """What a tied failure is spared of the cumulative hazard at its own time."""
+        return None
 
     def later_symbols(self, view: View) -> dict[str, Tensor]:
         """A free tensor for each thing that a prediction needs and that is drawn after the parameters."""

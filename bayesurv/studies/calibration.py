@@ -26,7 +26,7 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.replication import new_lifetimes, one_by_one, replicate, scheme_of
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
-from bayesurv.studies.running import Sampling, run_all
+from bayesurv.studies.running import Sampling, parts_of, run_all
 
 RANKED_DRAWS = 99
 _ORDER = 4
@@ -34,7 +34,7 @@ _ORDER = 4
 
 def _values(posterior: Posterior) -> Array:
     """An array of draw and element. The log-likelihood comes last: its rank shows a posterior that ignores data."""
-    totals = posterior.pointwise_log_likelihood().sum(axis=2, keepdims=True)
+    totals = posterior.total_log_likelihood().reshape(*posterior.shape, 1)
     return np.concatenate([posterior.elements(), totals], axis=2).reshape(posterior.count, -1)
 
 
@@ -173,11 +173,9 @@ def calibrate(
     **options
         ``draws``, ``chains``, ``engine``, ``tune`` and ``target_accept``, for each fit.
     """
-    if not hasattr(model, "_parts"):
-        raise ModelError(f"calibrate takes a model, such as ProportionalHazards(...), not {type(model).__name__}.")
     count, rng = whole_number("replicates", replicates, least=10), generator(random_seed)
     level, samplings = probability("false_alarm", false_alarm), Sampling.read(options).each(count, rng)
-    parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in model._parts.items()}
+    parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in parts_of(model, "calibrate").items()}
     specs: list[Specification] = [part.specification for part in parts.values()]
     priors = [Posterior(part.specification, sample_prior(part.to_pymc(), count, rng)) for part in parts.values()]
     sources = [_generating(prior) for prior in priors]

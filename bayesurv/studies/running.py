@@ -9,6 +9,8 @@ from typing import Any
 
 import cloudpickle
 
+from bayesurv.builders.competing import CompetingRisks
+from bayesurv.builders.model import SurvivalModel
 from bayesurv.errors import ConvergenceWarning, ModelError, show, warn
 from bayesurv.inference.draws import Request
 from bayesurv.inference.engines import find_engine
@@ -108,3 +110,10 @@ def warn_of_poor_fits(sound: Mapping[Any, bool]) -> None:
             f"The draws for {', '.join(poor[:5])} cannot be trusted. Take more draws, or state firmer priors.",
             ConvergenceWarning,
         )
+
+
+def parts_of(model: Any, study: str) -> dict[str, SurvivalModel]:
+    """The parts of a model that are sampled apart, or an error for what is no model."""
+    if not isinstance(model, SurvivalModel | CompetingRisks):
+        raise ModelError(f"{study} takes a model, such as ProportionalHazards(...), not {type(model).__name__}.")
+    return model._parts

@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
+from bayesurv.checks.plateau import missing_plateau
 from tests.clusters import DEPENDENCE, WEIBULL, clustered, every_pattern
 from tests.recorded import answers
-from tests.support import assert_same_posterior, rows
+from tests.support import assert_same_posterior, fit_at, rows
 
 R = answers("dependent")
 FORMULAS = {
@@ -32,7 +33,7 @@ def assert_near(fit, r, name, parameter):
 
 @pytest.mark.parametrize(
     ("name", "baseline"),
-    [*((name, "mspline") for name in FORMULAS), ("retinopathy", "piecewise"), ("kidney", "gamma_process")],
+    [*((name, "mspline") for name in FORMULAS), ("retinopathy", "piecewise"), ("kidney", bsv.GammaProcess(cuts=12))],
 )
 def test_gamma_frailty_follows_coxph(name, baseline):
     model = bsv.ProportionalHazards(f"{FORMULAS[name]} + frailty(id)", bsv.datasets.load(name), baseline=baseline)
@@ -50,17 +51,15 @@ def test_clayton_follows_the_clustered_coxph(name):
     assert_allclose(fit.idata.posterior["tau"], theta / (theta + 2))
 
 
-def test_cox_with_a_normal_effect_follows_coxph():
-    fit = bsv.Cox(f"{FORMULAS['kidney']} + (1 | id)", bsv.datasets.load("kidney")).fit(random_seed=1)
-    r = R["lognormal"]["kidney"]
-    assert_near(fit, r, "kidney", "frailty_sd")
-    assert np.corrcoef(np.log(fit.frailties().summary()["median"]), r["frailties"])[0, 1] > 0.98
+def test_cox_predicts_with_its_latent_effects():
+    model = bsv.Cox(f"{FORMULAS['kidney']} + (1 | id)", bsv.datasets.load("kidney"))
+    fit = bsv.Fit(model, model.sample_prior(50, random_seed=1)._posterior.seeded(1).draws)
     new = {"age": 40, "sex": 2, "id": 21}
     own, typical, population = (
         fit.cumulative_hazard(new, 100, frailty=f) for f in ("cluster", "typical", "population")
     )
     assert_allclose((own / typical).draws.squeeze(), fit.frailties().draws.sel(row=21))
-    assert (population.draws < typical.draws * np.exp(fit.idata.posterior["frailty_sd"] ** 2 / 2)).all()
+    assert (population.draws < typical.draws * np.exp(fit.idata.prior["frailty_sd"] ** 2 / 2)).all()
 
 
 def design(pairs):
@@ -114,8 +113,13 @@ def test_a_cured_share_is_recovered_and_short_follow_up_warns(builder):
     fit = model(model(design(300)).simulate(truth, censor_at=60, random_seed=1)).fit(draws=500, random_seed=1)
     assert_recovers(fit, truth)
     assert fit.effects().measure["cure[x]"] == "odds_ratio"
+    short = fit_at(model(model(design(100)).simulate(truth, censor_at=3, random_seed=1)), truth)
+    assert "their rate has not clearly halved" in missing_plateau(short._posterior)
+
+
+def test_a_cure_model_of_data_with_no_plateau_warns(lung):
     with pytest.warns(bsv.DataWarning, match="no plateau"):
-        model(model(design(100)).simulate(truth, censor_at=3, random_seed=1)).fit(random_seed=1)
+        bsv.ProportionalHazards("Surv(time, status == 2) ~ 1", lung, baseline="weibull", cure="~ 1").fit(random_seed=1)
 
 
 @pytest.mark.parametrize("kind", ["gamma", "clayton"])

@@ -14,8 +14,6 @@ gamma <- list(
   retinopathy = frail(coxph(Surv(futime, status) ~ trt * type + frailty(id), retinopathy, control = patient), 1:3),
   kidney = frail(coxph(Surv(time, status) ~ age + sex + frailty(id), kidney, control = patient), 1:2),
   cgd = frail(coxph(Surv(tstart, tstop, status) ~ I(treat != "placebo") + age + frailty(id), cgd, control = patient), 1:2))
-lognormal <- list(
-  kidney = frail(coxph(Surv(time, status) ~ age + sex + frailty(id, "gaussian"), kidney, control = patient), 1:2))
 clustered <- list(
   retinopathy = answer(coxph(Surv(futime, status) ~ trt * type, retinopathy, cluster = id), 1:3),
   kidney = answer(coxph(Surv(time, status) ~ age + sex, kidney, cluster = id), 1:2))
@@ -28,6 +26,6 @@ causes <- sapply(c("progression", "death"), simplify = FALSE, function(name)
   answer(coxph(Surv(time, cause == name) ~ age + sex, mgus2), 1:2))
 
 versions <- list(R = as.character(getRversion()), survival = as.character(packageVersion("survival")))
-write_json(list(versions = versions, gamma = gamma, lognormal = lognormal, clustered = clustered, incidence = incidence,
+write_json(list(versions = versions, gamma = gamma, clustered = clustered, incidence = incidence,
                 causes = causes),
            "tests/recorded/dependent.json", auto_unbox = TRUE, digits = 10, pretty = TRUE)

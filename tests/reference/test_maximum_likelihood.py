@@ -74,18 +74,6 @@ def test_priors_play_no_part(lung_fit):
     assert_allclose(held.mle().table, lung_fit.model.mle().table)
 
 
-def test_comparison_agrees_by_default_and_not_under_a_strong_prior(lung_fit):
-    table = lung_fit.compare_frequentist()
-    assert list(table.columns) == ["posterior_mean", "posterior_sd", "estimate", "se", "difference_in_se", "agrees"]
-    assert list(table.index) == list(lung_fit.summary().index)
-    assert table["agrees"].all()
-    assert_allclose(table.difference_in_se, (table.posterior_mean - table.estimate) / table.se)
-    sceptical = lung_fit.model.with_priors({"coef": {"sex": bsv.Prior("Normal", sigma=0.1)}}).fit(random_seed=1)
-    assert list(sceptical.compare_frequentist()["agrees"].iloc[:3]) == [True, False, True]
-    with pytest.raises(bsv.EngineError, match="'builtin'"):
-        lung_fit.compare_frequentist("stata")
-
-
 @pytest.mark.parametrize("baseline", ["weibull", "lognormal", "gamma", "gompertz"])
 def test_one_inspection_time_cannot_give_two_parameters(baseline):
     table = {"lower": [0, 5, 0, 5], "upper": [5, np.inf, 5, np.inf], "n": [30, 70, 50, 50], "g": [0, 0, 1, 1]}

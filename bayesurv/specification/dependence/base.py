@@ -109,6 +109,10 @@ class Dependence:
         """What the likelihood adds to each ``η``."""
         return None
 
+    def known_shift(self, values: Values, covariates: Covariates, view: View) -> Tensor | None:
+        """The effects of the rows' fitted clusters, if ``view`` uses them."""
+        return None
+
     def log_likelihood(self, values: Values, lifetime: Shifted, seen: Observations) -> Tensor:
         """The log-likelihood of each independent unit."""
         return log_likelihood(lifetime(None), seen)

@@ -58,8 +58,11 @@ class _Frailty(Dependence):
         columns = [codes[:, g] for g in range(len(self.groupings))]
         return pt.add(*(effects[(c + start) * (c >= 0)] * (c >= 0) for c, start in zip(columns, starts, strict=False)))
 
+    def known_shift(self, values: Values, covariates: Covariates, view: View) -> Tensor | None:
+        return self._gathered(values["log_frailty"], covariates.cluster) if view.known else None
+
     def predicted(self, values: Values, lifetime: Shifted, covariates: Covariates, view: View) -> Lifetime:
-        known = self._gathered(values["log_frailty"], covariates.cluster) if view.known else None
+        known = self.known_shift(values, covariates, view)
         if not view.unseen:
             return lifetime(known)
         new = covariates.cluster < 0

@@ -1,0 +1,188 @@
+"""How well predictions rank and match outcomes: concordance, the Brier score, and calibration at a horizon."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.checks.fitted import Fitted
+from bayesurv.classical.estimates import Printed
+from bayesurv.classical.intervals import normal_reach, probability_interval
+from bayesurv.classical.point_estimates import failure_at, needs_turnbull
+from bayesurv.data.columns import refuse
+from bayesurv.drawing.bands import axes
+from bayesurv.drawing.scatter import draw_equality, draw_points
+from bayesurv.errors import DataError, ModelError
+from bayesurv.numerics import weighted
+from bayesurv.numerics.arrays import Array, read_grid, real_number, whole_number
+from bayesurv.numerics.dominance import weight_below
+from bayesurv.numerics.evaluation import batched_function
+from bayesurv.prediction.posterior import Posteriors
+from bayesurv.prediction.replication import censoring_curve
+
+
+def _risk_scores(rows: Fitted, horizon: object) -> tuple[Array, Array]:
+    """Each row's risk and stratum. Where curves cannot cross, the linear predictor orders them at every time."""
+    (posterior, *others), seen = rows.posteriors.values(), rows.seen
+    spec = posterior.specification
+    if horizon is not None or others or spec.cure is not None or spec.varying.effects:
+        time = (
+            seen.failure_quantiles(np.array([0.5]))
+            if horizon is None
+            else [real_number("horizon", horizon, positive=True)]
+        )
+        return rows.mean_chances(np.array(time), np.zeros(len(seen)))[:, 0].T.round(14), np.zeros(len(seen), dtype=int)
+    covariates, symbols = spec.sample.encode(rows.table), spec.symbols()
+    kinds, kind = np.unique(
+        np.column_stack([covariates.matrix, covariates.offset]), axis=0, return_index=True, return_inverse=True
+    )[1:]
+    eta = spec.linear_predictor(symbols, covariates.take(kinds))
+    means = [values.mean(axis=0)[None] for values in posterior.centred]
+    scores = np.zeros(len(kinds)) if eta is None else batched_function(list(symbols.values()), [eta])(*means)[0][0]
+    return (scores[kind.ravel()] * (1 if spec.regression.follows_paths else -1))[None], covariates.stratum
+
+
+def _concordance(rows: Fitted, own: Array, risk: Array, stratum: Array) -> dict[str, float]:
+    """A failure is compared with the rows of its stratum that had entered and are known to have outlived it."""
+    seen, risk = rows.seen, np.unique(risk, return_inverse=True)[1]
+    times = np.unique(np.r_[seen.lower, seen.upper, seen.entry])
+    lower, upper, entry = (
+        2 * (np.searchsorted(times, t) + stratum * len(times)) for t in (seen.lower, seen.upper, seen.entry)
+    )
+    # A row is a partner of the failures whose key lies in [begin, end). Those who fail from another cause stay so.
+    begin, end = (
+        entry + (seen.entry > 0),
+        np.where(seen.failed & ~own, 2 * (stratum + 1) * len(times), lower + ~seen.exact),
+    )
+    w, tallies = seen.weights, np.zeros((3, len(seen)))
+    for k, bound in enumerate((risk, risk + 1, np.full(len(risk), risk.max() + 1))):
+        ahead = weight_below(begin, risk, w, upper + 1, bound) - weight_below(end, risk, w, upper + 1, bound)
+        above = risk.max() + 1 - (risk + 1, risk, 0 * risk)[k]
+        behind = np.subtract(*(weight_below(upper, risk.max() - risk, w * own, key, above) for key in (end, begin)))
+        tallies[k] = ahead * own + behind
+    agreeing, usable = (tallies[0] + tallies[1]) / 2, tallies[2]
+    if not (pairs := w @ usable / 2):
+        raise DataError("No two rows have a known order of failure, so there is no concordance.")
+    estimate = w @ agreeing / 2 / pairs
+    return {"concordance": estimate, "se": np.sqrt(w @ (agreeing - estimate * usable) ** 2) / pairs, "pairs": pairs}
+
+
+def concordance(posteriors: Posteriors, data: object, horizon: object) -> pd.Series | pd.DataFrame:
+    """Harrell's concordance with its infinitesimal-jackknife error; for competing risks Wolbers's, by cause."""
+    rows = Fitted.of(posteriors, data)
+    risks, stratum = _risk_scores(rows, horizon)
+    lines = [_concordance(rows, own, risk, stratum) for own, risk in zip(rows.causes, risks, strict=True)]
+    return pd.DataFrame(lines, pd.Index(rows.names, name="cause")) if len(lines) > 1 else pd.Series(lines[0])
+
+
+def _whole_lives(posteriors: Posteriors, data: object, horizons: Array) -> Fitted:
+    rows, subject = Fitted.of(posteriors, data), next(iter(posteriors.values())).specification.sample.subject
+    if subject in rows.table.columns:
+        problem = "A prediction at a horizon is made once, at entry, but a subject has several rows"
+        refuse(rows.table.index, rows.table[subject].duplicated().to_numpy(), problem, "Give data with one row each.")
+    if horizons.max() > rows.seen.follow_up:
+        raise ModelError(f"The horizon, {horizons.max():g}, is past the last follow-up, {rows.seen.follow_up:g}.")
+    return rows
+
+
+def _with_cause(rows: Fitted, lines: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(lines) if len(rows.names) > 1 else pd.DataFrame(lines).drop(columns="cause")
+
+
+def brier_score(posteriors: Posteriors, horizon: object, data: object) -> pd.DataFrame:
+    """Graf's score: rows whose outcome is known count for the censored ones too, by the reverse Kaplan–Meier curve."""
+    rows = _whole_lives(posteriors, data, horizons := read_grid("horizon", horizon))
+    seen = rows.seen
+    if needs_turnbull(seen):
+        raise DataError("The Brier score needs exact or right-censored times. Use calibration(), or loo().")
+    (times, kept), predicted, lines = censoring_curve(seen), rows.mean_chances(horizons, seen.entry), []
+    for j, end in enumerate(horizons):
+        failed, entered = seen.upper <= end, seen.entry < end
+        chance = np.where(failed, kept[np.searchsorted(times, seen.lower)], kept[np.searchsorted(times, end, "right")])
+        with np.errstate(all="ignore"):
+            at_entry = np.where(seen.entry > 0, kept[np.searchsorted(times, seen.entry, "right")], 1)
+            weights = np.where(entered & (failed | (seen.lower > end)), seen.weights * at_entry / chance, 0)
+        if not np.isfinite(weights).all() or not weights[~failed].any():
+            raise ModelError(f"Nobody was followed from entry to past the horizon {end:g}. Choose an earlier one.")
+        for k, cause in enumerate(rows.names):
+            outcome = rows.causes[k] & failed
+            score, null = (
+                weighted.mean((outcome - p) ** 2, weights)
+                for p in (predicted[:, j, k], weighted.mean(outcome, weights))
+            )
+            lines.append(
+                {
+                    "horizon": end,
+                    "cause": cause,
+                    "brier": float(score),
+                    "null": float(null),
+                    "skill": 1 - score / null if null else np.nan,
+                }
+            )
+    return _with_cause(rows, lines)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CalibrationCurve(Printed):
+    """For groups of rising risk: ``n``, the ``predicted`` chance of failure, and the ``observed`` one with bounds."""
+
+    table: pd.DataFrame
+    horizon: float
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the observed chances against the predicted. Returns the Matplotlib axes."""
+        ax = axes(ax)
+        for cause, own in self.table.groupby("cause", sort=False) if "cause" in self.table else [("", self.table)]:
+            draw_points(ax, cause, own["predicted"], own["observed"], own[["lower", "upper"]].to_numpy().T)
+        return draw_equality(ax, (f"predicted chance of failing by {self.horizon:g}", "observed, with 95% intervals"))
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        return f"Calibration at {self.horizon:g}", self.table, ""
+
+
+def _observed(rows: Fitted, k: int, horizon: Array, start: float) -> tuple[float, float]:
+    """A cause's estimated chance of failure, and its standard error by a seeded Bayesian bootstrap."""
+    rng, seen = np.random.default_rng(0), rows.seen
+    each = [
+        seen,
+        *(replace(seen, weights=rng.gamma(seen.weights)) for _ in range(100 if needs_turnbull(seen) else 400)),
+    ]
+    values = [failure_at(one, list(rows.causes), horizon, start)[0, k] for one in each]
+    return (
+        (values[0], float(np.std(values[1:]))) if seen.follow_up >= horizon[0] or values[0] == 1 else (np.nan, np.nan)
+    )
+
+
+def calibration(posteriors: Posteriors, horizon: object, data: object, groups: int) -> CalibrationCurve:
+    """Under delayed entry, both chances are given survival to the time at which enough rows have entered."""
+    end, count = np.array([real_number("horizon", horizon, positive=True)]), whole_number("groups", groups)
+    rows, lines = _whole_lives(posteriors, data, end), []
+    refuse(
+        rows.seen.labels,
+        np.isfinite(rows.seen.observed_by),
+        "The chance of failure is not seen under right truncation",
+        "Use predictive_check().",
+    )
+    predicted, w = rows.mean_chances(end, np.full(len(rows.seen), rows.start))[:, 0], rows.seen.weights
+    for k, cause in enumerate(rows.names):
+        codes = np.searchsorted(weighted.quantile(predicted[:, k], w, np.arange(1, count) / count), predicted[:, k])
+        for members in (np.flatnonzero(codes == code) for code in np.unique(codes)):
+            observed, se = _observed(rows.take(members), k, end, rows.start)
+            upper, lower = (
+                1 - x for x in probability_interval(np.array(1 - observed), np.array(se), "log-log", normal_reach(0.95))
+            )
+            mean = float(weighted.mean(predicted[members, k], w[members]))
+            lines.append(
+                {
+                    "cause": cause,
+                    "n": int(w[members].sum()),
+                    "predicted": mean,
+                    "observed": observed,
+                    "lower": float(lower),
+                    "upper": float(upper),
+                }
+            )
+    return CalibrationCurve(_with_cause(rows, lines), float(end[0]))

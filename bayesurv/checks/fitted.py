@@ -1,0 +1,128 @@
+"""The data and the predictions of a fit, in the one form that the checks of its curves read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.classical.counting import number_at_risk
+from bayesurv.data import columns
+from bayesurv.data.expressions import Expression, Scope
+from bayesurv.data.groups import Partition
+from bayesurv.data.observations import Observations, any_cause
+from bayesurv.data.response import Response
+from bayesurv.data.sample import complete_rows, read_weights
+from bayesurv.errors import DataError, ModelError
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction import competing, quantities
+from bayesurv.prediction.posterior import Posteriors
+from bayesurv.prediction.query import Query
+from bayesurv.prediction.single_model import ModelPredictor
+
+MOST_GROUPS = 7
+
+
+def aligned(what: str, values: Any, table: pd.DataFrame) -> pd.Series:
+    """One value for each fitted row, from the name of one of the model's columns, a Series by label, or an array."""
+    if isinstance(values, str):
+        if values not in table.columns:
+            raise DataError(
+                f"{what}={values!r} is not among the model's columns. Pass the column itself: table[{values!r}]."
+            )
+        column = table[values]
+    elif isinstance(values, pd.Series) and not values.index.equals(table.index):
+        if not (values.index.is_unique and table.index.isin(values.index).all()):
+            raise DataError(f"{what} is a Series whose index does not pick out the fitted rows. Pass an array.")
+        column = values.loc[table.index]
+    elif np.shape(values) == (len(table),):
+        column = pd.Series(values, table.index)
+    else:
+        raise DataError(f"{what} must name a column, or have a value for each of the {len(table):,} fitted rows.")
+    columns.refuse(table.index, columns.is_missing(column), f"{what} is missing", "Every fitted row needs a value.")
+    return column.rename(what if column.name is None else str(column.name))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A fit beside some rows: their ``table``, what was ``seen`` of the first failure, and each cause's failures."""
+
+    posteriors: Posteriors
+    table: pd.DataFrame
+    seen: Observations
+    causes: Array
+
+    @classmethod
+    def of(cls, posteriors: Posteriors, data: object = None) -> Fitted:
+        """The fitted rows, or new ones that have the columns of the formula's left side too."""
+        samples = [posterior.specification.sample for posterior in posteriors.values()]
+        if data is None:
+            table = pd.DataFrame({k: s.table[k].array for s in samples for k in s.table}, index=samples[0].table.index)
+            each = [sample.observations for sample in samples]
+        else:
+            table, each = columns.as_table(data), []
+            weights = read_weights(table, samples[0].weights if samples[0].weights in table.columns else None)
+            for left in (sample.design.formula.response for sample in samples):
+                response = Response.parse(left)
+                own = complete_rows(columns.select(table, left.columns), response, response.complete_columns, "raise")
+                each.append(response.observe(own, weights, whole=False).take(weights > 0))
+            table = table[weights > 0]
+        return cls(posteriors, table, any_cause(each), np.array([own.failed for own in each]))
+
+    @property
+    def names(self) -> list[str]:
+        """The causes, or one empty name."""
+        return [prefix.removesuffix("::") for prefix in self.posteriors]
+
+    def take(self, rows: Array) -> Fitted:
+        """Some rows."""
+        return Fitted(self.posteriors, self.table.iloc[rows], self.seen.take(rows), self.causes[:, rows])
+
+    def groups(self, by: Any) -> Partition:
+        """The rows by the values of a column; by thirds, if it is a number with many values."""
+        if by is None:
+            return Partition("", np.zeros(len(self.table), dtype=int), ["all"])
+        column = aligned("by", by, self.table)
+        if column.nunique() > MOST_GROUPS:
+            if not pd.api.types.is_numeric_dtype(column):
+                raise ModelError(f"by has {column.nunique():,} values, and a plot can show {MOST_GROUPS}. Pool some.")
+            thirds = pd.qcut(column.astype(float), 3, duplicates="drop")
+            ends = column.groupby(thirds.array, observed=True).agg(["min", "max"])
+            names = [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()]
+            return Partition("", thirds.cat.remove_unused_categories().cat.codes.to_numpy(dtype=int), names)
+        return Partition.of([Expression.column(column.name)], Scope(column.to_frame()))
+
+    @property
+    def start(self) -> float:
+        """When a curve can begin: at 0, or under delayed entry once five rows, or a tenth of them, are at risk."""
+        seen = self.seen
+        if not seen.entry.any():
+            return 0.0
+        entries = np.unique(seen.entry)
+        enough = number_at_risk(seen, np.nextafter(entries, np.inf)) >= min(5, seen.weights.sum() / 10)
+        return float(entries[enough.argmax()])
+
+    def failure_chances(self, times: Array, given: Any, average: bool, draws: int = 200) -> Array:
+        """An array of draw, row, time and cause. Frailties are averaged over, as for a new cluster."""
+        parts = {
+            name: ModelPredictor(each.thinned(draws), self)
+            for name, each in zip(self.names, self.posteriors.values(), strict=True)
+        }
+        frail = any(part.posterior.specification.dependence.frailties for part in parts.values())
+        query = Query(self.table, given, average, frailty="population" if frail else None)
+        if len(parts) == 1:
+            prediction = parts[""].curve(quantities.cumulative_incidence, query, times)
+        else:
+            predictor = competing.CompetingPredictor(parts, self, self.seen)
+            prediction = predictor.curve(competing.cumulative_incidence, query, times, tuple(parts))
+        values = prediction.draws.to_numpy()
+        return values.reshape(-1, values.shape[2], len(times), len(parts))
+
+    def mean_chances(self, times: Array, given: Array) -> Array:
+        """The posterior mean of those, as an array of row, time and cause."""
+        chunks = np.array_split(np.arange(len(given)), 1 + len(given) * len(times) // 50_000)
+        return np.concatenate(
+            [self.take(rows).failure_chances(times, given[rows], False, 400).mean(axis=0) for rows in chunks]
+        )

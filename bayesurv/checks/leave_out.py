@@ -1,0 +1,180 @@
+"""The expected log predictive density of a subject or cluster that is left out."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+
+from bayesurv.checks.fitted import aligned
+from bayesurv.classical.estimates import Printed
+from bayesurv.data.columns import refuse
+from bayesurv.errors import ConvergenceWarning, ModelError, listing, warn
+from bayesurv.inference.convergence import LARGEST_PARETO_K
+from bayesurv.numerics import weighted
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction.posterior import Posterior, Posteriors
+from bayesurv.specification import Specification
+
+_CHUNK_VALUES = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What is left out at a time: each row's unit, and the units' labels and numbers of copies."""
+
+    codes: Array
+    labels: pd.Index
+    weights: Array
+
+    @classmethod
+    def of(cls, specs: Sequence[Specification], by: Any = None) -> Units:
+        """The coarsest of the models' clusters, subjects and rows, which must hold the others; or else ``by``."""
+        sample, options = specs[0].sample, []
+        seen = sample.observations
+        for spec in specs:
+            if (clusters := spec.dependence.clusters) is not None:
+                options.append((clusters.codes, clusters.labels.rename(clusters.name)))
+            elif spec.sample.subject is not None:
+                codes, labels = pd.factorize(spec.sample.table[spec.sample.subject])
+                options.append((codes, labels.rename(spec.sample.subject)))
+        if by is not None:
+            codes, labels = pd.factorize(column := aligned("by", by, sample.table))
+            labels = labels.rename(column.name)
+        else:
+            codes, labels = min(options, key=lambda option: len(option[1]), default=(np.arange(len(seen)), seen.labels))
+        for inner, names in options:
+            split = pd.Series(codes).groupby(inner).transform("nunique").to_numpy() > 1
+            refuse(
+                seen.labels,
+                split,
+                f"What is left out at a time would split a {names.name!r}",
+                "Give by= a column that keeps it whole.",
+            )
+        weights = np.zeros(len(labels))
+        weights[codes] = seen.weights
+        refuse(
+            seen.labels,
+            weights[codes] != seen.weights,
+            "Weights differ within what is left out at a time",
+            "A weight must repeat all its rows.",
+        )
+        return cls(codes, labels, weights)
+
+
+def refuse_moving_atoms(specs: Sequence[Specification]) -> None:
+    """A baseline with a parameter for each failure has seen the failures that it is asked to predict."""
+    if any(spec.baseline.follows_failures(spec.sample.observations) for spec in specs):
+        raise ModelError(
+            "This process prior has its atoms at the failure times, so leaving a subject out changes the model. Give "
+            "it fixed cuts, as in cuts=[100, 200, 400, 800], and use kfold()."
+        )
+
+
+def unit_terms(posteriors: Posteriors, units: Units, chosen: Array) -> Array:
+    """An array of draw and of the ``chosen`` units, in order: the log-likelihood of one copy of each."""
+    rows, total = np.flatnonzero(np.isin(units.codes, chosen)), np.zeros(())
+    for posterior in posteriors.values():
+        spec = posterior.specification
+        spec = spec.on(rows, replace(spec.sample.observations.take(rows), weights=np.ones(len(rows))))
+        terms = Posterior(spec, posterior.draws).pointwise_log_likelihood().reshape(posterior.count, -1)
+        owners, clusters = np.searchsorted(chosen, units.codes[rows]), spec.dependence.clusters
+        owners = owners if clusters is None else owners[np.unique(clusters.codes, return_index=True)[1]]
+        order = np.argsort(owners, kind="stable")
+        total = total + np.add.reduceat(terms[:, order], np.searchsorted(owners[order], np.arange(len(chosen))), axis=1)
+    return total
+
+
+def in_chunks(posteriors: Posteriors, units: Units, chosen: Array) -> Iterator[Array]:
+    """`unit_terms`, for as many units at a time as fit in a fixed amount of memory."""
+    values = next(iter(posteriors.values())).count * np.isin(units.codes, chosen).sum()
+    return (
+        unit_terms(posteriors, units, part)
+        for part in np.array_split(chosen, min(len(chosen), 1 + values // _CHUNK_VALUES))
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Elpd(Printed):
+    """The expected log predictive density, for new data as large as the fitted.
+
+    Attributes
+    ----------
+    pointwise, weights
+        The value for one copy of each unit, and how many copies there are.
+    p
+        The effective number of parameters, or NaN for k-fold.
+    pareto_k
+        For each unit, how heavy-tailed its importance weights are; above 0.7 its value is unreliable. NaN for k-fold.
+    """
+
+    method: str
+    pointwise: pd.Series
+    weights: Array
+    p: float
+    pareto_k: pd.Series
+
+    @property
+    def elpd(self) -> float:
+        """The sum over all copies. Higher is better."""
+        return float(self.weights @ self.pointwise.to_numpy())
+
+    @property
+    def se(self) -> float:
+        """Its standard error, from the spread of the units."""
+        return total_error(self.pointwise.to_numpy(), self.weights)
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        table = pd.DataFrame(
+            [{"elpd": round(self.elpd, 1), "se": self.se, "p": self.p, "largest_pareto_k": self.pareto_k.max()}]
+        )
+        poor = int((self.pareto_k > LARGEST_PARETO_K).sum())
+        heading = f"{self.method}, over {self.weights.sum():,.0f} of {self.pointwise.index.name or 'row'}"
+        return (
+            heading,
+            table.dropna(axis=1).astype({"elpd": str}),
+            f"Pareto k is above 0.7 for {poor}. Use kfold()." * bool(poor),
+        )
+
+
+def total_error(values: Array, weights: Array) -> float:
+    """The standard error of a weighted sum of independent values."""
+    return float(np.sqrt(weights.sum()) * weighted.sd(values, weights))
+
+
+def _smoothed(terms: Array) -> tuple[Array, Array, Array]:
+    """Each unit's left-out density, its in-sample density and its Pareto k, by ArviZ's smoothing of the weights."""
+    logs, k, varies = np.zeros(terms.shape), np.zeros(terms.shape[1]), np.ptp(terms, axis=0) > 1e-10
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if varies.any():
+            smoothed, k[varies] = array_stats.psislw(np.ascontiguousarray(terms.T[varies]))
+            logs[:, varies] = smoothed.T
+    return logsumexp(terms + logs, axis=0) - logsumexp(logs, axis=0), logsumexp(terms, axis=0) - np.log(len(terms)), k
+
+
+def loo(posteriors: Posteriors, units: Units) -> Elpd:
+    """Pareto-smoothed importance sampling, with the memory bounded however many units there are."""
+    specs = [posterior.specification for posterior in posteriors.values()]
+    if not all(posterior.fitted and posterior.count >= 100 for posterior in posteriors.values()):
+        raise ModelError("Leaving out needs at least 100 draws from a posterior. Use fit().")
+    if not all(spec.baseline.has_likelihood for spec in specs):
+        raise ModelError(
+            "Cox's partial likelihood is not a sum over subjects, so none can be left out of it by reweighting. Use "
+            "kfold() among Cox models, or ProportionalHazards, for a process prior with fixed cuts."
+        )
+    refuse_moving_atoms(specs)
+    left_out, kept, k = np.hstack([_smoothed(x) for x in in_chunks(posteriors, units, np.arange(len(units.labels)))])
+    if (poor := ~(k <= LARGEST_PARETO_K)).any():
+        warn(
+            f"Pareto k is above 0.7 for {listing(units.labels[poor])}, so the estimate is unreliable. Use kfold().",
+            ConvergenceWarning,
+        )
+    pointwise, pareto_k = pd.Series(left_out, units.labels, name="elpd"), pd.Series(k, units.labels, name="pareto_k")
+    return Elpd("Leave-one-out by PSIS", pointwise, units.weights, float(units.weights @ (kept - left_out)), pareto_k)

@@ -1,0 +1,68 @@
+"""Reads the ``quantity=`` of a sensitivity analysis: parameters, effects, or any prediction."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction.posterior import Posteriors
+from bayesurv.prediction.result import Prediction
+
+_MOST = 1000
+
+
+def parameters(posteriors: Posteriors) -> dict[str, Array]:
+    """Every element of ``summary()``, as an array of chain and draw."""
+    return {
+        prefix + name: values
+        for prefix, each in posteriors.items()
+        for name, values in zip(each.specification.element_names, np.moveaxis(each.elements(), 2, 0), strict=True)
+    }
+
+
+def effects(posteriors: Posteriors) -> dict[str, Array]:
+    """Every term's effect, on the scale of ``effects()``."""
+    every = parameters(posteriors)
+    with np.errstate(over="ignore"):
+        return {
+            prefix + term: (np.exp if spec.priors.ratios else np.asarray)(every[f"{prefix}coef[{term}]"])
+            for prefix, spec in ((prefix, each.specification) for prefix, each in posteriors.items())
+            for term in spec.terms
+        }
+
+
+def read_quantity(fit: Any, posteriors: Posteriors, quantity: Any, name: str | None = None) -> dict[str, Array]:
+    """Named arrays of chain and draw.
+
+    ``quantity`` is a term, for its effect; a name in ``summary()``; a function from the fit to a `Prediction`; or a
+    list or a dict of those.
+    """
+    if isinstance(quantity, Mapping | list | tuple):
+        pairs = quantity.items() if isinstance(quantity, Mapping) else ((None, each) for each in quantity)
+        found = [item for key, each in pairs for item in read_quantity(fit, posteriors, each, key).items()]
+        if not found or len(dict(found)) < len(found):
+            raise ModelError("The quantities need distinct names. Give them as a dict.")
+        return dict(found)
+    if isinstance(quantity, str):
+        if quantity not in (known := parameters(posteriors) | effects(posteriors)):
+            raise ModelError(unknown_name("quantity", quantity, known))
+        return {quantity if name is None else str(name): known[quantity]}
+    prediction = quantity(fit) if callable(quantity) else quantity
+    if not isinstance(prediction, Prediction) or prediction._origin is not fit._origin:
+        raise ModelError(
+            "quantity must be a term, a parameter, or a function from a fit to one of its predictions, as in "
+            "lambda fit: fit.median(new_rows)."
+        )
+    values = prediction.draws.to_numpy()
+    if (values := values.reshape(*values.shape[:2], -1)).shape[2] > _MOST:
+        raise ModelError(f"The quantity has {values.shape[2]:,} values, and may have {_MOST:,}. Try average=True.")
+    cells = {key: labels for key, labels in prediction._cells().items() if len(set(labels)) > 1}
+    stem = prediction.quantity if name is None else str(name)
+    where = [", ".join(f"{key}={labels[k]}" for key, labels in cells.items()) for k in range(values.shape[2])]
+    labels = [f"{stem}[{text}]" if text else stem for text in where]
+    unique = len(set(labels)) == len(labels)
+    return {label if unique else f"{label} #{k + 1}": values[..., k] for k, label in enumerate(labels)}

@@ -1,0 +1,48 @@
+"""Whichever non-parametric estimate suits some observations, with no intervals and no warnings, for model checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesurv.classical.counting import Counts
+from bayesurv.classical.npmle import Cells, maximize
+from bayesurv.data.observations import Observations
+from bayesurv.numerics.arrays import Array
+
+
+def needs_turnbull(seen: Observations) -> bool:
+    """Whether there is an interval or right truncation."""
+    return bool((seen.failed & ~seen.exact).any() or np.isfinite(seen.observed_by).any())
+
+
+def estimator_name(seen: Observations, causes: int) -> str:
+    """The estimate that `failure_curve` makes."""
+    return "Aalen–Johansen" if causes > 1 else "Turnbull" if needs_turnbull(seen) else "Kaplan–Meier"
+
+
+def failure_curve(seen: Observations, causes: Sequence[Array], start: float = 0) -> tuple[Array, Array]:
+    """Times, and the chance of having failed from each cause: before the first time, and then after each.
+
+    ``causes`` mark each cause's failures. It is conditional on surviving ``start``. Turnbull's mass is put at the
+    middle of its interval.
+    """
+    if needs_turnbull(seen):
+        cells = Cells.of(seen)
+        later = (cells.right > start) & np.isfinite(cells.right)
+        chances = maximize(cells.ranges, seen.weights, len(cells.left), 500, 1e-4).chances[later]
+        middles = np.maximum(cells.left + cells.right, 2 * start)[later] / 2
+        return middles, 1 - np.append(1, np.cumprod(1 - chances))[:, None]
+    counts = Counts.of(seen).after(start) if start else Counts.of(seen)
+    lines, later = np.searchsorted(counts.time, seen.lower), (seen.lower > start) | (not start)
+    events = np.array(
+        [np.bincount(lines, seen.weights * own * later, len(counts.time))[: len(counts.time)] for own in causes]
+    )
+    return counts.time, np.pad(np.cumsum(events * counts.survival[:-1] / counts.at_risk, axis=1), ((0, 0), (1, 0))).T
+
+
+def failure_at(seen: Observations, causes: Sequence[Array], times: Array, start: float = 0) -> Array:
+    """That curve as an array of time and cause."""
+    steps, values = failure_curve(seen, causes, start)
+    return np.asarray(values[np.searchsorted(steps, times, side="right")])

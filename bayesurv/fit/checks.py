@@ -1,0 +1,120 @@
+"""The checks, figures and report that every fit offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesurv.checks import accuracy, leave_out, overlay, power_scaling, quantities
+from bayesurv.checks.fitted import Fitted
+from bayesurv.prediction.posterior import Posteriors
+from bayesurv.report import arviz_data, diagnostic_figures, figures, html
+from bayesurv.report.page import write_report
+
+
+class Checks(ABC):
+    """``by`` groups the fitted rows: by the name of one of the model's columns, a Series, or an array. A number with
+    more than seven values is cut into thirds. Every ``plot_`` method draws on ``ax``, or a new figure, and returns it.
+    """
+
+    _model: Any
+
+    @property
+    @abstractmethod
+    def _posteriors(self) -> Posteriors: ...
+
+    @abstractmethod
+    def effects(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each term's effect."""
+
+    def _repr_html_(self) -> str:
+        return html.fit_html(self)
+
+    def log_likelihood(self) -> xr.Dataset:
+        """Each row's or cluster's log-likelihood in each draw, times its weight, as ArviZ's group of that name."""
+        return arviz_data.log_likelihood_group(self._posteriors, self._model.to_pymc())
+
+    def loo(self, by: Any = None) -> leave_out.Elpd:
+        """Leave-one-out by PSIS: ``elpd, se, p, pointwise, pareto_k``.
+
+        What is left out is a cluster, a subject or a row, whichever the model has, or a value of ``by``; with weights,
+        one copy of it.
+        """
+        specs = [each.specification for each in self._posteriors.values()]
+        return leave_out.loo(self._posteriors, leave_out.Units.of(specs, by))
+
+    def predictive_check(
+        self, by: Any = None, replicates: int = 200, *, random_seed: Any = None
+    ) -> overlay.PredictiveCheck:
+        """The data beside tables simulated from the draws, with the same entry and censoring.
+
+        After ``sample_prior`` it is the prior predictive check.
+        """
+        return overlay.predictive_check(self._posteriors, by, replicates, random_seed)
+
+    def power_scale(self, quantity: Any = None) -> pd.DataFrame:
+        """The sensitivity to the ``prior`` and to the ``likelihood``, and a ``diagnosis`` where one is 0.05 or more.
+
+        ``quantity`` is a prediction, or as in `prior_sensitivity`; by default every parameter.
+        """
+        each = self._posteriors
+        draws = quantities.parameters(each) if quantity is None else quantities.read_quantity(self, each, quantity)
+        return power_scaling.power_scale(self._model._parts, each, draws)
+
+    def concordance(self, data: Any = None, *, horizon: float | None = None) -> Any:
+        """The share of comparable pairs whose predicted risks are in the order of their failures, with its ``se``.
+
+        Risk is the linear predictor, within strata. With a ``horizon``, or where curves can cross, it is the chance of
+        failing by then, by default the median failure time. New ``data`` need their times and events too.
+        """
+        return accuracy.concordance(self._posteriors, data, horizon)
+
+    def brier_score(self, horizon: Any, data: Any = None) -> pd.DataFrame:
+        """The mean squared error of the chance of failing by each horizon, a ``null`` model's, and the ``skill``."""
+        return accuracy.brier_score(self._posteriors, horizon, data)
+
+    def calibration(self, horizon: float, data: Any = None, *, groups: int = 5) -> accuracy.CalibrationCurve:
+        """The predicted chance of failing by ``horizon`` beside the observed one, in groups of rising risk."""
+        return accuracy.calibration(self._posteriors, horizon, data, groups)
+
+    def plot_survival(self, by: Any = None, *, ax: Any = None, at_risk: bool = True) -> Any:
+        """Each group's curve over Kaplan–Meier or Turnbull; for competing risks, the incidences over Aalen–Johansen."""
+        return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk)
+
+    def plot_incidence(self, by: Any = None, *, ax: Any = None, at_risk: bool = True) -> Any:
+        """The same as the chance of having failed."""
+        return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk, incidence=True)
+
+    def plot_hazard(self, data: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+        """The hazard of each row of ``data``; by default, the mean hazard of the fitted rows."""
+        return figures.hazard(self, Fitted.of(self._posteriors), data, times, ax)
+
+    def plot_probability(self, by: Any = None, *, paper: str = "weibull", ax: Any = None) -> Any:
+        """The data and the model on ``"weibull"``, ``"lognormal"``, ``"loglogistic"`` or ``"normal"`` paper."""
+        return diagnostic_figures.probability_plot(overlay.overlays(self._posteriors, by), paper, ax)
+
+    def plot_log_cumulative_hazard(self, by: Any = None, *, ax: Any = None) -> Any:
+        """Against log time: parallel curves are proportional hazards, and straight ones Weibulls."""
+        return diagnostic_figures.probability_plot(overlay.overlays(self._posteriors, by), "weibull", ax, percent=False)
+
+    def plot_qq(self, by: Any = None, *, ax: Any = None) -> Any:
+        """The data's quantiles against the model's."""
+        return diagnostic_figures.quantile_plot(overlay.overlays(self._posteriors, by), ax)
+
+    def plot_effects(self, ax: Any = None, *, ci_prob: float = 0.95) -> Any:
+        """The forest plot of ``effects()``."""
+        return figures.forest(self.effects(ci_prob), ax)
+
+    def plot_prior_posterior(self, name: str | None = None, *, ax: Any = None) -> Any:
+        """The prior and the posterior of a parameter, or of a term's coefficient; by default the first."""
+        prior = self._model.sample_prior(10_000, random_seed=0)._posteriors
+        return figures.prior_and_posterior(
+            quantities.parameters(prior), quantities.parameters(self._posteriors), name, ax
+        )
+
+    def report(self, path: Any, *, title: str = "Survival analysis", by: Any = None, engine: str = "builtin") -> None:
+        """Write one self-contained HTML page. ``engine`` is that of ``compare_frequentist``."""
+        write_report(self, path, title, by, engine)

@@ -1,0 +1,78 @@
+"""Models and fits as HTML, in which a user's text stays text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from bayesurv.report.text import FORMATS, heading
+from bayesurv.specification import Specification
+
+
+def table_html(table: pd.DataFrame, index: bool = True) -> str:
+    """A table with four significant digits."""
+    formatters = {name: form.format for name, form in FORMATS.items() if name in table}
+    options = {"float_format": "{:.4g}".format, "formatters": formatters, "max_rows": 80, "na_rep": "", "border": 0}
+    return str(table.rename_axis(None).to_html(index=index, **options)) if len(table) else ""
+
+
+def paragraphs(lines: Iterable[str]) -> str:
+    """One for each line that says something."""
+    return "".join(f"<p>{escape(line)}</p>" for line in lines if line)
+
+
+def definitions(pairs: Iterable[tuple[str, str]]) -> str:
+    """A table of names and their values."""
+    cell = 'style="text-align:left"'
+    rows = (
+        f"<tr><th {cell}>{escape(name.strip())}</th><td {cell}>{escape(text.strip())}</td></tr>" for name, text in pairs
+    )
+    return f"<table>{''.join(rows)}</table>"
+
+
+def description_html(spec: Specification) -> str:
+    """What was fitted to what."""
+    title, *lines = heading(spec)
+    return f"<p><b>{escape(title)}</b></p>{definitions(line.partition(':')[::2] for line in lines)}"
+
+
+def priors_html(spec: Specification) -> str:
+    """Every prior."""
+    return definitions(line.rpartition(" ~ ")[::2] for line in spec.priors.lines())
+
+
+def diagnostics_html(diagnostics: Any) -> str:
+    """The verdict on the draws, and every finding."""
+    return paragraphs([*repr(diagnostics).splitlines()[:2], *map(str, diagnostics)])
+
+
+def by_cause(parts: Mapping[str, str]) -> str:
+    """Each part under its cause, if there are causes."""
+    return "".join(
+        f"<p><i>Cause {escape(key.removesuffix('::'))}</i></p>" * bool(key) + text for key, text in parts.items()
+    )
+
+
+def in_notebook(content: str) -> str:
+    """The classes keep MathJax from reading a ``$`` in a label as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+
+
+def model_html(parts: Mapping[str, Any]) -> str:
+    """The model and its priors."""
+    specs = {key: part.specification for key, part in parts.items()}
+    return in_notebook(
+        by_cause({k: description_html(s) + paragraphs(["Priors"]) + priors_html(s) for k, s in specs.items()})
+    )
+
+
+def fit_html(fit: Any) -> str:
+    """The model, the effects or else the parameters, and the verdict on the draws."""
+    models = by_cause({key: description_html(each.specification) for key, each in fit._posteriors.items()})
+    summary = fit.summary().iloc[:, :5]
+    dependence = summary[summary.index.str.contains(r"(?:^|::)(?:tau|theta|rho|shock_rate|frailty_\w+)(?:\[|$)")]
+    tables = table_html(effects) + table_html(dependence) if len(effects := fit.effects()) else table_html(summary)
+    return in_notebook(models + paragraphs(["With 95% intervals:"]) + tables + diagnostics_html(fit.diagnostics()))

@@ -1,0 +1,102 @@
+"""K-fold cross-validation by subject or cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayesurv.builders.model import SurvivalModel
+from bayesurv.checks.diagnostics import diagnose
+from bayesurv.checks.leave_out import Elpd, Units, in_chunks, refuse_moving_atoms
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import Array, generator, whole_number
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.studies.running import Sampling, parts_of, run_all, warn_of_poor_fits
+
+
+def _held_out(units: Units, folds: int, rng: np.random.Generator) -> Array:
+    """An array of fold and unit: how many copies are left out. Shuffled units are dealt round, copy by copy."""
+    if not 2 <= folds <= units.weights.sum():
+        raise ModelError(f"folds must be from 2 to the number of subjects or clusters, {units.weights.sum():,.0f}.")
+    order = rng.permutation(len(units.weights))
+    dealt = (np.append(0, np.cumsum(units.weights[order])) + np.arange(folds)[:, None]) // folds
+    return np.asarray(np.diff(dealt, axis=1)[:, np.argsort(order)])
+
+
+def _fold(parts: Mapping[str, SurvivalModel], units: Units, held: Array, sampling: Sampling) -> tuple[Array, bool]:
+    """The log predictive density of each unit that has a copy left out; for Cox's model, of the whole fold."""
+    (engine, request), kept = sampling.request(), (units.weights - held)[units.codes]
+    rows, trained, whole = np.flatnonzero(kept), {}, {}
+    for prefix, part in parts.items():
+        spec = part.specification
+        rest = spec.on(rows, replace(spec.sample.observations.take(rows), weights=kept[rows]))
+        trained[prefix] = Posterior(rest, part._on(rest)._draw(engine, request))
+        whole[prefix] = Posterior(spec, trained[prefix].draws)
+    sound = all(diagnose(posterior, data=False).ok for posterior in trained.values())
+    if spec.baseline.has_likelihood:
+        chunks = in_chunks(whole, units, np.flatnonzero(held))
+    else:
+        gains = [whole[key].total_log_likelihood() - trained[key].total_log_likelihood() for key in parts]
+        chunks = iter([np.sum(gains, axis=0)[:, None]])
+    return np.concatenate([logsumexp(terms, axis=0) - np.log(len(terms)) for terms in chunks]), sound
+
+
+def cross_validate(
+    parts: Mapping[str, SurvivalModel],
+    units: Units,
+    folds: int,
+    seed: object,
+    executor: Any,
+    progressbar: bool | None,
+    sampling: Sampling,
+) -> Elpd:
+    """`kfold`, for units that are settled."""
+    specs, rng = [part.specification for part in parts.values()], generator(seed)
+    refuse_moving_atoms(specs)
+    if len({spec.baseline.has_likelihood for spec in specs}) > 1:
+        raise ModelError("Some causes have a partial likelihood and some a full one, which cannot be added up.")
+    held = _held_out(units, whole_number("folds", folds), rng)
+    tasks = {k: (parts, units, held[k], own) for k, own in enumerate(sampling.each(folds, rng))}
+    results, _ = run_all("Cross-validating", _fold, tasks, executor, progressbar)
+    warn_of_poor_fits({f"fold {k + 1}": sound for k, (_, sound) in results.items()})
+    if specs[0].baseline.has_likelihood:
+        terms = np.zeros(held.shape)
+        for k in range(folds):
+            terms[k, held[k] > 0] = results[k][0] if k in results else np.nan
+        pointwise, weights = pd.Series((terms * held).sum(axis=0) / units.weights, units.labels), units.weights
+    else:
+        values = [results[k][0].item() if k in results else np.nan for k in range(folds)]
+        pointwise, weights = pd.Series(values, pd.RangeIndex(1, folds + 1, name="fold")), np.ones(folds)
+    return Elpd(
+        f"{folds}-fold cross-validation",
+        pointwise.rename("elpd"),
+        weights,
+        np.nan,
+        (pointwise * np.nan).rename("pareto_k"),
+    )
+
+
+def kfold(
+    model: Any,
+    folds: int = 10,
+    *,
+    by: Any = None,
+    random_seed: Any = None,
+    executor: Any = None,
+    progressbar: bool | None = None,
+    **options: Any,
+) -> Elpd:
+    """Refit a model, or a fit's model, without each fold, and score the subjects or clusters that were left out.
+
+    Knots, cuts and priors stay those of the whole table. A Cox model scores each fold by what it adds to the partial
+    likelihood, as Verweij and van Houwelingen do. The units of a fold that fails are NaN. ``by`` is as in `Fit.loo`,
+    and the other arguments as in `calibrate`.
+    """
+    parts = parts_of(getattr(model, "model", model), "kfold")
+    units = Units.of([part.specification for part in parts.values()], by)
+    return cross_validate(parts, units, folds, random_seed, executor, progressbar, Sampling.read(options))

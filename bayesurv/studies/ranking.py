@@ -1,0 +1,174 @@
+"""Ranks fits by how well they predict, and averages their predictions by stacking."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from bayesurv.checks.leave_out import Elpd, Units, loo, total_error
+from bayesurv.classical.estimates import Printed
+from bayesurv.drawing.bands import draw_intervals
+from bayesurv.errors import DataError, ModelError
+from bayesurv.fit.predictions import Predictions
+from bayesurv.numerics.arrays import Array, generator, one_of
+from bayesurv.prediction.result import Prediction
+from bayesurv.specification import Specification
+from bayesurv.studies.cross_validation import cross_validate
+from bayesurv.studies.running import Sampling
+
+
+def _scale(spec: Specification) -> tuple[str, bytes]:
+    """What a likelihood is a density of, in words, and what else two such must share."""
+    seen, clusters = spec.sample.observations, spec.dependence.clusters
+    if not spec.baseline.has_likelihood:
+        strata = pd.factorize(spec.sample.covariates.stratum)[0]
+        return "a partial likelihood", strata.tobytes() + spec.baseline.describe().encode()
+    if spec.baseline.discrete:
+        return "a discrete likelihood", spec.observations.upper.tobytes() + getattr(
+            spec.baseline, "atoms", seen.upper
+        ).tobytes()
+    if clusters is not None and spec.dependence.failure_patterns(2).all(axis=1).any():
+        together = pd.DataFrame({"cluster": clusters.codes, "time": seen.upper})[seen.failed].duplicated()
+        if together.any():
+            return "a likelihood with a probability of failing together", together.to_numpy().tobytes()
+    return "a continuous likelihood", b""
+
+
+def _refuse_unlike(specs: Mapping[str, Sequence[Specification]]) -> None:
+    (lead, first), *rest = specs.items()
+    for name, own in rest:
+        for a, b in zip(first, own, strict=False):
+            fields = ("lower", "upper", "entry", "observed_by", "weights")
+            same = all(np.array_equal(*(getattr(s.sample.observations, field) for s in (a, b))) for field in fields)
+            if not same or len(first) != len(own):
+                raise DataError(
+                    f"{lead!r} and {name!r} are fitted to different data: their rows, order, times, events or weights "
+                    "differ. Fit both to one table, with incomplete rows dropped beforehand."
+                )
+            if (ours := _scale(a)) != (theirs := _scale(b)):
+                how = f"{lead!r} has {ours[0]}, and {name!r} {theirs[0]}"
+                detail = " with other atoms, strata or ties" * (ours[0] == theirs[0])
+                raise ModelError(f"The likelihoods are not on one scale: {how}{detail}. Compare them by brier_score().")
+
+
+def stacking_weights(pointwise: Array, counts: Array) -> Array:
+    """The mixture that predicts best, from an array of model and unit."""
+    densities, size = np.exp(pointwise - pointwise.max(axis=0)), len(pointwise)
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        # With the sum as a penalty, the minimum lies on the simplex without a constraint.
+        mixed = np.maximum(weights @ densities, 1e-300)
+        return counts.sum() * weights.sum() - counts @ np.log(mixed), counts.sum() - densities @ (counts / mixed)
+
+    options = {"ftol": 1e-15, "gtol": 1e-9}
+    best = minimize(loss, np.full(size, 1 / size), jac=True, method="L-BFGS-B", bounds=[(0, 1)] * size, options=options)
+    return np.asarray(best.x / best.x.sum())
+
+
+class Stacked:
+    """Predictions in which each draw comes from one of several fits, in proportion to their weights.
+
+    It has the prediction methods of a `Fit`, and its predictions pair up with one another draw by draw.
+    """
+
+    def __init__(self, fits: Mapping[str, Any], weights: pd.Series) -> None:
+        count = max(next(iter(fit._posteriors.values())).count for fit in fits.values())
+        shares = np.diff(np.round(np.append(0, np.cumsum(weights)) * count).astype(int))
+        self._shares = [(fits[name], share) for name, share in zip(weights.index, shares, strict=True) if share]
+
+    def __dir__(self) -> list[str]:
+        more = ("cause_probability", "time_lost", "net_survival", "joint_survival", "hazard_ratio")
+        names = [*(name for name in vars(Predictions) if not name.startswith("_")), *more]
+        return [name for name in names if all(hasattr(fit, name) for fit, _ in self._shares)]
+
+    def __getattr__(self, name: str) -> Callable[..., Prediction]:
+        if name.startswith("_") or name not in dir(self):
+            raise AttributeError(f"Stacked fits have predictions only, and no {name!r}.")
+
+        def predict(*arguments: Any, **options: Any) -> Prediction:
+            each, parts = [getattr(fit, name)(*arguments, **options) for fit, _ in self._shares], []
+            if len({(len(one.labels), one.grid.tobytes()) for one in each}) > 1:
+                raise ModelError("The fits have different rows or times by default. Give data and times.")
+            for one, (_, share) in zip(each, self._shares, strict=True):
+                values = one._values.reshape(-1, *one._values.shape[2:])
+                parts.append(values[np.linspace(0, len(values) - 1, share).astype(int)])
+            return replace(each[0], _values=np.concatenate(parts)[None], _origin=self)
+
+        return predict
+
+
+class Ranking(Printed):
+    """Fits from best to worst.
+
+    Attributes
+    ----------
+    table
+        By name: ``elpd, se``, the ``difference`` from the best with its ``difference_se``, ``p``, the largest
+        ``pareto_k``, and the stacking ``weight``.
+    scores
+        Each fit's own result.
+    stacked
+        The predictions of all fits, averaged by those weights.
+    """
+
+    def __init__(self, fits: Mapping[str, Any], scores: Mapping[str, Elpd]) -> None:
+        self.scores = dict(sorted(scores.items(), key=lambda item: -item[1].elpd))
+        pointwise, best = np.array([s.pointwise for s in self.scores.values()]), next(iter(self.scores.values()))
+        if not np.isfinite(pointwise).all():
+            raise ModelError(
+                "A fit gives some subject no predictive density, or a fold failed, so there is no ranking."
+            )
+        lines = [
+            (s.elpd, s.se, s.elpd - best.elpd, total_error(own - pointwise[0], s.weights), s.p, s.pareto_k.max())
+            for s, own in zip(self.scores.values(), pointwise, strict=True)
+        ]
+        names = ["elpd", "se", "difference", "difference_se", "p", "pareto_k"]
+        table = pd.DataFrame(lines, pd.Index(list(self.scores), name="model"), names)
+        self.table, self.fits = table.assign(weight=stacking_weights(pointwise, best.weights)), dict(fits)
+        self.stacked = Stacked(fits, self.table["weight"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each difference from the best, give or take two standard errors. Returns the Matplotlib axes."""
+        middle, reach = self.table["difference"].to_numpy(), 2 * self.table["difference_se"].to_numpy()
+        bands = np.array([middle - reach, middle, middle + reach])
+        return draw_intervals(bands, list(self.table.index), "elpd, less that of the best, ± 2 se", ax, reference=0)
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        table = (
+            self.table.dropna(axis=1, how="all")
+            .round({"weight": 2})
+            .assign(elpd=self.table["elpd"].map("{:.1f}".format))
+        )
+        return next(iter(self.scores.values()))._printed()[0], table.reset_index(), ""
+
+
+def compare(
+    fits: Mapping[str, Any],
+    method: str = "loo",
+    *,
+    by: Any = None,
+    folds: int = 10,
+    random_seed: Any = None,
+    executor: Any = None,
+    progressbar: bool | None = None,
+    **options: Any,
+) -> Ranking:
+    """Rank fits of the same data by ``"loo"`` or ``"kfold"``.
+
+    All are scored on the coarsest of their clusters, subjects and rows, or on ``by``, and on the same folds. The other
+    arguments are those of `kfold`.
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Predictions) for fit in fits.values()):
+        raise ModelError("compare takes a dict of two or more fits, as in {'weibull': a, 'spline': b}.")
+    specs = {name: [each.specification for each in fit._posteriors.values()] for name, fit in fits.items()}
+    _refuse_unlike(specs)
+    units, sampling = Units.of([spec for own in specs.values() for spec in own], by), Sampling.read(options)
+    if one_of("method", method, ("loo", "kfold")) == "loo":
+        return Ranking(fits, {name: loo(fit._posteriors, units) for name, fit in fits.items()})
+    shared = (units, folds, int(generator(random_seed).integers(2**62)), executor, progressbar, sampling)
+    return Ranking(fits, {name: cross_validate(fit.model._parts, *shared) for name, fit in fits.items()})

@@ -1,0 +1,145 @@
+"""How sceptical a prior must be before a conclusion fails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesurv.checks.quantities import parameters
+from bayesurv.classical.estimates import Printed
+from bayesurv.drawing.bands import axes, draw_band, finish, log_axis
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.numerics.arrays import generator
+from bayesurv.numerics.arrays import probability as read_probability
+from bayesurv.priors import Prior
+from bayesurv.studies.running import Sampling, parts_of, run_all, warn_of_poor_fits
+from bayesurv.studies.sensitivity import read_conclusion, refit
+
+# As multiples of the coefficient's posterior SD: from a prior that has no say to one that overrules the data.
+_COARSE = np.array([30, 6, 2, 1, 0.5, 0.25, 0.1, 0.03, 0.01])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TippingPoint(Printed):
+    """The outcome of `tipping_point`.
+
+    Attributes
+    ----------
+    sigma
+        The conclusion holds under ``Normal(0, s)`` on the coefficient for ``s`` above this. It is inf if the conclusion
+        fails under a flat prior, and 0 if it holds under a prior of a hundredth of the posterior's SD.
+    table
+        Each refit's ``sigma``, the ``probability`` of the conclusion, and its diagnostics.
+    """
+
+    sigma: float
+    table: pd.DataFrame
+    term: str
+    conclusion: str
+    probability: float
+    _ratios: bool
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The effects that the tipping prior holds 95% likely, on the scale of ``effects()``."""
+        with np.errstate(over="ignore"):
+            lower, upper = (np.exp if self._ratios else np.asarray)(ndtri(0.975) * self.sigma * np.array([-1, 1]))
+        return float(lower), float(upper)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the conclusion's probability against the prior's SD. Returns the Matplotlib axes."""
+        ax = axes(ax)
+        draw_band(ax, "", self.table["sigma"], np.array([self.table["probability"]] * 3), shaded=False).set_marker("o")
+        ax.axhline(self.probability, color="black", linewidth=0.7, linestyle=":")
+        if 0 < self.sigma < np.inf:
+            ax.axvline(self.sigma, color="black", linewidth=0.7, linestyle=":")
+        log_axis(ax.xaxis)
+        return finish(ax, f"prior SD of the coefficient of {self.term}", self.conclusion)
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        claim, (lower, upper) = f"{self.conclusion} > {self.probability:g}", self.interval
+        verdict = {
+            np.inf: f"{claim} fails even under a flat prior.",
+            0: f"{claim} holds under every sceptical prior tried.",
+        }.get(
+            self.sigma,
+            f"{claim} fails for priors more sceptical than Normal(0, {self.sigma:.3g}), which puts 95% of its mass on "
+            f"effects of {self.term} from {lower:.3g} to {upper:.3g}.",
+        )
+        return "Tipping point", None, verdict
+
+
+def _crossing(near: pd.DataFrame, level: float, bracket: tuple[float, float]) -> float:
+    """Where a quadratic through the normal scores crosses the level, which averages out their Monte Carlo error."""
+    scores = ndtri(np.clip(near["probability"], 1e-4, 1 - 1e-4))
+    # For a normal likelihood the score is nearly straight in the log of the prior's SD.
+    curve = np.polynomial.Polynomial.fit(np.log(near["sigma"]), scores, min(2, len(near) - 1))
+    grid = np.linspace(np.log(bracket[0]) - 0.2, np.log(bracket[1]) + 0.2, 1001)
+    return float(np.exp(grid[np.abs(curve(grid) - ndtri(level)).argmin()]))
+
+
+def tipping_point(
+    model: Any,
+    term: str,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    probability: float = 0.95,
+    quantity: Any = None,
+    random_seed: Any = None,
+    executor: Any = None,
+    progressbar: bool | None = None,
+    **options: Any,
+) -> TippingPoint:
+    """The sceptical prior ``Normal(0, sigma)`` on a term's coefficient at which a conclusion stops holding.
+
+    The conclusion is that the quantity lies ``above`` or ``below`` a value with this ``probability``. By default the
+    quantity is the term's effect, so that ``below=1`` asks about P(hazard ratio < 1). Every point is a refit: sixteen
+    in all. The other arguments are those of `prior_sensitivity`.
+    """
+    specs = {prefix: part.specification for prefix, part in parts_of(model, "tipping_point").items()}
+    terms = {prefix + name: (prefix, name) for prefix, spec in specs.items() for name in spec.terms}
+    if not isinstance(term, str) or term not in terms:
+        raise ModelError(unknown_name("term", term, terms))
+    if (conclusion := read_conclusion(above, below)) is None:
+        raise ModelError("State the conclusion with above= or below=, as in below=1 for a hazard ratio below 1.")
+    (prefix, name), level = terms[term], read_probability("probability", probability)
+    rng, sampling, key = generator(random_seed), Sampling.read(options), f"{prefix}coef[{name}]"
+
+    def study(sigmas: Any) -> tuple[pd.DataFrame, dict[float, Any]]:
+        models = {float(s): model.with_priors({key: Prior("Normal", mu=0, sigma=float(s))}) for s in sigmas}
+        seeds = zip(models.items(), sampling.each(len(models), rng), strict=True)
+        tasks = {s: (each, term if quantity is None else quantity, own) for (s, each), own in seeds}
+        results = run_all("Refitting", refit, tasks, executor, progressbar)[0]
+        if any(len(draws) > 1 for _, draws, _ in results.values()):
+            raise ModelError("A conclusion is about one value, but the quantity has several rows or times.")
+        lines = [
+            {"sigma": s, "probability": conclusion(*draws.values())} | rest for s, (_, draws, rest) in results.items()
+        ]
+        return pd.DataFrame(lines), results
+
+    block = specs[prefix].coefficients
+    ((fit, draws, _),) = study([10 * block.units[block.names.index(name)]])[1].values()
+    table = study(_COARSE * parameters(fit._posteriors)[key].std())[0]
+    failing, sigma = np.flatnonzero(~(table["probability"] > level)), 0.0
+    if failing.size and not failing[0]:
+        sigma = np.inf
+    elif failing.size:
+        bracket = table["sigma"].iloc[failing[0]], table["sigma"].iloc[failing[0] - 1]
+        table = pd.concat([table, study(np.geomspace(*bracket, 8)[1:-1])[0]])
+        sigma = _crossing(table[table["sigma"].between(*bracket)], level, bracket)
+    warn_of_poor_fits({f"sigma = {s:.3g}": ok for s, ok in zip(table["sigma"], table["converged"], strict=True)})
+    words = " ".join(
+        [
+            *([f"{above:g} <"] if above is not None and below is not None else []),
+            next(iter(draws)),
+            f"> {above:g}" if below is None else f"< {below:g}",
+        ]
+    )
+    return TippingPoint(
+        sigma, table.sort_values("sigma", ignore_index=True), term, f"P({words})", level, specs[prefix].priors.ratios
+    )

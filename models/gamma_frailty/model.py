@@ -1,0 +1,8 @@
+"""Gamma frailty."""
+
+import bayesurv as bsv
+
+
+def build() -> bsv.ProportionalHazards:
+    formula = "Surv(futime, status) ~ trt + frailty(id, distribution='gamma')"
+    return bsv.ProportionalHazards(formula, bsv.datasets.load("retinopathy"), baseline="weibull")

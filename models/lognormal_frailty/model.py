@@ -1,0 +1,8 @@
+"""Log-normal frailty."""
+
+import bayesurv as bsv
+
+
+def build() -> bsv.ProportionalHazards:
+    formula = "Surv(futime, status) ~ trt + frailty(id, distribution='lognormal')"
+    return bsv.ProportionalHazards(formula, bsv.datasets.load("retinopathy"), baseline="weibull")

@@ -1,0 +1,8 @@
+"""Positive stable frailty."""
+
+import bayesurv as bsv
+
+
+def build() -> bsv.ProportionalHazards:
+    formula = "Surv(futime, status) ~ trt + frailty(id, distribution='positive_stable')"
+    return bsv.ProportionalHazards(formula, bsv.datasets.load("retinopathy"), baseline="weibull")

@@ -1,0 +1,91 @@
+"""Every worked model against R's recorded answer, and proof that these checks can fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesurv as bsv
+from bayesurv.builders.model import SurvivalModel
+from bayesurv.hazards import regressions
+from bayesurv.hazards.frailties import FRAILTIES
+from bayesurv.hazards.registry import BASELINES
+from bayesurv.likelihood.censored import RowHazards
+from bayesurv.likelihood.copulas import COPULAS
+from bayesurv.specification.dependence import Dependence
+from validation import catalogue
+from validation.designs import DESIGNS
+from validation.references import differences
+
+
+def check_maximum(name, model):
+    r, mle = catalogue.reference(name), model.mle()
+    table, se = mle.table.loc[list(r["se"])], np.array([*r["se"].values()])
+    assert_allclose(mle.log_likelihood, r["log_likelihood"], atol=1e-4, rtol=0)
+    assert_allclose(table.estimate / se, [*r["estimate"].values()] / se, atol=1e-3, rtol=0)
+    assert_allclose(table.se, se, rtol=0.01)
+
+
+def check_posterior(name, model):
+    fit = model.fit(random_seed=1)
+    table = catalogue.side_by_side(fit, name)
+    own = table[catalogue.is_coefficient(table.index)]
+    assert fit.diagnostics().ok
+    assert ((own["mean"] - own.estimate).abs() < 0.5 * own.se).all()
+    assert ((own.sd / own.se - 1).abs() < 0.15).all()
+    if not any(name.endswith("smoothing_sd") for name in fit.summary().index):  # which is meant to pull rates together
+        assert table.estimate.between(table.lower, table.upper).all()
+
+
+@pytest.mark.parametrize("name", catalogue.NAMES)
+def test_agrees_with_r(name):
+    model = catalogue.build(name)
+    if catalogue.reference(name)["log_likelihood"] is not None:
+        check_maximum(name, model)
+    check_posterior(name, model)
+    assert "| parameter |" in (catalogue.ROOT / "models" / name / "README.md").read_text(encoding="utf-8")
+
+
+def kinds(models):
+    found = set()
+    for model in models:
+        for spec in (part.specification for part in model._parts.values()):
+            dependence = spec.dependence
+            found |= {type(model), spec.baseline.name, type(dependence)}
+            found |= {getattr(dependence, "law", None), getattr(dependence, "family", None)}
+    return found
+
+
+def descendants(cls):
+    return {leaf for child in cls.__subclasses__() for leaf in (child, *descendants(child))}
+
+
+def test_every_kind_of_model_has_an_entry_and_a_calibration():
+    builders = {x for name in bsv.__all__ if isinstance(x := getattr(bsv, name), type) and hasattr(x, "to_pymc")}
+    named = {*builders - {SurvivalModel}, *BASELINES, *FRAILTIES.values(), *COPULAS.values()}
+    methods = {cls for cls in descendants(Dependence) if not cls.__name__.startswith("_")}
+    assert not (named | methods) - kinds(map(catalogue.build, catalogue.NAMES))
+    assert not named - kinds(build() for build in DESIGNS.values())
+
+
+def test_a_wrong_sign_is_caught(monkeypatch):
+    wrong = replace(regressions.PROPORTIONAL_ODDS, wrap=lambda baseline, eta: regressions.OddsScaled(baseline, -eta))
+    monkeypatch.setattr(bsv.ProportionalOdds, "_regression", wrong)
+    for check in (check_maximum, check_posterior):
+        with pytest.raises(AssertionError):
+            check("loglogistic", catalogue.build("loglogistic"))
+
+
+def test_a_dropped_entry_term_is_caught(monkeypatch):
+    monkeypatch.setattr(RowHazards, "accrued", property(lambda self: self.at_lower))
+    for check in (check_maximum, check_posterior):
+        with pytest.raises(AssertionError):
+            check("gompertz", catalogue.build("gompertz"))
+
+
+def test_drift_is_caught():
+    recorded = catalogue.reference("weibull")
+    assert not list(differences(recorded, recorded | {"versions": "other"}, ""))
+    moved = recorded | {"estimate": recorded["estimate"] | {"shape": recorded["estimate"]["shape"] * 1.001}}
+    assert [line.partition(":")[0] for line in differences(recorded, moved, "")] == ["/estimate/shape"]
