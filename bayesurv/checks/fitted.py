@@ -96,13 +96,13 @@ class Fitted:
 
     @property
     def start(self) -> float:
-        """When a curve can begin: at 0, or under delayed entry once five rows, or a tenth of them, are at risk."""
+        """When a curve begins: at 0, or with delayed entry once twenty rows, or a quarter of the most, are at risk."""
         seen = self.seen
         if not seen.entry.any():
             return 0.0
         entries = np.unique(seen.entry)
-        enough = number_at_risk(seen, np.nextafter(entries, np.inf)) >= min(5, seen.weights.sum() / 10)
-        return float(entries[enough.argmax()])
+        at_risk = number_at_risk(seen, np.nextafter(entries, np.inf))
+        return float(entries[np.argmax(at_risk >= min(20, at_risk.max() / 4))])
 
     def failure_chances(self, times: Array, given: Any, average: bool, draws: int = 200) -> Array:
         """An array of draw, row, time and cause. Frailties are averaged over, as for a new cluster."""

@@ -91,7 +91,9 @@ def draw_intervals(
     lower, middle, upper = np.where(np.isfinite(bands), bands, np.nan)
     if reference is not None:
         ax.axvline(reference, color="black", linewidth=0.7, linestyle=":")
-    ax.hlines(positions, lower, upper, color=_OKABE_ITO[0])
+    ax.hlines(
+        positions, lower, upper, color=_OKABE_ITO[0], **({} if len(labels) <= 40 else {"linewidth": 0.5, "alpha": 0.5})
+    )
     ax.plot(middle, positions, "o", color=_OKABE_ITO[0], markersize=5 if len(labels) <= 40 else 2)
     if len(labels) <= 40:
         notes = np.where(np.isfinite(bands).all(axis=0), "", " (unbounded)")
@@ -102,11 +104,11 @@ def draw_intervals(
 
 def log_axis(axis: Any) -> None:
     """Make one axis logarithmic, with plain numbers on it."""
-    from matplotlib.ticker import LogLocator, NullFormatter
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9)
-    axis.set_major_locator(LogLocator(subs=steps))
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 20 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 3 * low else MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())

@@ -48,7 +48,12 @@ def accept_steps(log_weights: Array, rng: np.random.Generator) -> Array:
     return np.array(states)
 
 
-def _failures(points: Array, k: float) -> list[str]:
+def _failures(target: Target, points: Array, k: float) -> list[str]:
+    if target.smoothing is not None:
+        # Users see the rates, which can mix worse than any of the steps that add up to them.
+        variables = target.variables(points)
+        rates = np.concatenate([variables[name].reshape(*points.shape[:2], -1) for name in target.reported], axis=2)
+        points = rates if np.isfinite(rates).all() and rates.all() else points
     mixing = convergence.mixing(points)
     r_hat, bulk, tail = mixing["r_hat"].max(), mixing["ess_bulk"].min(), mixing["ess_tail"].min()
     checks = {
@@ -95,7 +100,7 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
                 adaptation.reinforce()
             thinning = min(math.ceil(0.7 * 2**tries / max(adaptation.efficiency, 1e-3)), _MOST_THINNING)
             points, statistics, k = _run_chains(adaptation, request, thinning)
-            if not (failures := _failures(points, k)):
+            if not (failures := _failures(target, points, k)):
                 break
     asked = np.s_[: request.chains, : request.draws]
     statistics = {name: values[asked] for name, values in statistics.items()}

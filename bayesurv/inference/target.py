@@ -161,13 +161,16 @@ class Target:
         """The free and deterministic variables."""
         return [variable.name for variable in self.model.free_RVs + self.model.deterministics]
 
+    @cached_property
+    def _variables(self) -> NumpyFunction:
+        return batched_function(self._values, self.model.replace_rvs_by_values([self.model[k] for k in self.names]))
+
     def variables(self, points: Array) -> dict[str, Array]:
         """The free and deterministic variables at an array of chain, draw and coordinate."""
         if not self.names:
             return {}
-        outputs = self.model.replace_rvs_by_values([self.model[name] for name in self.names])
         flat = points.reshape(math.prod(points.shape[:2]), points.shape[-1])
-        results = batched_function(self._values, outputs)(*self.split(flat))
+        results = self._variables(*self.split(flat))
         return {
             name: np.broadcast_to(result, (len(flat), *result.shape[1:]))
             .reshape(*points.shape[:2], *result.shape[1:])

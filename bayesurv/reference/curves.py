@@ -48,7 +48,7 @@ class CurveComparison(Printed):
             ax.errorbar(
                 own["time"], own["estimate"], own["se"], fmt="o", color=line.get_color(), markersize=3, linewidth=0.7
             )
-        return finish(ax, "time", "survival: posterior (line), estimate ± se (points)")
+        return finish(ax, "time", "survival (points: estimate ± se)")
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         return "Posterior survival beside the frequentist estimate", self.table, f"{self.versions}: {self.call}"

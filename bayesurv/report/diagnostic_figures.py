@@ -25,7 +25,7 @@ PAPERS: dict[str, Callable[[Array], Array]] = {
     "loglogistic": logit,
     "normal": ndtri,
 }
-_PERCENTS = np.array([0.001, 0.01, 0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
+_PERCENTS = np.array([0.001, 0.01, 0.1, 0.3, 1, 3, 10, 30, 50, 70, 90, 99, 99.9])
 
 
 def _plotting_positions(times: Array, failed: Array) -> tuple[Array, Array]:
@@ -72,7 +72,8 @@ def probability_plot(each: list[Overlay], paper: str, ax: Any, percent: bool = T
         times, failed = _points(one)
         with np.errstate(all="ignore"):
             bands = scale(np.quantile(one.modelled.sum(axis=2), [0.025, 0.5, 0.975], axis=0))
-        line = draw_band(ax, one.label, one.times[1:], np.where(np.isfinite(bands), bands, np.nan)[:, 1:])
+        shown = (one.times > one.times[0]) & (one.times >= times.min(initial=one.times[-1]) / 1.5)
+        line = draw_band(ax, one.label, one.times[shown], np.where(np.isfinite(bands), bands, np.nan)[:, shown])
         marker = {"marker": "os^Dv<>"[k], "markersize": 3, "linestyle": "none", "color": line.get_color()}
         ax.plot(times[times > 0], scale(failed[times > 0]), **marker)
     if paper != "normal":

@@ -16,6 +16,7 @@ def table_html(table: pd.DataFrame, index: bool = True) -> str:
     """A table with four significant digits."""
     formatters = {name: form.format for name, form in FORMATS.items() if name in table}
     options = {"float_format": "{:.4g}".format, "formatters": formatters, "max_rows": 80, "na_rep": "", "border": 0}
+    table = table.assign(**{name: table[name].astype("string").fillna("") for name in table.select_dtypes("boolean")})
     return str(table.rename_axis(None).to_html(index=index, **options)) if len(table) else ""
 
 

@@ -49,7 +49,8 @@ def test_the_model_follows_the_estimate_and_every_check_answers_or_says_why_not(
     (one,) = overlays(fit._posteriors, None)
     early = one.times < np.quantile(one.rows.seen.exit, 0.8)
     estimate = failure_at(one.rows.seen, list(one.rows.causes), one.times, one.times[0])
-    assert np.abs(np.median(one.modelled, axis=0) - estimate)[early].mean() < 0.06
+    gaps = np.abs(np.median(one.modelled, axis=0) - estimate)
+    assert gaps[early].mean() < 1 / np.sqrt(one.rows.seen.events)  # two se
     horizon, own = np.median(one.rows.seen.exit), next(iter(getattr(fit, "causes", {"": fit}).values()))
     calls = [
         fit.plot_survival,
