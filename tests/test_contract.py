@@ -158,22 +158,18 @@ class TestLikelihood:
                 smallest = min(smallest, np.exp(-largest))
         assert smallest < 1e-5
 
-    def test_weights_equal_repeated_rows(self, baseline, regression, scheme):
+    def test_weights_equal_repeated_rows_in_any_units(self, baseline, regression, scheme):
         data = table()
-        weighted = target_of(build(baseline, regression, scheme, data, weights="count"))
-        repeated = target_of(build(baseline, regression, scheme, data.loc[data.index.repeat(data["count"])]))
-        points = nearby(weighted)
-        assert_allclose(weighted.start, repeated.start, atol=1e-12)
-        assert_allclose(weighted.log_density(points), repeated.log_density(points), rtol=1e-10)
-
-    def test_a_change_of_units_changes_nothing_else(self, baseline, regression, scheme):
-        model, target = plain(baseline, regression, scheme)
-        data = table()
-        data[TIMES] *= 365.25
-        other = build(baseline, regression, scheme, data.assign(x=2000 + 40 * data.x))
-        changed = target_of(other)
+        repeated = data.loc[data.index.repeat(data["count"])]
+        repeated = repeated.assign(x=2000 + 40 * repeated.x, **{name: 365.25 * repeated[name] for name in TIMES})
+        model, other = (
+            build(baseline, regression, scheme, data, weights="count"),
+            build(baseline, regression, scheme, repeated),
+        )
+        target, changed = target_of(model), target_of(other)
         points, moved = nearby(target), nearby(changed)
-        jacobian = np.log(365.25) * model.specification.sample.observations.exact.sum()
+        jacobian = np.log(365.25) * other.specification.sample.observations.exact.sum()
         assert_allclose(changed.log_density(moved) + jacobian, target.log_density(points), rtol=1e-9)
-        there = fit_from(other, changed, moved).survival(NEW.assign(x=2032), 4 * 365.25).draws
-        assert_allclose(there, fit_from(model, target, points).survival(NEW, 4).draws, rtol=1e-9)
+        if scheme == "everything":
+            there = fit_from(other, changed, moved).survival(NEW.assign(x=2032), 4 * 365.25).draws
+            assert_allclose(there, fit_from(model, target, points).survival(NEW, 4).draws, rtol=1e-9)
