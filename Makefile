@@ -25,7 +25,8 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmark: $(VENV)/.installed
+# Its peers in R need survival, jsonlite, brms and splines2; R is found as it is below.
+benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks $(BENCHMARKS)
 
 calibrate: $(VENV)/.installed

@@ -1,17 +1,18 @@
 """``python -m benchmarks [NAME ...]`` runs the named benchmarks, or all of them."""
 
 import sys
-from importlib import import_module
 
+from benchmarks import classical, growth, races
 from benchmarks.harness import machine
 
-NAMES = ("small_weibull", "flexible_hazards", "clusters", "classical")
+BENCHMARKS = {
+    f.__name__: f for f in (*races.RACES, growth.rows, growth.covariates, growth.handover, classical.estimators)
+}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(NAMES):
-        raise SystemExit(f"Unknown benchmark {', '.join(sorted(unknown))}. Choose from {', '.join(NAMES)}.")
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        raise SystemExit(f"Unknown benchmark {', '.join(sorted(unknown))}. Choose from {', '.join(BENCHMARKS)}.")
     print(machine())
-    for name in sys.argv[1:] or NAMES:
-        module = import_module(f"benchmarks.{name}")
-        print(f"\n{module.__doc__}")
-        module.main()
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+        BENCHMARKS[name]()

@@ -1,9 +1,7 @@
-"""Kaplan–Meier and log-rank on a million rows against R, Turnbull on 10,000 intervals, and the exact power law."""
+"""The classical estimators."""
 
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,17 +48,16 @@ def lehmann() -> dict[str, Any]:
     return clocked(lambda: classical.lehmann_cdf(1.36, sizes=(1500, 1500), elements=(2, 2), k=1.5))
 
 
-def main() -> None:
+def estimators() -> None:
+    """Kaplan–Meier and log-rank on a million rows against R, Turnbull on 10,000 intervals, and the exact power law."""
     for digits, words in ((0, "whole days"), (3, "few ties")):
-        with tempfile.TemporaryDirectory() as folder:
-            table(digits).to_csv(path := Path(folder) / "table.csv", index=False)
-            for name in ("survfit", "survdiff"):
-                ours, peer = median_run(3, __name__, name, digits), run_r(name, path)
-                print(
-                    f"  {name:<9} {words:<11} R {peer['seconds']:5.2f} s, bayesurv {ours['seconds']:5.2f} s, ratio "
-                    f"{ours['seconds'] / peer['seconds']:.2f}; answers differ by {ours['answer'] - peer['answer']:.0e}"
-                )
+        for name in ("survfit", "survdiff"):
+            ours, peer = median_run(3, f"classical.{name}", (), digits), run_r(name, table(digits))
+            print(
+                f"  {name:<9} {words:<11} R {peer['seconds']:5.2f} s, bayesurv {ours['seconds']:5.2f} s, ratio "
+                f"{ours['seconds'] / peer['seconds']:.2f}; answers differ by {ours['answer'] - peer['answer']:.0e}"
+            )
     for exact in (0, 0.5):
-        result = median_run(3, __name__, "turnbull", exact)
+        result = median_run(3, "classical.turnbull", (), exact)
         print(f"  turnbull, {exact:.0%} exact times: {result['seconds']:.2f} s, converged: {bool(result['answer'])}")
-    print(f"  lehmann_cdf at 1,500 by 1,500: {median_run(3, __name__, 'lehmann')['seconds']:.2f} s")
+    print(f"  lehmann_cdf at 1,500 by 1,500: {median_run(3, 'classical.lehmann', ())['seconds']:.2f} s")

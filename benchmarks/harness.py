@@ -6,35 +6,51 @@ import platform
 import shutil
 import subprocess
 import sys
+import tempfile
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 
-def _result(name: str, command: list[str]) -> dict[str, Any]:
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+Result = dict[str, Any]
+
+
+def _result(name: str, command: list[str], **environment: str) -> Result:
+    finished = subprocess.run(command, capture_output=True, text=True, check=False, env=os.environ | environment)
     if finished.returncode:
-        raise SystemExit(f"{name} failed:\n{finished.stderr}")
+        return {"failed": f"{name}: {finished.stderr.strip().splitlines()[-1:]}"}
     return json.loads(finished.stdout.splitlines()[-1])
 
 
-def run(module: str, function: str, *arguments: object) -> dict[str, Any]:
-    """The dict that ``module.function(*arguments)`` returns in a new interpreter, with its peak memory."""
-    command = [sys.executable, "-m", "benchmarks.contender", module, function, json.dumps(arguments)]
-    return _result(f"{module}.{function}", command)
+def run(name: str, data: tuple[object, ...], *arguments: object, **environment: str) -> Result:
+    """What ``module.function`` achieves on a table of `benchmarks.tables`, in a new interpreter."""
+    command = [sys.executable, "-m", "benchmarks.contender", name, json.dumps(data), json.dumps(arguments)]
+    return _result(name, command, **environment)
 
 
-def run_r(name: str, table: Path) -> dict[str, Any]:
-    """What an entry of ``peers.R`` reports on a table, in a new process."""
-    if not (rscript := shutil.which(os.environ.get("BAYESURV_RSCRIPT", "Rscript"))):
-        raise SystemExit("This benchmark needs R with survival and jsonlite. See the Makefile.")
-    return _result(name, [rscript, str(Path(__file__).with_name("peers.R")), name, str(table)])
+def cold_and_warm(name: str, data: tuple[object, ...], *arguments: object) -> Result:
+    """The second of two runs that share an empty compile cache, with the time of the first."""
+    with tempfile.TemporaryDirectory() as cache:
+        caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+        cold, warm = (run(name, data, *arguments, **caches) for _ in range(2))
+    return warm | {"cold": cold.get("seconds")}
 
 
-def median_run(repeats: int, module: str, function: str, *arguments: object) -> dict[str, Any]:
+def median_run(repeats: int, name: str, data: tuple[object, ...], *arguments: object) -> Result:
     """Of several runs, the one whose time is the median."""
-    runs = sorted((run(module, function, *arguments) for _ in range(repeats)), key=lambda result: result["seconds"])
-    return runs[len(runs) // 2]
+    return sorted((run(name, data, *arguments) for _ in range(repeats)), key=lambda r: r.get("seconds", 0))[
+        repeats // 2
+    ]
+
+
+def run_r(name: str, table: pd.DataFrame) -> Result:
+    """What an entry of ``peers.R`` achieves on a table, in a new process."""
+    if not (rscript := shutil.which(os.environ.get("BAYESURV_RSCRIPT", "Rscript"))):
+        return {"failed": f"{name} needs R. See the Makefile."}
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder) / "table.csv", index=False)
+        return _result(name, [rscript, str(Path(__file__).with_name("peers.R")), name, str(path)])
 
 
 def machine() -> str:

@@ -20,7 +20,7 @@ from bayesurv.hazards.parameters import KINDS, Kind, Parameter
 from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import evaluate
-from bayesurv.numerics.special import double
+from bayesurv.numerics.special import double, take
 from bayesurv.priors import Prior
 
 _RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay", "cure", "cluster")
@@ -90,7 +90,9 @@ class Family(Baseline):
         return _Member(self, {name: double(value) for name, value in values.items()})
 
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
-        return self(**{name: values[name] if stratum is None else values[name][stratum] for name in self.parameters})
+        return self(
+            **{name: values[name] if stratum is None else take(values[name], stratum) for name in self.parameters}
+        )
 
     def declare(self, observations: Observations) -> list[Parameter]:
         scale = observations.time_scale

@@ -12,6 +12,7 @@ from bayesurv.numerics.arrays import Array
 _DEFENSIVE_SHARE = 0.08
 _MOST_COMPONENTS = 8
 _GOOD_ENOUGH = 0.6
+_NEARLY_NORMAL = 0.7
 _MOST_ROUNDS = 6
 
 
@@ -68,8 +69,15 @@ class Adaptation:
         self.efficiency = efficiency(log_weights)
         return lifted, log_weights
 
-    def warm_up(self) -> None:
-        """Propose and refit until the proposal is good, or has stopped getting better."""
+    def warm_up(self, costly: bool) -> None:
+        """Propose and refit until the proposal is good, or has stopped getting better.
+
+        A ``costly`` posterior has much data and is likely to be nearly normal, so a few points try that first.
+        """
+        if costly:
+            self.propose(200, "Warming up")
+            if self.efficiency > _NEARLY_NORMAL:
+                return
         count, best = 1000 + 50 * self._points.shape[1], 0.0
         for round_ in range(_MOST_ROUNDS):
             self.propose(count, "Warming up")

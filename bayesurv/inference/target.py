@@ -19,8 +19,11 @@ from bayesurv.hazards.conjugate import Conjugate
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
 from bayesurv.numerics.optimization import Peak, maximize
+from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_sufficient_statistics
+from bayesurv.numerics.threads import in_threads
 
 _STEP = 1e-4
+_LEAST_FOR_THREADS = 1_000_000
 _MOST_FOR_DIFFERENCES = 20_000
 
 
@@ -69,9 +72,9 @@ class Target:
         model, starts = assembly.model, assembly.starts
         self.model, self.conjugate, self.log_risk = model, assembly.conjugate, assembly.log_risk
         self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
-        self.reported, self._size = assembly.reported, assembly.size
+        self.reported, self.size = assembly.reported, assembly.size
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-        self.batch = max(4 if assembly.size < 1e6 else 1, BATCH_ELEMENTS // assembly.size)
+        self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)
         unconstrained = []
         for rv in model.free_RVs:
             start, transform = (
@@ -113,15 +116,20 @@ class Target:
 
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
-        return NumpyFunction(self._values, [self._logp, *pt.grad(self._logp, self._values)])
+        logp = with_sufficient_statistics(self._logp, self._values, fused=False)
+        return NumpyFunction(self._values, [logp, *pt.grad(logp, self._values)])
+
+    @cached_property
+    def _fused(self) -> Tensor:
+        return with_sufficient_statistics(self._logp, self._values, fused=True)
 
     @cached_property
     def _batched(self) -> NumpyFunction:
-        return batched_function(self._values, [self._logp])
+        return batched_function(self._values, [self._fused])
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient at one point; by differences, while they cost less than the graph would."""
-        if (2 * point.size + 1) * self._size > _MOST_FOR_DIFFERENCES or self.latent:
+        if (2 * point.size + 1) * self.size > _MOST_FOR_DIFFERENCES or self.latent:
             return self.exact_objective(point)
         steps = _STEP * np.eye(point.size)
         values = self._batched(*self.split(np.vstack([point, point + steps, point - steps])))[0]
@@ -133,12 +141,20 @@ class Target:
         value, *gradient = self._with_gradient(*self.split(point))
         return float(value), np.concatenate([piece.ravel() for piece in gradient])
 
+    @cached_property
+    def _step(self) -> int:
+        """How many points to evaluate at a time: more, if the rewriting has left no array as long as the data."""
+        short = self.size >= FEWEST_ROWS and longest_vector(self._fused, self._values) < FEWEST_ROWS
+        return 64 if short else self.batch
+
     def log_density(self, points: Array, report: Callable[[int, int], None] = lambda *_: None) -> Array:
         """The log density at each row of ``points``; minus infinity where it is undefined."""
-        result = np.empty(len(points))
-        for low in range(0, len(points), self.batch):
-            result[low : low + self.batch] = self._batched(*self.split(points[low : low + self.batch]))[0]
-            report(min(low + self.batch, len(points)), len(points))
+        function, step, result = self._batched, self._step, np.empty(len(points))
+        starts, large = range(0, len(points), step), len(points) * self.size > _LEAST_FOR_THREADS
+        chunks = in_threads(lambda low: function(*self.split(points[low : low + step]))[0], starts, large)
+        for values, low in zip(chunks, starts, strict=True):
+            result[low : low + step] = values
+            report(min(low + step, len(points)), len(points))
         return np.where(np.isfinite(result), result, -np.inf)
 
     def check_start(self) -> None:

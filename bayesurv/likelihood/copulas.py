@@ -23,7 +23,7 @@ from bayesurv.numerics.evaluation import NumpyFunction
 from bayesurv.numerics.quadrature import gauss_legendre
 from bayesurv.numerics.roots import invert
 from bayesurv.numerics.segments import Segments, scatter
-from bayesurv.numerics.special import double, integrated_exp, log1p_over, log_add_exp
+from bayesurv.numerics.special import double, integrated_exp, log1p_over, log_add_exp, take
 from bayesurv.priors import Prior
 
 _LEAST = 1e-290
@@ -60,7 +60,7 @@ class Clayton(Copula):
         theta, events = self.value, clusters.count(failed)
         # Where exp(θH) would overflow, the ones in the sum no longer count, and a common factor comes out of it.
         common = disconnected_grad(pt.maximum(clusters.max(cumulative) - 300 / pt.maximum(theta, double(_LEAST)), 0.0))
-        exposure = clusters.sum(integrated_exp(theta, cumulative - common[..., clusters.codes]))
+        exposure = clusters.sum(integrated_exp(theta, cumulative - take(common, clusters.codes)))
         moment = GammaFrailty(theta).log_moment(events, exposure) - (1 + theta * events) * common
         return moment + theta * clusters.sum(cumulative * failed) if failed.any() else moment
 
@@ -105,7 +105,7 @@ class PairCopula(Copula):
         kinds = np.where(clusters.sizes == 1, -1, clusters.count(failed)).astype(int)
         chosen = {kind: np.flatnonzero(kinds == kind) for kind in np.unique(kinds).tolist()}
         parts = [
-            self._floored_terms(cumulative[..., first[rows]], cumulative[..., second[rows]])[kind]
+            self._floored_terms(take(cumulative, first[rows]), take(cumulative, second[rows]))[kind]
             if kind >= 0
             else -cumulative[..., first[rows]]
             for kind, rows in chosen.items()

@@ -14,7 +14,7 @@ from bayesurv.errors import ModelError
 from bayesurv.likelihood.exact_ties import log_symmetric_sums
 from bayesurv.likelihood.risk_sets import RiskSets
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.special import double
+from bayesurv.numerics.special import double, take
 
 TIES = ("efron", "breslow", "exact")
 MOST_TERMS = 20_000_000
@@ -78,7 +78,7 @@ class PartialLikelihood:
             factors = pt.exp(exponent(np.arange(self.sets.pattern.max() + 1), self.sets.times[:, None]))
             total, rest = ((x * factors).sum(axis=1) for x in sums)
         group, share = self.terms
-        return top + pt.log(total[group] * (1 - share) + rest[group] * share if share.any() else total)
+        return top + pt.log(take(total, group) * (1 - share) + take(rest, group) * share if share.any() else total)
 
     def pointwise(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         """Each row's part of the log partial likelihood: 0 if it is censored, and otherwise its weight's share."""
@@ -88,18 +88,20 @@ class PartialLikelihood:
         logs = self.log_denominators(log_risk, exponent)
         if self.terms[1].any():
             running, ends = pt.cumsum(logs), np.cumsum(sets.sizes) - 1
-            logs = (running[ends] - running[np.maximum(ends - sets.sizes, 0)] * (ends >= sets.sizes)) / sets.sizes
+            logs = (
+                take(running, ends) - take(running, np.maximum(ends - sets.sizes, 0)) * (ends >= sets.sizes)
+            ) / sets.sizes
         if self.ties == "exact" and (tied := np.flatnonzero(sets.sizes > 1)).size:
             place = np.arange(len(sets.sizes))
             place[tied] = len(place) + np.arange(len(tied))
             logs = pt.concatenate([logs, self._exact_denominators(tied, log_risk, exponent) / sets.sizes[tied]])[place]
         own = log_risk if exponent is None else log_risk + exponent(sets.pattern, seen.lower)
-        return (own - logs[np.maximum(sets.stop - 1, 0)]) * double(seen.weights * seen.failed)
+        return (own - take(logs, np.maximum(sets.stop - 1, 0))) * double(seen.weights * seen.failed)
 
     def _exact_denominators(self, tied: Array, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         members = [self.sets.members(group) for group in tied]
         rows, at_risk = np.concatenate(members), np.array([len(part) for part in members])
-        risks = log_risk[rows]
+        risks = take(log_risk, rows)
         if exponent is not None:
             risks += exponent(self.sets.pattern[rows], np.repeat(self.sets.times[tied], at_risk))
         return log_symmetric_sums(risks, at_risk, self.sets.sizes[tied])

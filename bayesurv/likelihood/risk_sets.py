@@ -10,6 +10,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayesurv.data.observations import Observations
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.special import take
 
 
 class _RunningSum:
@@ -21,7 +22,7 @@ class _RunningSum:
         self._order, self._weights = np.append(0, order), np.append(0, weights[order])  # a leading 0 for empty sums
 
     def terms(self, values: Tensor) -> Tensor:
-        return values[self._order] * self._weights
+        return take(values, self._order) * self._weights
 
     def positions(self, bounds: Array) -> Array:
         return np.searchsorted(self._negated, -bounds, side="right")
@@ -80,13 +81,15 @@ class RiskSets:
         at_risk, surviving = leaving.positions(bounds), leaving.positions(bounds + 1)
         if not self.first.any() and not self.pattern.any():
             running = pt.cumsum(leaving.terms(risk))
-            return running[at_risk], running[surviving]
+            return take(running, at_risk), take(running, surviving)
         # Entry and strata make a sum the difference of two running sums, which loses the digits of a small one. So
         # each risk is split into a multiple of a power of two, whose sums are exact, and a remainder.
         grain = 2.0 ** (np.ceil(np.log2(self.seen.weights.sum())) - 52)
         coarse = disconnected_grad(pt.floor(risk / grain) * grain)
         parts = [(pt.cumsum(leaving.terms(x)), pt.cumsum(not_entered.terms(x))) for x in (coarse, risk - coarse)]
         outside = not_entered.positions(bounds)
-        total, rest = (pt.add(*(left[where] - late[outside] for left, late in parts)) for where in (at_risk, surviving))
+        total, rest = (
+            pt.add(*(take(left, where) - take(late, outside) for left, late in parts)) for where in (at_risk, surviving)
+        )
         noise = 1e-11 * grain * self.seen.weights.sum()
         return total + pt.switch(disconnected_grad(total.sum(axis=1, keepdims=True)) > noise, 0.0, np.nan), rest

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.special import double
+from bayesurv.numerics.special import double, take
 
 
 def scatter(parts: list[Tensor], positions: list[Array]) -> Tensor:
     """Join ``parts`` along the last axis, so that each element lands at its entry of ``positions``."""
     joined, order = parts[0] if len(parts) == 1 else pt.concatenate(parts, axis=-1), np.concatenate(positions)
-    return joined if (np.diff(order) > 0).all() else joined[..., np.argsort(order)]
+    return joined if (np.diff(order) > 0).all() else take(joined, np.argsort(order))
 
 
 class Segments:
@@ -38,7 +38,7 @@ class Segments:
     def _reduce(self, x: Tensor, padding: float, function: Callable[..., Tensor]) -> Tensor:
         x, parts = double(x), []
         for index, real in self._tables:
-            parts.append(function(x[..., index] if real.all() else pt.switch(real, x[..., index], padding), axis=-2))
+            parts.append(function(take(x, index) if real.all() else pt.switch(real, take(x, index), padding), axis=-2))
         return scatter(parts, self._groups)
 
     def count(self, values: Array) -> Array:
@@ -56,4 +56,4 @@ class Segments:
     def log_sum_exp(self, x: Tensor) -> Tensor:
         """The log of each group's sum of exponentials."""
         top = disconnected_grad(self.max(x))
-        return top + pt.log(self.sum(pt.exp(x - top[..., self.codes])))
+        return top + pt.log(self.sum(pt.exp(x - take(top, self.codes))))

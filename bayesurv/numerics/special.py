@@ -24,6 +24,11 @@ def double(x: Tensor) -> Tensor:
     return pt.constant(np.asarray(x, dtype="float64"))
 
 
+def take(x: Tensor, positions: Tensor) -> Tensor:
+    """``x[..., positions]``. Given a NumPy array, PyTensor would first look at each of its elements in Python."""
+    return pt.as_tensor(x)[..., pt.as_tensor(positions)]
+
+
 def _argument(x: Tensor, function: type) -> Tensor | None:
     """``y``, if ``x`` is that function of ``y``."""
     return x.owner.inputs[0] if x.owner and isinstance(getattr(x.owner.op, "scalar_op", None), function) else None

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayesurv.hazards.conjugate import log_gamma_draws
 from bayesurv.hazards.frailties.law import VARIANCE, FrailtyLaw, Sampler
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.special import log1p_over
+from bayesurv.numerics.special import log1p_over, take
 
 
 class GammaFrailty(FrailtyLaw):
@@ -28,7 +28,7 @@ class GammaFrailty(FrailtyLaw):
     def log_moment(self, events: Array, exposure: Tensor) -> Tensor:
         # Γ(1/v + d)·v^d/Γ(1/v) as a product, which needs no limit at v = 0.
         rising = pt.cumsum(pt.log1p(self.value * np.maximum(np.arange(events.max() + 1.0) - 1, 0)))
-        return rising[events.astype(int)] + events * self.log_mean(exposure) - self._finite(exposure)
+        return take(rising, events.astype(int)) + events * self.log_mean(exposure) - self._finite(exposure)
 
     def tau(self) -> Tensor:
         return self.value / (self.value + 2)

@@ -15,6 +15,7 @@ from bayesurv.hazards.lifetime import Mixing
 from bayesurv.hazards.parameters import Link, Parameter
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.segments import Segments
+from bayesurv.numerics.special import take
 from bayesurv.priors import Prior
 
 Sampler = tuple[list[Tensor], Callable[..., Array]]
@@ -74,7 +75,7 @@ class JumpingLaw(FrailtyLaw):
         sizes = np.maximum(events, 1).astype(int)
         terms = Segments(cluster := np.repeat(np.arange(len(sizes)), sizes))
         power = np.arange(len(cluster)) - (np.cumsum(sizes) - sizes)[cluster]
-        return terms, self._log_terms(sizes[cluster], power, exposure[..., cluster])
+        return terms, self._log_terms(sizes[cluster], power, take(exposure, cluster))
 
     def log_moment(self, events: Array, exposure: Tensor) -> Tensor:
         safe = pt.switch(events > 0, exposure, 1.0)

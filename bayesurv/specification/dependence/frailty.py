@@ -25,6 +25,7 @@ from bayesurv.likelihood.censored import RowHazards, log_likelihood
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.normal_integral import NODES, NormalIntegral
 from bayesurv.numerics.segments import Segments
+from bayesurv.numerics.special import take
 from bayesurv.specification.dependence.base import Chances, Dependence, Shifted, Simulator, View, hazards_at
 
 
@@ -163,7 +164,7 @@ class ByQuadrature(_Integrated):
 
     def _integral(self, values: Values, lifetime: Shifted, seen: Observations, clusters: Segments) -> NormalIntegral:
         def log_integrand(z: Tensor) -> Tensor:
-            shift = (self._value(values) * z)[..., clusters.codes]
+            shift = take(self._value(values) * z, clusters.codes)
             return clusters.sum(pt.second(shift, log_likelihood(lifetime(shift), seen)))
 
         # Each search resolves a cluster that is 30 times as informative; one row may be worth 100 times the prior.

@@ -1,0 +1,30 @@
+"""Spreads NumPy work over the processor's cores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+_MOST = 8  # beyond this the threads mostly wait for Python's lock
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or fewer if ``OMP_NUM_THREADS`` says so, as it does in Dask's workers."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    stated = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, _MOST, int(stated) if stated.isdigit() else _MOST))
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T], worthwhile: bool) -> Iterator[R]:
+    """``map``, in order. An interruption cancels what has not begun."""
+    if not worthwhile or thread_count() == 1:
+        yield from map(function, items)
+        return
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
+        yield from pool.map(function, items)
