@@ -58,7 +58,7 @@ def test_cox_predicts_with_its_latent_effects():
     own, typical, population = (
         fit.cumulative_hazard(new, 100, frailty=f) for f in ("cluster", "typical", "population")
     )
-    assert_allclose((own / typical).draws.squeeze(), fit.frailties().draws.sel(row=21))
+    assert_allclose((own / typical).draws[..., 0, 0], fit.frailties().draws.sel(row=21))
     assert (population.draws < typical.draws * np.exp(fit.idata.prior["frailty_sd"] ** 2 / 2)).all()
 
 

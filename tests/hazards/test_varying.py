@@ -29,7 +29,8 @@ def test_a_weibull_with_a_log_effect_is_a_weibull_for_each_group(lung):
 def test_the_hazard_ratio_is_the_ratio_of_hazards_and_integrates_to_the_cumulative_hazard(form):
     veteran, t = bsv.datasets.load("veteran"), np.array([5, 50, 200, 1500])
     model = bsv.ProportionalHazards(f"Surv(time, status) ~ varying(trt, form='{form}')", veteran, baseline="lognormal")
-    fit = model.with_priors({"coef": bsv.Prior("Normal", sigma=0.2)}).sample_prior(51, random_seed=0)
+    priors = {"mu": bsv.Prior("Normal", mu=4, sigma=0.3), "sigma": bsv.Prior("Gamma", alpha=40, beta=30)}
+    fit = model.with_priors(priors | {"coef": bsv.Prior("Normal", sigma=0.2)}).sample_prior(51, random_seed=0)
     ratio = fit.hazard({"trt": 2}, t) / fit.hazard({"trt": 1}, t)
     assert_allclose(fit.hazard_ratio(times=t).draws, ratio.draws)
     assert list(fit.hazard_ratio("trt").summary().row.unique()) == ["trt"]

@@ -61,6 +61,7 @@ def test_a_cluster_is_left_out_as_refits_leave_it():
     assert_allclose(result.pointwise[list(exact)], list(exact.values()), atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning")  # from ArviZ 0.x's own plots
 def test_it_equals_arviz_whose_own_calls_work_and_chunks_change_nothing(lung_fit, monkeypatch):
     ours, theirs = lung_fit.loo(), az.loo(lung_fit.idata, pointwise=True)
     assert_allclose(ours.elpd, theirs.elpd if hasattr(theirs, "elpd") else theirs.elpd_loo, atol=0.01)
