@@ -5,6 +5,7 @@ import resource
 import sys
 import time
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from benchmarks import tables
 
 
 def peak_mb() -> float:
+    """Linux starts ``ru_maxrss`` from the parent's peak, so its own figure is read where there is one."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 

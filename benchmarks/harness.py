@@ -19,7 +19,7 @@ Result = dict[str, Any]
 def _result(name: str, command: list[str], **environment: str) -> Result:
     finished = subprocess.run(command, capture_output=True, text=True, check=False, env=os.environ | environment)
     if finished.returncode:
-        return {"failed": f"{name}: {finished.stderr.strip().splitlines()[-1:]}"}
+        return {"failed": f"{name}: {finished.stderr.strip().splitlines()[-4:]}"}
     return json.loads(finished.stdout.splitlines()[-1])
 
 

@@ -61,7 +61,7 @@ def latent_frailty(table: pd.DataFrame) -> Any:
     with pm.Model():
         coef, variance = pm.Normal("coef", 0, 5, shape=x.shape[1]), pm.HalfStudentT("frailty_variance", nu=3, sigma=2)
         shape, scale = pm.LogNormal("shape", 0, 1.5), pm.LogNormal("scale", 4.5, 3)
-        frailty = pm.Gamma("frailty", 1 / variance, 1 / variance, shape=table.id.max() + 1)
+        frailty = pm.Gamma("frailty", 1 / variance, 1 / variance, shape=table.id.nunique())
         z = shape * (log_time - pm.math.log(scale)) + pm.math.dot(x, coef) + pm.math.log(frailty)[table.id.to_numpy()]
         pm.Potential("likelihood", (event * (pm.math.log(shape) - log_time + z) - pm.math.exp(z)).sum())
         return _sample()

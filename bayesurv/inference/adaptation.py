@@ -12,7 +12,7 @@ from bayesurv.numerics.arrays import Array
 _DEFENSIVE_SHARE = 0.08
 _MOST_COMPONENTS = 8
 _GOOD_ENOUGH = 0.6
-_NEARLY_NORMAL = 0.7
+_NEARLY_NORMAL = 0.85
 _MOST_ROUNDS = 6
 
 
@@ -29,10 +29,10 @@ def efficiency(log_weights: Array) -> float:
     return float(1 / (len(weights) * weights @ weights)) if weights.any() else 0.0
 
 
-def defended(core: StudentMixture) -> StudentMixture:
+def defended(core: StudentMixture, share: float = _DEFENSIVE_SHARE) -> StudentMixture:
     """``core``, and beneath it a wide copy with heavy tails, which bounds the weights where ``core`` is thin."""
     widening = 1 + 1.5 / np.sqrt(max(core.centres.shape[1], 1))
-    return StudentMixture.blend([core, core.with_tails(3, widening)], [1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE])
+    return StudentMixture.blend([core, core.with_tails(3, widening)], [1 - share, share])
 
 
 class Adaptation:
@@ -51,12 +51,12 @@ class Adaptation:
         self._core, self._log_density, self._rng = initial, log_density, rng
         self._rounds: list[tuple[StudentMixture, int]] = []
         self._points, self._target = np.empty((0, initial.centres.shape[1])), np.empty(0)
-        self.efficiency = 0.0
+        self.efficiency, self._defence = 0.0, _DEFENSIVE_SHARE
 
     @property
     def proposal(self) -> StudentMixture:
         """The current proposal."""
-        return defended(self._core)
+        return defended(self._core, self._defence)
 
     def propose(self, count: int, stage: str) -> tuple[Array, Array]:
         """Fresh points from the current proposal, in the model's own coordinates, and their log weights."""
@@ -72,12 +72,15 @@ class Adaptation:
     def warm_up(self, costly: bool) -> None:
         """Propose and refit until the proposal is good, or has stopped getting better.
 
-        A ``costly`` posterior has much data and is likely to be nearly normal, so a few points try that first.
+        A ``costly`` posterior has much data and is likely to be nearly normal, so a few nearly normal points try that.
         """
         if costly:
-            self.propose(200, "Warming up")
+            usual, size = self._core, self._points.shape[1]
+            self._core, self._defence = usual.with_tails(100 + 40 * size), _DEFENSIVE_SHARE / 8
+            self.propose(150, "Warming up")
             if self.efficiency > _NEARLY_NORMAL:
                 return
+            self._core, self._defence = usual, _DEFENSIVE_SHARE
         count, best = 1000 + 50 * self._points.shape[1], 0.0
         for round_ in range(_MOST_ROUNDS):
             self.propose(count, "Warming up")
@@ -89,6 +92,7 @@ class Adaptation:
     def refit(self) -> None:
         """Among mixtures of more and more components, take the one with the least variance of weights."""
         proposals, counts = zip(*self._rounds, strict=True)
+        self._defence = _DEFENSIVE_SHARE
         log_weights = self._target - StudentMixture.blend(list(proposals), list(counts)).log_density(self._points)
         if not (weights := normalized(log_weights)).any() or not self._points.size:
             return

@@ -87,11 +87,9 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
 
         space = space_for(target)
         centre, covariance = space.approximation()
-        costly = target.size > 5000
-        # A t's weights against a normal vary as the dimension over its degrees of freedom, so much data earn more.
-        degrees = 8 + (8 if costly else 2) * centre.size
-        adaptation = Adaptation(StudentMixture.single(centre, covariance, degrees), log_density, request.rng)
-        adaptation.warm_up(costly)
+        initial = StudentMixture.single(centre, covariance, 8 + 2 * centre.size)
+        adaptation = Adaptation(initial, log_density, request.rng)
+        adaptation.warm_up(costly=target.size > 5000)
         if may_give_up and adaptation.efficiency < _HOPELESS:
             return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
         for tries in range(_ATTEMPTS):

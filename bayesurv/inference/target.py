@@ -116,12 +116,11 @@ class Target:
 
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
-        logp = with_sufficient_statistics(self._logp, self._values, fused=False)
-        return NumpyFunction(self._values, [logp, *pt.grad(logp, self._values)])
+        return NumpyFunction(self._values, [self._fused, *pt.grad(self._fused, self._values)])
 
     @cached_property
     def _fused(self) -> Tensor:
-        return with_sufficient_statistics(self._logp, self._values, fused=True)
+        return with_sufficient_statistics(self._logp, self._values)
 
     @cached_property
     def _batched(self) -> NumpyFunction:

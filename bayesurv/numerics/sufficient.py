@@ -49,6 +49,13 @@ class _SumOfExponentials(Op):
             total += own @ np.exp(part, out=part)
         outputs[0][0] = total.reshape(coefficients.shape[:-1])
 
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        coefficients, basis, weights = inputs
+        slopes = pt.dot(basis, weights * pt.exp(pt.dot(coefficients, basis)))
+        return [cotangents[0] * slopes, pt.zeros_like(basis), pt.zeros_like(weights)]
+
+    L_op = pullback  # its name in PyTensor 2
+
 
 @_vectorize_node.register(_SumOfExponentials)
 def _over_a_stack(op: Op, node: Apply, *inputs: Tensor) -> Apply:
@@ -80,12 +87,17 @@ def _merged(basis: Array, weights: Array) -> tuple[Array, Array]:
     return distinct, np.bincount(kind.ravel(), weights)
 
 
+def _dependents(graph: Tensor, inputs: Sequence[Tensor]) -> set[Tensor]:
+    found = set(inputs)
+    for node in toposort([graph], blockers=inputs):
+        if found.intersection(node.inputs):
+            found.update(node.outputs)
+    return found
+
+
 class _Rewriter:
-    def __init__(self, graph: Tensor, inputs: Sequence[Tensor], fused: bool) -> None:
-        self._moving, self._fused = set(inputs), fused
-        for node in toposort([graph], blockers=inputs):
-            if self._moving.intersection(node.inputs):
-                self._moving.update(node.outputs)
+    def __init__(self, graph: Tensor, inputs: Sequence[Tensor]) -> None:
+        self._moving = _dependents(graph, inputs)
         self.known, self.linear, self.dense = cache(self._known), cache(self._linear), cache(self._dense)
 
     def _known(self, x: Tensor) -> Array | None:
@@ -203,9 +215,7 @@ class _Rewriter:
         basis, weights = _merged(
             *((basis, weights) if weights.all() else (basis.T[weights != 0].T, weights[weights != 0]))
         )
-        if self._fused:
-            return _SumOfExponentials()(coefficients, basis, weights)
-        return (pt.exp(pt.dot(basis.T, coefficients)) * weights).sum()
+        return _SumOfExponentials()(coefficients, basis, weights)
 
     def _plain(self, x: Tensor, weights: Array, factors: Sequence[Tensor] = ()) -> Tensor:
         values = reduce(pt.mul, map(self.dense, factors or [x]))
@@ -214,15 +224,15 @@ class _Rewriter:
         return pt.dot(values, weights)
 
 
-def with_sufficient_statistics(graph: Tensor, inputs: Sequence[Tensor], fused: bool) -> Tensor:
-    """``graph``, with each sum over many rows rewritten. ``fused``, it is faster for many draws, with no gradient."""
+def with_sufficient_statistics(graph: Tensor, inputs: Sequence[Tensor]) -> Tensor:
+    """``graph``, with each sum over many rows rewritten."""
     sums = [x for x in ancestors([graph], blockers=inputs) if x.owner and isinstance(x.owner.op, Sum) and x.ndim == 0]
     long = {
         x: terms for x in sums if (terms := x.owner.inputs[0]).ndim == 1 and (terms.type.shape[0] or 0) >= FEWEST_ROWS
     }
     if not long:
         return graph
-    rewriter = _Rewriter(graph, inputs, fused)
+    rewriter = _Rewriter(graph, inputs)
     return graph_replace(
         graph, {x: rewriter.total(terms, np.ones(terms.type.shape[0])) for x, terms in long.items()}, strict=False
     )
@@ -230,5 +240,5 @@ def with_sufficient_statistics(graph: Tensor, inputs: Sequence[Tensor], fused: b
 
 def longest_vector(graph: Tensor, inputs: Sequence[Tensor]) -> float:
     """The length of the longest axis of anything that depends on ``inputs``; inf if one is not known."""
-    moving = _Rewriter(graph, inputs, fused=False)._moving
+    moving = _dependents(graph, inputs)
     return max((np.inf if size is None else size for x in moving for size in x.type.shape), default=1)
