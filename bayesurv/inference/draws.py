@@ -50,6 +50,8 @@ class Draws:
         The numbers of chains and draws, where there may be no variable to show them.
     seed
         For what is drawn afterwards, such as Cox's baseline; ``None`` unless these are posterior draws.
+    mixing
+        ESS and R-hat of the reported elements, if the engine has already worked them out.
     """
 
     variables: Mapping[str, Array]
@@ -60,3 +62,4 @@ class Draws:
     independent: bool = False
     size: tuple[int, int] | None = None
     seed: int | None = None
+    mixing: Mapping[str, Array] | None = None

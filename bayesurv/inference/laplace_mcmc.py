@@ -7,6 +7,7 @@ weights afterwards. The proposal is fixed while the kept draws are made: this is
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,13 +49,15 @@ def accept_steps(log_weights: Array, rng: np.random.Generator) -> Array:
     return np.array(states)
 
 
-def _failures(target: Target, points: Array, k: float) -> list[str]:
-    if target.smoothing is not None:
-        # Users see the rates, which can mix worse than any of the steps that add up to them.
-        variables = target.variables(points)
-        rates = np.concatenate([variables[name].reshape(*points.shape[:2], -1) for name in target.reported], axis=2)
-        points = rates if np.isfinite(rates).all() and rates.all() else points
-    mixing = convergence.mixing(points)
+def _mixing(target: Target, points: Array, variables: Mapping[str, Array]) -> tuple[dict[str, Array], bool]:
+    """The mixing of what users see, and whether it is that: values that round to 0, 1 or inf cannot be ranked."""
+    parts = [variables[name].reshape(*points.shape[:2], -1) for name in target.reported]
+    elements = np.concatenate([points[..., :0], *parts], axis=2)
+    usable = np.isfinite(elements).all() and not ((elements == 0) | (elements == 1)).any()
+    return convergence.mixing(elements if usable else points), bool(usable)
+
+
+def _failures(mixing: Mapping[str, Array], k: float) -> list[str]:
     r_hat, bulk, tail = mixing["r_hat"].max(), mixing["ess_bulk"].min(), mixing["ess_tail"].min()
     checks = {
         f"Pareto k {k:.2f}": k <= convergence.LARGEST_PARETO_K,
@@ -99,11 +102,13 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
                 adaptation.reinforce()
             thinning = min(math.ceil(0.7 * 2**tries / max(adaptation.efficiency, 1e-3)), _MOST_THINNING)
             points, statistics, k = _run_chains(adaptation, request, thinning)
-            if not (failures := _failures(target, points, k)):
+            mixing, reported = _mixing(target, points, variables := target.variables(points))
+            if not (failures := _failures(mixing, k)):
                 break
-    asked = np.s_[: request.chains, : request.draws]
-    statistics = {name: values[asked] for name, values in statistics.items()}
-    return Attempt(Draws(target.variables(points[asked]), statistics, "laplace_mcmc", pareto_k=k), failures)
+    asked, whole = np.s_[: request.chains, : request.draws], points.shape[:2] == (request.chains, request.draws)
+    variables, statistics = ({name: x[asked].copy() for name, x in part.items()} for part in (variables, statistics))
+    draws = Draws(variables, statistics, "laplace_mcmc", pareto_k=k, mixing=mixing if reported and whole else None)
+    return Attempt(draws, failures)
 
 
 def sample(target: Target, request: Request) -> Draws:

@@ -52,7 +52,8 @@ class Posterior:
         """Some draws, by their positions with the chains end to end, as one chain."""
         variables = {k: v.reshape(self.count, *v.shape[2:])[None, chosen] for k, v in self.draws.variables.items()}
         return Posterior(
-            self.specification, replace(self.draws, variables=variables, statistics={}, size=(1, len(chosen)))
+            self.specification,
+            replace(self.draws, variables=variables, statistics={}, mixing=None, size=(1, len(chosen))),
         )
 
     def thinned(self, most: int) -> Posterior:
@@ -105,6 +106,8 @@ class Posterior:
     @cached_property
     def mixing(self) -> pd.DataFrame:
         """ESS and R-hat of each element. Independent draws are all effective, and their chains cannot disagree."""
+        if self.draws.mixing is not None:
+            return pd.DataFrame(self.draws.mixing, index=self.specification.element_names)
         return self._mixing(self.elements(), self.specification.element_names)
 
     @cached_property

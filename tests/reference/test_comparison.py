@@ -26,9 +26,9 @@ def test_it_agrees_by_default_and_names_a_strong_prior(lung_fit):
 
 
 def test_it_names_few_events_and_a_boundary(lung):
-    few = bsv.AcceleratedFailureTime("Surv(time, status == 2) ~ 1", lung.head(12), baseline="generalized_gamma")
-    with pytest.warns(bsv.DataWarning, match="push 'Q'"):
-        assert "few events, 10 for 3" in few.fit(random_seed=1).compare_frequentist().attrs["reasons"]["Q"]
+    table = rows("time x", (2, 0), (3, 0), (7, 1), (11, 1))
+    few = bsv.AcceleratedFailureTime("Surv(time) ~ x", table, baseline="lognormal").fit(random_seed=1)
+    assert "few events, 4 for 3 parameters" in few.compare_frequentist().attrs["reasons"]["coef[x]"]
     apart = lung.sort_values("time").assign(id=np.r_[0:114, 113:-1:-1])
     frail = bsv.ProportionalHazards("Surv(time, status == 2) ~ frailty(id)", apart, baseline="weibull")
     assert "boundary" in frail.fit(random_seed=1).compare_frequentist().attrs["reasons"]["frailty_variance"]
