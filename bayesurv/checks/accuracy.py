@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.checks.fitted import Fitted
+from bayesurv.checks.fitted import Fitted, even_groups
 from bayesurv.classical.estimates import Printed
 from bayesurv.classical.intervals import normal_reach, probability_interval
 from bayesurv.classical.point_estimates import failure_at, needs_turnbull
@@ -21,7 +21,7 @@ from bayesurv.numerics.arrays import Array, read_grid, real_number, whole_number
 from bayesurv.numerics.dominance import weight_below
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.prediction.posterior import Posteriors
-from bayesurv.prediction.replication import censoring_curve
+from bayesurv.prediction.replication import CERTAIN, censoring_curve
 
 
 def _risk_scores(rows: Fitted, horizon: object) -> tuple[Array, Array]:
@@ -67,12 +67,16 @@ def _concordance(rows: Fitted, own: Array, risk: Array, stratum: Array) -> dict[
     if not (pairs := w @ usable / 2):
         raise DataError("No two rows have a known order of failure, so there is no concordance.")
     estimate = w @ agreeing / 2 / pairs
-    return {"concordance": estimate, "se": np.sqrt(w @ (agreeing - estimate * usable) ** 2) / pairs, "pairs": pairs}
+    subject = next(iter(rows.posteriors.values())).specification.sample.subject
+    owners = pd.factorize(rows.table[subject], use_na_sentinel=False)[0] if subject in rows.table else np.arange(len(w))
+    influence = np.bincount(owners, np.sqrt(w) * (agreeing - estimate * usable))
+    return {"concordance": estimate, "se": np.linalg.norm(influence) / pairs, "pairs": pairs}
 
 
 def concordance(posteriors: Posteriors, data: object, horizon: object) -> pd.Series | pd.DataFrame:
     """Harrell's concordance with its infinitesimal-jackknife error; for competing risks Wolbers's, by cause."""
-    rows = Fitted.of(posteriors, data)
+    if not (rows := Fitted.of(posteriors, data)).seen.events:
+        raise DataError("There are no failures, so there is no concordance.")
     risks, stratum = _risk_scores(rows, horizon)
     lines = [_concordance(rows, own, risk, stratum) for own, risk in zip(rows.causes, risks, strict=True)]
     return pd.DataFrame(lines, pd.Index(rows.names, name="cause")) if len(lines) > 1 else pd.Series(lines[0])
@@ -98,14 +102,14 @@ def brier_score(posteriors: Posteriors, horizon: object, data: object) -> pd.Dat
     seen = rows.seen
     if needs_turnbull(seen):
         raise DataError("The Brier score needs exact or right-censored times. Use calibration(), or loo().")
-    (times, kept), predicted, lines = censoring_curve(seen), rows.mean_chances(horizons, seen.entry), []
+    (times, worn), predicted, lines = censoring_curve(seen), rows.mean_chances(horizons, seen.entry), []
     for j, end in enumerate(horizons):
         failed, entered = seen.upper <= end, seen.entry < end
-        chance = np.where(failed, kept[np.searchsorted(times, seen.lower)], kept[np.searchsorted(times, end, "right")])
-        with np.errstate(all="ignore"):
-            at_entry = np.where(seen.entry > 0, kept[np.searchsorted(times, seen.entry, "right")], 1)
-            weights = np.where(entered & (failed | (seen.lower > end)), seen.weights * at_entry / chance, 0)
-        if not np.isfinite(weights).all() or not weights[~failed].any():
+        reached = np.where(failed, worn[np.searchsorted(times, seen.lower)], worn[np.searchsorted(times, end, "right")])
+        at_entry = np.where(seen.entry > 0, worn[np.searchsorted(times, seen.entry, "right")], 0)
+        known = entered & (failed | (seen.lower > end))
+        weights = known * seen.weights * np.exp(np.minimum(reached - at_entry, CERTAIN))
+        if not weights[~failed].any():
             raise ModelError(f"Nobody was followed from entry to past the horizon {end:g}. Choose an earlier one.")
         for k, cause in enumerate(rows.names):
             outcome = rows.causes[k] & failed
@@ -131,6 +135,7 @@ class CalibrationCurve(Printed):
 
     table: pd.DataFrame
     horizon: float
+    given: float
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the observed chances against the predicted. Returns the Matplotlib axes."""
@@ -140,7 +145,11 @@ class CalibrationCurve(Printed):
         return draw_equality(ax, (f"predicted chance of failing by {self.horizon:g}", "observed, with 95% intervals"))
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
-        return f"Calibration at {self.horizon:g}", self.table, ""
+        return (
+            f"Calibration at {self.horizon:g}" + f", given survival to {self.given:g}" * bool(self.given),
+            self.table,
+            "",
+        )
 
 
 def _observed(rows: Fitted, k: int, horizon: Array, start: float) -> tuple[float, float]:
@@ -150,10 +159,9 @@ def _observed(rows: Fitted, k: int, horizon: Array, start: float) -> tuple[float
         seen,
         *(replace(seen, weights=rng.gamma(seen.weights)) for _ in range(100 if needs_turnbull(seen) else 400)),
     ]
-    values = [failure_at(one, list(rows.causes), horizon, start)[0, k] for one in each]
-    return (
-        (values[0], float(np.std(values[1:]))) if seen.follow_up >= horizon[0] or values[0] == 1 else (np.nan, np.nan)
-    )
+    values = np.array([failure_at(one, list(rows.causes), horizon, start)[0] for one in each])
+    known = seen.follow_up >= horizon[0] or values[0].sum() > 1 - 1e-9
+    return (min(values[0, k], 1), float(values[1:, k].std())) if known else (np.nan, np.nan)
 
 
 def calibration(posteriors: Posteriors, horizon: object, data: object, groups: int) -> CalibrationCurve:
@@ -166,9 +174,13 @@ def calibration(posteriors: Posteriors, horizon: object, data: object, groups: i
         "The chance of failure is not seen under right truncation",
         "Use predictive_check().",
     )
+    if end[0] <= rows.start:
+        raise ModelError(
+            f"Too few have entered before {rows.start:g} for a chance to be observed. Choose a later horizon."
+        )
     predicted, w = rows.mean_chances(end, np.full(len(rows.seen), rows.start))[:, 0], rows.seen.weights
     for k, cause in enumerate(rows.names):
-        codes = np.searchsorted(weighted.quantile(predicted[:, k], w, np.arange(1, count) / count), predicted[:, k])
+        codes = even_groups(predicted[:, k].round(14), w, count)
         for members in (np.flatnonzero(codes == code) for code in np.unique(codes)):
             observed, se = _observed(rows.take(members), k, end, rows.start)
             upper, lower = (
@@ -185,4 +197,4 @@ def calibration(posteriors: Posteriors, horizon: object, data: object, groups: i
                     "upper": float(upper),
                 }
             )
-    return CalibrationCurve(_with_cause(rows, lines), float(end[0]))
+    return CalibrationCurve(_with_cause(rows, lines), float(end[0]), rows.start)

@@ -42,7 +42,18 @@ def aligned(what: str, values: Any, table: pd.DataFrame) -> pd.Series:
     else:
         raise DataError(f"{what} must name a column, or have a value for each of the {len(table):,} fitted rows.")
     columns.refuse(table.index, columns.is_missing(column), f"{what} is missing", "Every fitted row needs a value.")
+    if pd.api.types.is_float_dtype(column):
+        columns.refuse(
+            table.index, np.isinf(column.to_numpy(dtype=float)), f"{what} is infinite", "Give finite values."
+        )
     return column.rename(what if column.name is None else str(column.name))
+
+
+def even_groups(values: Array, weights: Array, count: int) -> Array:
+    """Each value's number among up to ``count`` groups of about equal weight. Equal values go by their middle rank."""
+    kind = np.unique(values, return_inverse=True)[1]
+    shares = np.bincount(kind, weights) / weights.sum()
+    return np.asarray(np.unique(((np.cumsum(shares) - shares / 2) * count).astype(int), return_inverse=True)[1][kind])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +91,10 @@ class Fitted:
         """Some rows."""
         return Fitted(self.posteriors, self.table.iloc[rows], self.seen.take(rows), self.causes[:, rows])
 
+    def some(self, most: int) -> Fitted:
+        """No more than so many rows. They are a seeded random choice, since every n-th row may be one arm."""
+        return self.take(np.sort(np.random.default_rng(0).permutation(len(self.seen))[:most]))
+
     def groups(self, by: Any) -> Partition:
         """The rows by the values of a column; by thirds, if it is a number with many values."""
         if by is None:
@@ -88,10 +103,10 @@ class Fitted:
         if column.nunique() > MOST_GROUPS:
             if not pd.api.types.is_numeric_dtype(column):
                 raise ModelError(f"by has {column.nunique():,} values, and a plot can show {MOST_GROUPS}. Pool some.")
-            thirds = pd.qcut(column.astype(float), 3, duplicates="drop")
-            ends = column.groupby(thirds.array, observed=True).agg(["min", "max"])
+            thirds = even_groups(column.to_numpy(dtype=float), self.seen.weights, 3)
+            ends = column.groupby(thirds).agg(["min", "max"])
             names = [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()]
-            return Partition("", thirds.cat.remove_unused_categories().cat.codes.to_numpy(dtype=int), names)
+            return Partition("", thirds, names)
         return Partition.of([Expression.column(column.name)], Scope(column.to_frame()))
 
     @property

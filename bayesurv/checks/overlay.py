@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from bayesurv.numerics.arrays import Array, generator, whole_number
 from bayesurv.prediction import quantities
 from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.query import Query
-from bayesurv.prediction.replication import new_lifetimes, one_by_one, replicate, scheme_of
+from bayesurv.prediction.replication import lived_through, new_lifetimes, one_by_one, replicate, scheme_of
 from bayesurv.prediction.single_model import ModelPredictor
 
 _MOST_ROWS = 1000
@@ -46,13 +46,9 @@ class Overlay:
         )
 
 
-def _sample_of(rows: Fitted) -> Fitted:
-    return rows.take(np.sort(np.random.default_rng(0).permutation(len(rows.seen))[:_MOST_ROWS]))
-
-
 def _among_those_at_risk(rows: Fitted, times: Array) -> Array:
     """Under delayed entry the rows at risk keep changing, so each step's hazard is the mean of theirs."""
-    rows, gains = _sample_of(rows), []
+    rows, gains = rows.some(_MOST_ROWS), []
     seen = rows.seen
     exposure = np.diff(np.clip(times, seen.entry[:, None], seen.midpoint[:, None]), axis=1) * seen.weights[:, None]
     for posterior in rows.posteriors.values():
@@ -68,12 +64,12 @@ def _among_those_at_risk(rows: Fitted, times: Array) -> Array:
 def _expected(rows: Fitted, times: Array) -> Array:
     seen = rows.seen
     if np.isfinite(limit := seen.observed_by.max()):
-        chances = _sample_of(rows).failure_chances(np.append(times, limit), times[0], True)[:, 0]
+        chances = rows.some(_MOST_ROWS).failure_chances(np.append(times, limit), times[0], True)[:, 0]
         return np.asarray(chances[:, :-1] / chances[:, -1:])
     return (
         _among_those_at_risk(rows, times)
         if seen.entry.any()
-        else _sample_of(rows).failure_chances(times, None, True)[:, 0]
+        else rows.some(_MOST_ROWS).failure_chances(times, None, True)[:, 0]
     )
 
 
@@ -154,16 +150,21 @@ class PredictiveCheck(Printed):
         return f"{self._source.capitalize()} predictive check", self.table, verdict
 
 
-def _replicates(posteriors: Posteriors, count: int, rng: np.random.Generator) -> Iterator[tuple[Observations, Array]]:
+def _replicates(
+    posteriors: Posteriors, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Observations, Array, Array]]:
+    """Each table's first failures, each cause's, and which of its rows exist."""
     specs = [one_by_one(posterior.specification) for posterior in posteriors.values()]
     scheme, chosen = scheme_of(specs), np.linspace(0, next(iter(posteriors.values())).count - 1, count).astype(int)
+    scheme = replace(scheme, revisit=True)
     for part in np.array_split(chosen, 1 + count * len(scheme.seen) // 2**22):
         lifetimes = [
             new_lifetimes(each, spec, part, rng) for each, spec in zip(posteriors.values(), specs, strict=True)
         ]
         for own in np.stack(lifetimes, axis=1):
             causes = replicate(scheme, own, scheme.limits(rng), rng)
-            yield any_cause(causes), np.array([seen.failed for seen in causes])
+            first = any_cause(causes)
+            yield first, np.array([seen.failed for seen in causes]), lived_through(specs[0].sample, first.failed)
 
 
 def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_seed: object) -> PredictiveCheck:
@@ -173,9 +174,13 @@ def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_se
     groups = [(title, rows, np.flatnonzero(np.isin(owners, rows)), t) for title, rows, t in _each_group(fitted, by, 61)]
     curves: list[list[Array]] = [[] for _ in groups]
     events: list[list[Array]] = [[] for _ in groups]
-    for seen, causes in _replicates(posteriors, count, generator(random_seed)):
-        for k, (*_, units, times) in enumerate(groups):
-            curves[k].append(failure_at(seen.take(units), list(causes[:, units]), times, times[0]))
+    for seen, causes, exists in _replicates(posteriors, count, generator(random_seed)):
+        for k, (*_, members, times) in enumerate(groups):
+            units = members[exists[members]]
+            empty = np.zeros((len(times), len(causes)))
+            curves[k].append(
+                failure_at(seen.take(units), list(causes[:, units]), times, times[0]) if units.size else empty
+            )
             events[k].append(causes[:, units].sum(axis=1))
     each, lines = [], []
     for (title, members, _, times), own, counts in zip(groups, curves, events, strict=True):

@@ -25,14 +25,15 @@ def parameters(posteriors: Posteriors) -> dict[str, Array]:
 
 
 def effects(posteriors: Posteriors) -> dict[str, Array]:
-    """Every term's effect, on the scale of ``effects()``."""
-    every = parameters(posteriors)
+    """Every term's effect, on the scale of ``effects()``. The odds ratio of being cured is ``exp(cure[x])``."""
+    every, found = parameters(posteriors), {}
     with np.errstate(over="ignore"):
-        return {
-            prefix + term: (np.exp if spec.priors.ratios else np.asarray)(every[f"{prefix}coef[{term}]"])
-            for prefix, spec in ((prefix, each.specification) for prefix, each in posteriors.items())
-            for term in spec.terms
-        }
+        for prefix, spec in ((prefix, each.specification) for prefix, each in posteriors.items()):
+            for term in spec.terms:
+                found[prefix + term] = (np.exp if spec.priors.ratios else np.asarray)(every[f"{prefix}coef[{term}]"])
+            for name in (f"{prefix}cure[{term}]" for term in (spec.cure.names[1:] if spec.cure else ())):
+                found[f"exp({name})"] = np.exp(every[name])
+    return found
 
 
 def read_quantity(fit: Any, posteriors: Posteriors, quantity: Any, name: str | None = None) -> dict[str, Array]:
@@ -50,6 +51,11 @@ def read_quantity(fit: Any, posteriors: Posteriors, quantity: Any, name: str | N
     if isinstance(quantity, str):
         if quantity not in (known := parameters(posteriors) | effects(posteriors)):
             raise ModelError(unknown_name("quantity", quantity, known))
+        if f"exp({quantity})" in known and "cure[" in quantity:
+            raise ModelError(
+                f"{quantity!r} is an odds ratio in effects() and its logarithm in summary(). For the odds ratio, ask "
+                f"for {f'exp({quantity})'!r}."
+            )
         return {quantity if name is None else str(name): known[quantity]}
     prediction = quantity(fit) if callable(quantity) else quantity
     if not isinstance(prediction, Prediction) or prediction._origin is not fit._origin:

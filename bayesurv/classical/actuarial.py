@@ -19,14 +19,14 @@ from bayesurv.data.groups import Partition, read_groups
 from bayesurv.data.observations import Observations
 from bayesurv.drawing.bands import draw_curves
 from bayesurv.drawing.steps import draw_at_risk
-from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.errors import DataError, DataWarning, ModelError, listing, warn
 from bayesurv.numerics.arrays import Array, failed_shares, number_vector, one_of, read_grid, whole_number
 
 
 def read_breaks(breaks: object) -> Array:
     """The ends of consecutive intervals, of which only the last may be infinite."""
     edges = read_grid("breaks", breaks)
-    if len(edges) < 2 or np.isinf(edges[:-1]).any() or (np.diff(edges) <= 0).any():
+    if np.isfinite(edges).sum() < 2 or np.isinf(edges[:-1]).any() or (np.diff(edges) <= 0).any():
         raise ModelError(f"breaks must be two or more increasing times, as in [0, 5, 10], not {listing(edges, 12)}.")
     return edges
 
@@ -55,21 +55,32 @@ class _Tally:
         present, inside = np.minimum(np.searchsorted(breaks, seen.entry), size), ~np.isin(seen.entry, breaks)
         events, withdrawn = (np.bincount(exit, seen.weights * chosen, size) for chosen in (seen.failed, ~seen.failed))
         arrived, late = (np.bincount(present, seen.weights * chosen, size + 1) for chosen in (1, inside))
+        # A row that stops on a break, where another starts, is one subject's follow-up cut in two.
+        stopping = np.bincount(exit, seen.weights * (~seen.failed & (seen.lower == breaks[exit])), size)
+        continued = np.minimum(stopping, (arrived - late)[:size]) * (breaks > 0)
+        arrived[:size], withdrawn = arrived[:size] - continued, withdrawn - continued
         entering = np.cumsum(arrived[:size] - events - withdrawn) + events + withdrawn
         return cls(entering[:-1], late[1:size], events[:-1], withdrawn[:-1])
 
     def columns(self, breaks: Array, z: float) -> dict[str, Array]:
         """Gehan's estimates and standard errors."""
-        exposed, width = np.maximum(self.entering + (self.late - self.withdrawn) / 2, self.events), np.diff(breaks)
-        width = np.where(np.isinf(width), np.nan, width)
+        exposed, width = self.entering + (self.late - self.withdrawn) / 2, np.diff(breaks)
+        if (short := exposed < self.events).any():
+            warn(
+                f"In the intervals from {listing(breaks[:-1][short])}, so many enter late that more fail than count as "
+                "exposed, and all are taken to fail. Use narrower intervals, or kaplan_meier.",
+                DataWarning,
+            )
+        exposed, width = np.maximum(exposed, self.events), np.where(np.isinf(width), np.nan, width)
         with np.errstate(all="ignore"):
             q = self.events / exposed
             known = np.nan_to_num(q)
             survival, terms = np.cumprod(1 - known), np.where(known < 1, np.nan_to_num(q / (1 - q) / exposed), 0)
             before, earlier = np.append(1, survival[:-1]), np.cumsum(terms) - terms
-            survival[(np.cumsum(exposed[::-1])[::-1] == 0) & (survival > 0)] = np.nan
+            survival[((np.cumsum(exposed[::-1])[::-1] == 0) | np.isnan(width)) & (survival > 0)] = np.nan
             se = survival * np.sqrt(np.cumsum(terms))
             lower, upper = probability_interval(survival, se, "log-log", z)
+            upper[survival == 0] = np.append(1, upper[survival > 0])[-1]
             counts = {
                 name: getattr(self, name).astype(np.int64) for name in ("entering", "late", "withdrawn", "events")
             }
@@ -107,6 +118,9 @@ class LifeTable(Printed):
             survival[~((share <= 1) & np.isfinite(breaks[j + 1])) & (survival > 0)] = np.nan
             se = np.sqrt((before_se * (1 - share * q)) ** 2 + (before * share) ** 2 * variance) * np.sign(survival)
         lower, upper = probability_interval(survival, se, "log-log", self._z)
+        # Where all who are exposed fail, the binomial has no variance, and nothing is known of when they do.
+        ended = (share > 0) & (part["survival"][j] == 0) & ~np.isnan(survival)
+        lower, upper = np.where(ended, 0, lower), np.where(ended, part["upper"][j], upper)
         return {"time": times, "survival": survival, "se": se, "lower": lower, "upper": upper}
 
     def at(self, times: Any) -> pd.DataFrame:
@@ -114,10 +128,13 @@ class LifeTable(Printed):
         return stack(self._groups, (self._within(part, read_grid("times", times)) for part in self._parts))
 
     def quantile(self, p: Any = 0.5) -> pd.DataFrame:
-        """The time by which the share ``p`` has failed, and when the band crosses that level; inf if never."""
+        """The time by which the share ``p`` has failed, and when the band crosses that level.
+
+        It is inf if that is not seen to happen, and NaN if it happens within an open last interval.
+        """
         shares, breaks = failed_shares(p), self._breaks
 
-        def crossing(curve: Array) -> Array:
+        def crossing(curve: Array, earliest: bool) -> Array:
             fallen = np.fmax.accumulate(np.append(0, 1 - curve))
             j = np.clip(np.searchsorted(fallen, shares - 1e-12), 1, len(curve))
             with np.errstate(all="ignore"):
@@ -125,11 +142,13 @@ class LifeTable(Printed):
                     breaks[j - 1]
                     + np.nan_to_num((shares - fallen[j - 1]) / np.diff(fallen)[j - 1]) * np.diff(breaks)[j - 1]
                 )
+            time = np.where(earliest & (fallen[j] == 1), breaks[j - 1], np.where(np.isinf(breaks[j]), np.nan, time))
             return np.where(shares - 1e-12 > fallen[-1], np.inf, time)
 
         names = {"estimate": "survival", "lower": "lower", "upper": "upper"}
         return stack(
-            self._groups, ({"p": shares} | {k: crossing(part[v]) for k, v in names.items()} for part in self._parts)
+            self._groups,
+            ({"p": shares} | {k: crossing(part[v], k == "lower") for k, v in names.items()} for part in self._parts),
         )
 
     def median(self) -> pd.DataFrame:

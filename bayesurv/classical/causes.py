@@ -25,7 +25,7 @@ def _by_mean_time(seen: Observations, causes: Partition, groups: Array) -> ChiSq
         t, w, codes = seen.midpoint[rows], seen.weights[rows], causes.codes[rows]
         counts = np.bincount(codes, w, 2)
         observed, expected = observed + np.bincount(codes, w * t, 2), expected + counts * weighted.mean(t, w)
-        variance += counts.prod() * float(weighted.sd(t, w)) ** 2 / max(w.sum() - 1, 1)
+        variance += counts.prod() * float(weighted.sd(t - t[0], w)) ** 2 / max(w.sum() - 1, 1)
     d = np.bincount(causes.codes, seen.weights)
     means = {"mean_time": observed / d, "expected": expected / d, "sd": np.sqrt(variance) / d}
     table = pd.DataFrame({"cause": causes.labels, "events": d.astype(np.int64), **means})

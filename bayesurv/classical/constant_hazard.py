@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, lambertw, xlogy
+from scipy.special import gammainc, gammaincinv, lambertw, pdtr, xlogy
 
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.classical.significance import ChiSquareTest
@@ -33,7 +33,9 @@ def _count_interval(events: Array, interval: str, ci_prob: float) -> Array:
     if interval == "likelihood-ratio":
         drop = normal_reach(ci_prob) ** 2 / 2
         lower, upper = (-events * lambertw(-np.exp(-1 - drop / np.maximum(events, 1)), k).real for k in (0, -1))
-        return np.array([lower, np.where(events > 0, upper, drop)])
+        # Lambert's function loses its digits at the branch point, where two terms of its series are enough.
+        series = events + np.array([[-1], [1]]) * np.sqrt(2 * drop * events) + 2 * drop / 3
+        return np.where(events > 1e6, series, [lower, np.where(events > 0, upper, drop)])
     # With no failures the test cannot have been stopped at one, and the Poisson bound is the exact one.
     shapes = np.maximum(events + (interval == "poisson"), 1)
     return np.array([np.where(events > 0, gammaincinv(np.maximum(events, 1), tail), 0), gammaincinv(shapes, 1 - tail)])
@@ -97,7 +99,7 @@ def standardized_mortality_ratio(
     ci_prob: float = 0.95,
     missing: str = "raise",
 ) -> ChiSquareTest:
-    """Each group's deaths over those expected, with exact Poisson intervals, and the test that every ratio is 1.
+    """Each group's deaths over those expected, with exact intervals and p-values, and the test that all are 1.
 
     Give either ``expected``, a column with the reference population's cumulative hazard over each row's time at risk,
     or ``rate``, its hazard per unit of time: a number or a column.
@@ -118,6 +120,7 @@ def standardized_mortality_ratio(
     lower, upper = _count_interval(events, "poisson", ci_prob) / means
     counts = {"group": grouped.groups.labels, "observed": events.astype(np.int64), "expected": means}
     table = pd.DataFrame(counts | {"estimate": events / means, "lower": lower, "upper": upper})
+    table["exact_p_value"] = np.minimum(2 * np.minimum(pdtr(events, means), gammainc(events, means)), 1)
     z = (events - means) / np.sqrt(means)
     return ChiSquareTest(
         "Standardised mortality ratio", float(z @ z), len(z), table=table, z=float(z[0]) if len(z) == 1 else None

@@ -65,8 +65,8 @@ def number_at_risk(seen: Observations, times: Array) -> Array:
     return np.cumsum(entering - leaving)[np.argsort(order)].astype(np.int64)
 
 
-def warn_of_gaps(groups: Partition, samples: list[Observations], given: float) -> None:
-    """Say where nobody is at risk, after ``given``, although somebody is later."""
+def warn_of_gaps(groups: Partition, samples: list[Observations], given: float) -> bool:
+    """Say where nobody is at risk, after ``given``, although somebody is later; and whether there is such a span."""
     gaps = [
         f"({start:g}, {end:g}]" + f" in the group {groups.title(code)}" * (len(samples) > 1)
         for code, seen in enumerate(samples)
@@ -81,3 +81,4 @@ def warn_of_gaps(groups: Partition, samples: list[Observations], given: float) -
             "For later times, set given= to the end of the gap.",
             DataWarning,
         )
+    return bool(gaps)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlog1py, xlogy
 
-from bayesurv.errors import DataError
+from bayesurv.errors import DataError, DataWarning, warn
 from bayesurv.numerics.arrays import Array
 
 FAMILIES = ("exponential", "linear_hazard", "weibull", "gompertz")
@@ -59,6 +59,8 @@ def fit_hazard(table: Mapping[str, Array], family: str, weighting: str) -> pd.Da
         ends = [_cumulative_hazard(family, list(values.values()), table[name][defined]) for name in ("start", "time")]
         q, events = -np.expm1(ends[0] - ends[1]), table["events"][defined]
         terms = np.where(q >= 0, xlogy(events, q) + xlog1py(table["exposed"][defined] - events, -q), np.nan)
+    if family == "weibull" and values["shape"] <= 0:
+        warn("The hazard falls faster than 1/t, which no Weibull's does, so that fit has no scale.", DataWarning)
     se = np.sqrt((slopes @ solver) ** 2 @ variance[used])
     columns = {"parameter": list(values), "estimate": list(values.values()), "se": se}
     return pd.DataFrame({"family": family, **columns, "intervals": len(x), "log_likelihood": terms.sum()})

@@ -46,7 +46,8 @@ def _incidence(counts: Counts, own: Array) -> tuple[Array, Array]:
         return np.asarray(gone(final[i] * final[j]) + running + drift[i] * drift[j] * present(1.0))
 
     variance = products(0, 0) - 2 * incidence * products(0, 1) + incidence**2 * products(1, 1)
-    return np.append(0, incidence), np.append(0, np.maximum(variance, 0))
+    whole = incidence > 1 - 1e-12
+    return np.append(0, np.where(whole, 1, incidence)), np.append(0, np.maximum(variance, 0) * ~whole)
 
 
 class AalenJohansen(StepEstimate):
@@ -65,6 +66,10 @@ class AalenJohansen(StepEstimate):
         each = [_incidence(counts, self._causes[code] == k) for k in range(len(self._names))]
         incidence, variance = np.stack(each, axis=-1)
         lower, upper = probability_interval(incidence, se := np.sqrt(variance), self._interval, self._z)
+        # As for Kaplan–Meier at 0, an incidence of 1 keeps its last bound.
+        lower = np.where(
+            incidence == 1, np.take_along_axis(lower, (incidence < 1).sum(axis=0)[None] - 1, axis=0), lower
+        )
         return {"incidence": incidence, "se": se, "lower": lower, "upper": upper}
 
     def _lines(self, leading: dict[str, Array], values: dict[str, Array]) -> dict[str, Array]:

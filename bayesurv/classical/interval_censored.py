@@ -104,6 +104,11 @@ class Turnbull(Printed):
         summary = summarize(values[1:], self._ci_prob)
         return {"se": summary["sd"], "lower": summary["lower"], "upper": summary["upper"]}
 
+    def _between(self, least: Array, most: Array) -> dict[str, Array]:
+        """The interval covers the whole range that the data leave open, and ``se`` is that of its middle."""
+        bounds = {"lower": self._spread(least)["lower"], "upper": self._spread(most)["upper"]}
+        return self._spread((least + most) / 2) | bounds | {"at_least": least[0], "at_most": most[0]}
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """Each interval ``(start, time]`` or point that has ``mass``, and survival at its end."""
@@ -122,12 +127,8 @@ class Turnbull(Printed):
 
         def lines(curve: _Curve) -> dict[str, Array]:
             least, most = curve.bounds(grid)
-            spread = self._spread((least + most) / 2) | {
-                "lower": self._spread(least)["lower"],
-                "upper": self._spread(most)["upper"],
-            }
             survival = np.where(least[0] == most[0], most[0], np.nan)
-            return {"time": grid, "survival": survival, **spread, "at_least": least[0], "at_most": most[0]}
+            return {"time": grid, "survival": survival} | self._between(least, most)
 
         return stack(self._groups, map(lines, self._curves))
 
@@ -136,13 +137,12 @@ class Turnbull(Printed):
 
         def lines(curve: _Curve) -> dict[str, Array]:
             least, most = quantity(curve, curve.left), quantity(curve, curve.right)
-            middle = (least + most) / 2
-            return {name: grid, "estimate": middle[0], **self._spread(middle), "at_least": least[0], "at_most": most[0]}
+            return {name: grid, "estimate": (least[0] + most[0]) / 2} | self._between(least, most)
 
         return stack(self._groups, map(lines, self._curves))
 
     def quantile(self, p: Any = 0.5) -> pd.DataFrame:
-        """The time by which the share ``p`` has failed: the middle of the interval in which that happens."""
+        """The time by which the share ``p`` has failed: the middle of the interval in which that first holds."""
         shares = failed_shares(p)
         levels = np.maximum(shares - TOLERANCE, 1e-300)
         return self._ranged("p", shares, lambda c, ends: ends[(1 - c.survival[:, 1:, None] < levels).sum(axis=1)])
@@ -155,8 +155,8 @@ class Turnbull(Printed):
         """The area under the curve up to ``horizon``."""
         horizons, start = read_grid("horizon", horizon), self._start or 0
         last = min((c.left[-1] for c in self._curves if np.isinf(c.right[-1]) and c.masses[0, -1]), default=np.inf)
-        if horizons.max() > last or np.isinf(horizons).any():
-            raise ModelError(f"The horizon must be finite, and no later than the last follow-up, {last:g}.")
+        if horizons.max() > last or horizons.min() < start or np.isinf(horizons).any():
+            raise ModelError(f"The horizon must be finite, from {start:g} to the last follow-up, {last:g}.")
         return self._ranged(
             "horizon", horizons, lambda c, ends: c.masses @ np.maximum(np.minimum(ends[:, None], horizons) - start, 0)
         )

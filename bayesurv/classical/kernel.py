@@ -61,7 +61,10 @@ class Increments(ABC):
         """The SD that a kernel should have, by the normal reference rule."""
         if not self.events.any():
             raise DataError("A group has no failures, so there is no hazard to smooth.")
-        sd = float(weighted.sd(self.time, self.events)) or (self.span[1] - self.span[0]) / 4
+        sd = (
+            float(weighted.sd(self.time - self.time[self.events.argmax()], self.events))
+            or (self.span[1] - self.span[0]) / 4
+        )
         return 1.06 * sd * self.events.sum() ** -0.2
 
 
@@ -124,6 +127,7 @@ class KernelHazard(Printed):
         lower, upper = log_interval(hazard, se, self._z)
         # Within a standard error of 0 the logarithm is a poor guide.
         upper = np.where(hazard < se, (hazard + se) * np.exp(self._z) / 2, upper)
+        upper[se == 0] = np.nan  # no failure is within the kernel's reach
         return {"time": times, "hazard": hazard, "se": se, "lower": lower, "upper": upper}
 
     def at(self, times: Any) -> pd.DataFrame:

@@ -38,7 +38,8 @@ class Cells:
         innermost = ends < np.append(opens[1:], 2 * len(times))
         opens, ends = opens[innermost], ends[innermost]
         a, b = np.searchsorted(opens, lower), np.searchsorted(ends, upper, side="right")
-        possible = _covering(a, b, 1.0, len(opens)) > 0.5
+        # Mass where no failure is known to be possible would help nobody, unless it is for those who outlive all.
+        possible = (_covering(a, b, seen.failed * 1.0, len(opens)) > 0.5) | (ends == ends[a].max())
         opens, ends = opens[possible], ends[possible]
         ranges = [np.searchsorted(opens, x) for x in (lower, upper + 1, entry, limit + 1)]
         return cls(times[opens // 2], times[ends // 2], np.array(ranges))
@@ -132,7 +133,9 @@ def _climb(problem: _Problem, iterations: int, tolerance: float) -> Maximum:
         up, down = problem.pulls(hazards)
         hazards = problem.towards(hazards, np.log1p(np.expm1(hazards) * up / down))
         up, down = problem.pulls(hazards)
-        excess = up / down - 1
+        if not np.isfinite(excess := up / down - 1).all():  # some hazard has run off to 0 or to infinity
+            hazards, violation = earlier, np.inf
+            break
         if (violation := max(excess.max(), (-excess)[hazards > 0].max(initial=0))) < tolerance:
             break
         hazards = problem.towards(hazards, problem.minorant(hazards, up - down))

@@ -92,22 +92,25 @@ def matched_pairs_test(
 
 
 def _concordance(first: Observations, second: Observations, z: float) -> tuple[dict[str, Any], float, float]:
-    """A line of the table, concordant less discordant pairs of pairs, and the unbiased variance of that."""
+    """A line of the table, concordant less discordant pairs of pairs, and the variance of that."""
     weights, net, usable = first.weights, np.zeros(len(first)), np.zeros(len(first))
+    squares = np.zeros((2, 2))
     for rows in np.array_split(np.arange(len(first)), 1 + len(first) ** 2 // 2**18):
         x, y = (_order(tuple(part[rows, None] for part in _parts(s)), _parts(s)) for s in (first, second))
         net[rows], usable[rows] = (x * y) @ weights, np.abs(x * y) @ weights
+        squares += [[weights[rows] @ (np.abs(a) @ weights), weights[rows] @ (a @ weights) ** 2] for a in (x, y)]
     n, total, count = weights.sum(), weights @ net / 2, weights @ usable / 2
     if n < 4 or not count:
         raise DataError("Kendall's τ needs four pairs or more, and two whose order is certain in both members.")
     unbiased = (n * (n - 1) * (weights @ net**2 - count) - (4 * n - 6) * total**2) / ((n - 2) * (n - 3))
+    permuted = np.diff(squares).prod() / (n * (n - 1) * (n - 2)) + squares[:, 0].prod() / (2 * n * (n - 1))
     tau = total / count
     se = np.sqrt(weights @ (net - tau * usable) ** 2) / count
     reach = z * se / (1 - tau * tau) if abs(tau) < 1 else np.nan
     lower, upper = np.tanh(np.arctanh(tau * (abs(tau) < 1)) + np.array([-reach, reach]))
     counts = {"pairs": int(n), "concordant": int(count + total) // 2, "discordant": int(count - total) // 2}
-    # Under independence the variance is at least the number of usable terms, though its estimate may not be.
-    return counts | {"tau": tau, "se": se, "lower": lower, "upper": upper}, float(total), float(max(unbiased, count))
+    # Daniels's permutation variance is too small if censoring is shared, and the unbiased one in a small sample.
+    return counts | {"tau": tau, "se": se, "lower": lower, "upper": upper}, float(total), float(max(unbiased, permuted))
 
 
 def kendall_tau(

@@ -108,7 +108,7 @@ class KaplanMeier(StepEstimate):
         estimate, se = (np.tile(base[name], len(labels) - 1) for name in ("estimate", "se"))
         rest = rest.assign(**self._with_interval(rest["estimate"] - estimate, np.hypot(rest["se"], se)))
         rest.insert(1, "reference", reference)
-        return rest.assign(p_value=2 * ndtr(-(rest["estimate"] / rest["se"]).abs()))
+        return rest.assign(p_value=2 * ndtr(-(rest["estimate"] / rest["se"].where(rest["se"] > 0)).abs()))
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         medians = self.median().drop(columns="group").rename(columns={"estimate": "median"})

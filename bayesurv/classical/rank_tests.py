@@ -11,7 +11,7 @@ import pandas as pd
 from bayesurv.classical.counting import entry_positions
 from bayesurv.classical.significance import ChiSquareTest, FTest
 from bayesurv.data.groups import Grouped, read_groups
-from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.errors import DataError, DataWarning, ModelError, listing, warn
 from bayesurv.numerics.arrays import Array, number_vector, one_of, real_number
 
 _NAMES = {
@@ -49,16 +49,28 @@ def _weights(grouped: Grouped, weighting: str, powers: tuple[float, float], stra
     if weighting == "peto":
         return np.asarray(pd.Series(1 - d / (n + 1)).groupby(strata).cumprod())
     before = pd.Series(1 - d / n).groupby(strata).cumprod().groupby(strata).shift(fill_value=1).to_numpy()
+    if (weighting == "efron" or powers[0]) and not before.all():
+        warn(
+            f"The pooled survival curve reaches 0 while few have entered, so the {int(d[before == 0].sum()):,} later "
+            "failures get no weight. Use weighting='peto', or start follow-up later.",
+            DataWarning,
+        )
     if weighting == "efron":
         return np.asarray((np.bincount(grouped.strata.codes, grouped.observations.weights)[strata] * before) ** 2 / n)
     return np.asarray(before ** powers[0] * (1 - before) ** powers[1])
 
 
-def _trend_scores(trend: object, labels: list[Any]) -> Array:
+def _trend_scores(trend: object, grouped: Grouped) -> Array:
+    labels = grouped.groups.labels
     if trend is True:
         numeric = all(isinstance(label, int | float) for label in labels)
+        ordered = grouped.groups.name in grouped.table and grouped.table[grouped.groups.name].dtype == "category"
+        if not (numeric or ordered or len(labels) == 2 or labels != sorted(labels, key=str)):
+            raise ModelError(
+                f"Text has no order but the alphabet's. Give trend= a dict of scores for {listing(labels)}."
+            )
         return np.array(labels if numeric else range(len(labels)), dtype=float)
-    if isinstance(trend, Mapping):
+    if isinstance(trend, Mapping | pd.Series):
         trend = [trend.get(label, np.nan) for label in labels]
     scores = number_vector("trend", trend)
     if len(scores) != len(labels) or np.isinf(scores).any() or not np.ptp(scores):
@@ -91,7 +103,7 @@ def logrank_test(
     rho, gamma
         Fleming and Harrington's powers, 0 unless given. Giving one chooses that weighting.
     trend
-        Test a trend over the groups: ``True`` for their values if they are numbers and their order otherwise, or a
+        Test a trend over the groups: ``True`` for their values if they are numbers or their order as categories, or a
         score for each.
     """
     powered = rho is not None or gamma is not None
@@ -109,13 +121,16 @@ def logrank_test(
     covariance = -(shares.T * spread) @ shares
     np.fill_diagonal(covariance, spread @ (shares * (1 - shares)))
     if not covariance.any():
-        raise DataError("No failure happened while two groups were at risk in one stratum, so there is no comparison.")
+        raise DataError(
+            "There is no comparison: at every failure time, if there is any, one group alone was at risk in the "
+            "stratum, everyone at risk failed, or the weight was 0."
+        )
     sizes = np.bincount(grouped.groups.codes, grouped.observations.weights)
     counts = {"n": sizes.astype(np.int64), "observed": events.sum(axis=0).astype(np.int64), "expected": d @ shares}
     table = pd.DataFrame({"group": grouped.groups.labels, **counts, "score": score, "variance": np.diag(covariance)})
     name += f", in {len(grouped.strata.labels):,} strata" * (len(grouped.strata.labels) > 1)
     if (ordered := trend is not False and trend is not None) or len(score) == 2:
-        scores = _trend_scores(trend, grouped.groups.labels) if ordered else np.arange(2.0)
+        scores = _trend_scores(trend, grouped) if ordered else np.arange(2.0)
         scores, name = scores - scores.mean(), name + f", for a trend in {listing(scores.tolist(), 12)}" * ordered
         return ChiSquareTest.of_score(name, scores @ score, scores @ covariance @ scores, table)
     scale = 1 / np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.inf))

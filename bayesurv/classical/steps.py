@@ -15,7 +15,7 @@ from bayesurv.classical.estimates import Printed, read_given, stack, titles
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.data.groups import Grouped
 from bayesurv.drawing.steps import Steps, draw_at_risk, draw_steps
-from bayesurv.errors import ModelError
+from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.numerics.arrays import Array, read_grid
 
 
@@ -28,7 +28,17 @@ class StepEstimate(Printed, ABC):
         self._groups, self._z, self._ci_prob = grouped.groups, normal_reach(ci_prob), ci_prob
         self._counts, self._start = [Counts.of(seen) for seen in grouped.each()], 0.0
         vars(self).update(vars(self._given(given)))
-        warn_of_gaps(self._groups, [counts.seen for counts in self._counts], self._start)
+        if not warn_of_gaps(self._groups, [counts.seen for counts in self._counts], self._start):
+            self._warn_of_early_end()
+
+    def _warn_of_early_end(self) -> None:
+        for title, counts in zip(titles(self._groups), self._counts, strict=True):
+            if self._is_complete(counts) and (ends := counts.time[:-1][counts.survival[1:-1] == 0]).size:
+                warn(
+                    f"All who are at risk in {title!r} fail at {ends[0]:g}, so the curve ends before the later rows "
+                    f"count. For later times, set given={ends[0]:g}.",
+                    DataWarning,
+                )
 
     def _given(self, given: object) -> Self:
         if (start := read_given(given)) is None:

@@ -79,7 +79,12 @@ def read_column(table: pd.DataFrame, name: Hashable) -> Values:
     if kind == "boolean" and not column.isna().any():
         return column.to_numpy(dtype=bool)
     if kind in _NUMBERS:
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        if kind == "integer" and (np.abs(numbers) >= 2**53).any() and pd.Series(numbers).nunique() < column.nunique():
+            raise DataError(
+                f"Column {name!r} has whole numbers too long to tell apart. If they are labels, make them text."
+            )
+        return numbers
     if kind == "string":
         return pd.Categorical(column.astype(object))
     if kind.startswith("timedelta"):

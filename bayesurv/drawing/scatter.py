@@ -29,10 +29,11 @@ def _local_line(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def draw_scatter(x: Array, y: Array, axis_labels: Sequence[str], ax: Any = None) -> Any:
-    """Residuals around 0, with their local mean. Of very many points an even sample is drawn."""
+    """Residuals around 0, with their local mean. Of very many points a random sample is drawn."""
     ax, finite = axes(ax), np.isfinite(y)
-    x, y, step = x[finite], y[finite], 1 + len(x) // _MOST_POINTS
-    ax.plot(x[::step], y[::step], "o", color="0.45", markersize=2.5, alpha=0.5, markeredgewidth=0)
+    x, y = x[finite], y[finite]
+    shown = np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS]
+    ax.plot(x[shown], y[shown], "o", color="0.45", markersize=2.5, alpha=0.5, markeredgewidth=0)
     ax.axhline(0, color="black", linewidth=0.7, linestyle=":")
     if len(np.unique(x)) > 8:
         draw_band(ax, "local mean", *_local_line(x, y))

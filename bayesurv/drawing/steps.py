@@ -25,7 +25,7 @@ class Steps(NamedTuple):
 
 def _frame(ax: Any, start: float, quantity: str) -> Any:
     ax.set_xlim(left=start, auto=None)
-    ax.set_ylim(0, 1.02 if quantity == "survival" else None)
+    ax.set_ylim(0, 1.02 if quantity == "survival" else 1.05 * max(ax.dataLim.y1, 1e-9))
     return finish(ax, "time", quantity)
 
 

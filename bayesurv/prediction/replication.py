@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesurv.classical.counting import Counts
 from bayesurv.data.observations import Observations, any_cause
+from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.competing import first_cause
@@ -19,15 +20,17 @@ from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
 
 MOST_UNITS = 2_000_000
+CERTAIN = 70.0
 
 
 def censoring_curve(seen: Observations) -> tuple[Array, Array]:
-    """The reverse Kaplan–Meier estimate: times, and the chance of being followed past each, after a 1.
+    """The reverse Kaplan–Meier estimate: times, and minus the log chance of being followed past each, after a 0.
 
-    At a tie the failures come first, so they are no longer at risk of censoring.
+    At a tie the failures come first. A certain censoring adds a large step, not inf, for the sake of later entrants.
     """
     counts = Counts.of(seen)
-    return counts.time, np.append(1.0, np.cumprod(1 - counts.censored / np.maximum(counts.at_risk - counts.events, 1)))
+    kept = 1 - counts.censored / np.maximum(counts.at_risk - counts.events, 1)
+    return counts.time, np.append(0.0, np.cumsum(-np.log(np.maximum(kept, np.exp(-CERTAIN)))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +39,18 @@ class Scheme:
 
     seen: Observations
     followed: Array
+    revisit: bool = False
+    """Whether an interval that held a failure is followed by one more, as it would have been without the failure."""
 
     def limits(self, rng: np.random.Generator) -> Array:
         """When each row's follow-up would have ended: for a failure, a later time drawn from the censored rows'."""
         seen = self.seen
         if seen.failed[~self.followed].all():
             return np.where(self.followed, seen.exit, np.inf)
-        ends = replace(seen, lower=seen.exit, upper=np.where(seen.failed | self.followed, seen.exit, np.inf))
-        time, kept = censoring_curve(ends)
-        # Where the curve has reached 0 and rows enter later, its log still has to tell them apart.
-        steps = -np.log(np.clip(kept[1:] / np.maximum(kept[:-1], 1e-300), 1e-30, 1)) * (kept[:-1] > 0)
-        worn = np.append(0, np.cumsum(steps))
+        # A row that goes on was at risk of being censored at its end, as a failure there was not.
+        end = np.where(self.followed, np.nextafter(seen.exit, np.inf), seen.exit)
+        ends = replace(seen, lower=end, upper=np.where(seen.failed | self.followed, end, np.inf))
+        time, worn = censoring_curve(ends)
         reached = worn[np.searchsorted(time, seen.exit)] + rng.standard_exponential(len(seen))
         later = time[np.minimum(np.searchsorted(worn[1:], reached), len(time) - 1)]
         return np.where(seen.failed & ~self.followed, later, seen.exit)
@@ -59,6 +63,13 @@ class Scheme:
         early, late = lifetimes <= first, lifetimes > second
         lower = np.where(early, np.where(watched, lifetimes, seen.entry), np.where(late, second, first))
         upper = np.where(early, np.where(watched, lifetimes, first), np.where(late, seen.observed_by, second))
+        if self.revisit and (seen.failed & ~seen.exact & ~seen.left_censored).any():
+            last = np.minimum(np.minimum(limits, seen.follow_up), seen.observed_by)
+            again = late & ~watched & (last > second)
+            lower, upper = (
+                np.where(again & (lifetimes > last), last, lower),
+                np.where(again & (lifetimes <= last), last, upper),
+            )
         never = np.isinf(lower)
         return replace(seen, lower=np.where(never, seen.follow_up, lower), upper=upper)
 
@@ -106,3 +117,13 @@ def replicate(scheme: Scheme, lifetimes: Array, limits: Array, rng: np.random.Ge
     """Each cause's observations, from an array of cause and row."""
     seen, cause = scheme.observe(lifetimes.min(axis=0), limits), first_cause(lifetimes.T, rng)
     return [replace(seen, upper=np.where(cause == k, seen.upper, np.inf)) for k in range(len(lifetimes))]
+
+
+def lived_through(sample: Sample, failed: Array) -> Array:
+    """The rows of a replicate that exist: unless the data have recurrences, a subject ends at its first failure."""
+    earlier, _ = sample.consecutive_rows()
+    if (subjects := sample.subjects) is None or sample.observations.failed[earlier].any():
+        return np.ones(len(failed), dtype=bool)
+    end, entry = np.full(subjects.max() + 1, np.inf), sample.observations.entry
+    np.minimum.at(end, subjects[failed], entry[failed])
+    return np.asarray(entry <= end[subjects])

@@ -77,6 +77,8 @@ def compare_curves(
         if times is None
         else read_grid("times", times)
     )
+    if not grid.size:
+        raise ModelError("There are no failures, so say at which times the curves are to be compared.")
     with np.errstate(all="ignore"):
         ours = _log_hazards(posterior, query, grid)
         if engine == "builtin":
@@ -94,4 +96,6 @@ def compare_curves(
             | {name: summary[name] for name in ("median", "lower", "upper")}
             | {"estimate": np.exp(-np.exp(estimate)), "se": se * np.exp(estimate - np.exp(estimate)), "agrees": agrees}
         )
+    if (edge := ~np.isfinite(estimate) & (centre != estimate)).any():  # an estimate of 0 or 1 has no standard error
+        table["agrees"] = table["agrees"].astype("boolean").mask(edge)
     return CurveComparison(table, call, versions, len(grid))

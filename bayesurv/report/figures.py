@@ -88,7 +88,7 @@ def hazard(fit: Any, fitted: Fitted, data: Any, times: Any, ax: Any) -> Any:
     """From the first entry on, but not at 0, where a hazard may be infinite."""
     seen = fitted.seen
     times = np.linspace(seen.entry.min(), seen.follow_up, 201)[1:] if times is None else times
-    rows = fitted.table.iloc[:: 1 + len(seen) // 200] if data is None else data
+    rows = fitted.some(1000).table if data is None else data
     ax = fit.hazard(rows, times, average=data is None).plot(ax)
     ax.set_ylim(bottom=0)
     return ax

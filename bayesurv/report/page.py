@@ -11,8 +11,10 @@ from html import escape
 from importlib.metadata import version
 from typing import Any
 
+from bayesurv.checks.fitted import Fitted
 from bayesurv.errors import BayesurvError, BayesurvWarning
 from bayesurv.files import replacing
+from bayesurv.reference.comparison import check_engine
 from bayesurv.report import html
 from bayesurv.version import __version__
 
@@ -77,6 +79,9 @@ def write_report(fit: Any, path: object, title: str, by: Any, engine: str) -> No
     """The data's counts, the model, its priors, effects, curves and checks, the comparison, and the versions."""
     specs = {key: each.specification for key, each in fit._posteriors.items()}
     by, effects = _default_groups(fit) if by is None else by, fit.effects()
+
+    check_engine(engine)
+    Fitted.of(fit._posteriors).groups(by)  # a mistake in the arguments is an error, not a section left out
 
     def comparison() -> str:
         table = fit.compare_frequentist(engine)

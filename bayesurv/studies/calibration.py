@@ -15,6 +15,7 @@ from bayesurv.builders.model import SurvivalModel
 from bayesurv.checks.diagnostics import diagnose
 from bayesurv.classical.estimates import Printed
 from bayesurv.data.observations import Observations
+from bayesurv.data.sample import Sample
 from bayesurv.drawing.ranks import draw_ranks
 from bayesurv.errors import ModelError
 from bayesurv.hazards import exponential
@@ -145,6 +146,14 @@ def _generating(prior: Posterior) -> Posterior:
     return Posterior(borrowed, replace(prior.draws, variables={**prior.draws.variables, "rate": rate}))
 
 
+def _limits(censor_at: object, sample: Sample) -> Array:
+    """When each unit of weight is censored."""
+    seen, limits = sample.observations, read_times("censor_at", censor_at, sample.table, infinite=True)
+    if (limits <= seen.entry).any() or (seen.failed & ~seen.exact).any():
+        raise ModelError("censor_at must be later than each row's entry, and cannot go with intervals.")
+    return np.repeat(limits, seen.weights.astype(int))
+
+
 def calibrate(
     model: Any,
     replicates: int = 500,
@@ -164,7 +173,7 @@ def calibrate(
     Parameters
     ----------
     censor_at
-        When each row is censored: a number, one per row, or a column's name. By default a censored row keeps its
+        When each row is censored: a number, or one per row. By default a censored row keeps its
         time, a failed row gets a later one from the censored rows', and an interval's ends are its inspections.
     false_alarm
         The chance that a sound model fails any of the tests.
@@ -175,15 +184,16 @@ def calibrate(
     """
     count, rng = whole_number("replicates", replicates, least=10), generator(random_seed)
     level, samplings = probability("false_alarm", false_alarm), Sampling.read(options).each(count, rng)
-    parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in parts_of(model, "calibrate").items()}
+    given = parts_of(model, "calibrate")
+    stated = None if censor_at is None else _limits(censor_at, next(iter(given.values())).specification.sample)
+    parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in given.items()}
     specs: list[Specification] = [part.specification for part in parts.values()]
+    if not any(spec.element_names for spec in specs):
+        raise ModelError("This model has no parameters to calibrate.")
     priors = [Posterior(part.specification, sample_prior(part.to_pymc(), count, rng)) for part in parts.values()]
     sources = [_generating(prior) for prior in priors]
     lifetimes = np.stack([new_lifetimes(each, each.specification, np.arange(count), rng) for each in sources], axis=1)
-    scheme, table = scheme_of(specs), specs[0].sample.table
-    stated = None if censor_at is None else read_times("censor_at", censor_at, table, infinite=True)
-    if stated is not None and (stated <= scheme.seen.entry).any():
-        raise ModelError("censor_at must be later than each row's entry.")
+    scheme = scheme_of(specs)
     data = [replicate(scheme, own, scheme.limits(rng) if stated is None else stated, rng) for own in lifetimes]
     tasks = {
         k: (parts, [prior.take(np.array([k])).draws for prior in priors], data[k], samplings[k]) for k in range(count)

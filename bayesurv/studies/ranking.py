@@ -92,8 +92,8 @@ class Stacked:
 
         def predict(*arguments: Any, **options: Any) -> Prediction:
             each, parts = [getattr(fit, name)(*arguments, **options) for fit, _ in self._shares], []
-            if len({(len(one.labels), one.grid.tobytes()) for one in each}) > 1:
-                raise ModelError("The fits have different rows or times by default. Give data and times.")
+            if len({(tuple(one.labels), one.grid.tobytes()) for one in each}) > 1:
+                raise ModelError("The fits have different rows, terms or times by default. State them.")
             for one, (_, share) in zip(each, self._shares, strict=True):
                 values = one._values.reshape(-1, *one._values.shape[2:])
                 parts.append(values[np.linspace(0, len(values) - 1, share).astype(int)])

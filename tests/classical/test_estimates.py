@@ -107,8 +107,8 @@ def test_a_life_table_with_late_entry_intervals_and_an_open_end():
     result = classical.life_table(
         "Interval(lower, upper, entry=entry) ~ 1", table, breaks=[0, 2, 4, np.inf], weights="n"
     )
-    assert list(result.table.exposed) == [8 + 1, 9 - 3, 1 + 1 - 1]
-    assert_allclose(result.table.survival[:2], [7 / 9, 7 / 9 * 4 / 6])
+    assert list(result.table.exposed) == [8 + 1, 8 - 5 / 2, 1 + 1 - 1]  # the row that enters at 2 continues another
+    assert_allclose(result.table.survival[:2], [7 / 9, 7 / 9 * 3.5 / 5.5])
     assert np.isnan(result.table.hazard[2])
 
 

@@ -15,7 +15,7 @@ cases <- list(
 cox <- lapply(cases, function(case) {
   fit <- coxph(case[[1]], case[[2]], ties = case[[3]], model = TRUE, control = coxph.control(eps = 1e-11, iter.max = 50))
   own <- !grepl(".", rownames(case[[2]]), fixed = TRUE)
-  agreement <- concordance(fit)
+  agreement <- if ("id" %in% names(case[[2]])) concordance(fit, cluster = case[[2]]$id) else concordance(fit)
   list(ties = case[[3]], martingale = unname(residuals(fit)[own]), deviance = unname(residuals(fit, "deviance")[own]),
        schoenfeld = unname(residuals(fit, "schoenfeld")[, 1]),
        scaled = unname(residuals(fit, "scaledsch")[, 1] - coef(fit)[1]),

@@ -88,7 +88,7 @@ def test_figures_take_and_return_axes_and_show_the_numbers(lung_fit):
     assert_allclose(ax.lines[-1].get_xdata(), lung_fit.effects()["median"])
     x, density = lung_fit.plot_prior_posterior("sex").lines[0].get_data()
     assert_allclose(np.average(x, weights=density), lung_fit.summary()["mean"]["coef[sex]"], atol=0.01)
-    assert lung_fit.plot_survival("age").get_legend().texts[0].get_text() == "age 39 to 59"
+    assert lung_fit.plot_survival("age").get_legend().texts[0].get_text() == "age 39 to 58"
     log_time, log_hazard = lung_fit.plot_log_cumulative_hazard("sex").lines[0].get_data()
     assert_allclose(np.polyfit(np.log(log_time), log_hazard, 1)[0], lung_fit.summary()["median"]["shape"], rtol=0.02)
 
