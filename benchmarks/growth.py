@@ -31,10 +31,14 @@ def _line(kind: str, label: str, sets: Iterable[tuple[object, ...]], position: i
 
 
 def rows() -> None:
-    """Seconds, and the memory that a fit adds to the process, by rows or pairs."""
+    """Seconds, and the memory that a fit adds to the process, by rows."""
     _line("weibull", "rows", [("weibull", n, 10) for n in (10_000, 100_000, 1_000_000)])
     for kind in ("mspline", "piecewise", "beta_process", "gamma_process", "cox"):
         _line(kind, "rows", [("weibull", n, 3) for n in (25_000, 100_000)])
+
+
+def pairs() -> None:
+    """The same for a gamma frailty and Clayton's copula, by pairs."""
     for kind in ("gamma", "clayton"):
         _line(kind, "pairs", [("pairs", n) for n in (12_500, 50_000)])
 
