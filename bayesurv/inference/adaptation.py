@@ -13,6 +13,7 @@ _DEFENSIVE_SHARE = 0.08
 _MOST_COMPONENTS = 8
 _GOOD_ENOUGH = 0.6
 _NEARLY_NORMAL = 0.85
+_LOST = 5e-4
 _MOST_ROUNDS = 6
 
 
@@ -84,7 +85,8 @@ class Adaptation:
         count, best = 1000 + 50 * self._points.shape[1], 0.0
         for round_ in range(_MOST_ROUNDS):
             self.propose(count, "Warming up")
-            if self.efficiency > _GOOD_ENOUGH or (round_ > 2 and self.efficiency < 1.1 * best):
+            lost = round_ > 0 and max(best, self.efficiency) < _LOST
+            if self.efficiency > _GOOD_ENOUGH or lost or (round_ > 2 and self.efficiency < 1.1 * best):
                 return
             best, count = max(best, self.efficiency), int(count * 1.5)
             self.refit()

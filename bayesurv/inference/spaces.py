@@ -17,6 +17,23 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.optimization import Peak, holding, maximize
 
 Report = Callable[[int, int], None]
+_MANY = 20
+
+
+def _towards_mean(target: Target, mode: Peak) -> Array:
+    """Newton steps to where the gradient is 0 on average over the normal approximation.
+
+    With many coefficients the mode of a scale lies several SDs from its mean, and weighted draws are too noisy to
+    show it.
+    """
+    root, centre = np.linalg.cholesky(mode.covariance), mode.point
+    offsets = np.random.default_rng(0).standard_normal((16, centre.size)) @ root.T
+    for _ in range(2):
+        slope = np.mean([target.exact_objective(centre + offset)[1] for offset in (*offsets, *-offsets)], axis=0)
+        if not np.linalg.norm(slope @ root) < np.sqrt(centre.size):
+            break
+        centre = centre + mode.covariance @ slope
+    return centre
 
 
 class Space:
@@ -27,7 +44,8 @@ class Space:
 
     def approximation(self) -> tuple[Array, Array]:
         """A centre and a covariance from which proposals can start."""
-        return self.target.mode.point, self.target.mode.covariance
+        mode = self.target.mode
+        return _towards_mean(self.target, mode) if mode.point.size >= _MANY else mode.point, mode.covariance
 
     def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The model's coordinates at ``points``, and what to add to its log density there."""
