@@ -8,7 +8,7 @@ PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --di
 # Without cached bytecode every import of PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo examples test test-live lint benchmark references check-references calibrate evidence
+.PHONY: demo examples test contract test-live lint benchmark references check-references calibrate evidence
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/lung.py
@@ -18,6 +18,10 @@ examples: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(PYTEST) $(TESTS)
+
+# Every baseline under every regression and every scheme of observation, where `make test` takes them in turn.
+contract: $(VENV)/.installed-test
+	BAYESURV_WHOLE_GRID=1 $(PYTEST) tests/test_contract.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

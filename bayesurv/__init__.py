@@ -21,26 +21,49 @@ from bayesurv.errors import (
 from bayesurv.version import __version__
 
 if TYPE_CHECKING:
-    from bayesurv import classical, datasets, hazards
+    from bayesurv import classical, datasets, hazards, reliability
     from bayesurv.builders.competing import CompetingRisks
     from bayesurv.builders.cox import Cox
     from bayesurv.builders.joined import Copula, MarshallOlkin
-    from bayesurv.builders.regressions import AcceleratedFailureTime, ProportionalHazards, ProportionalOdds
+    from bayesurv.builders.regressions import (
+        AcceleratedFailureTime,
+        AcceleratedOnset,
+        AdditiveHazards,
+        ProportionalHazards,
+        ProportionalOdds,
+        TransferredOrigin,
+    )
     from bayesurv.data.periods import start_stop_rows
     from bayesurv.data.sample import read_observations
     from bayesurv.fit import CompetingFit, Fit
-    from bayesurv.hazards import BetaProcess, DirichletProcess, Family, GammaProcess, MSpline, PiecewiseConstant
+    from bayesurv.hazards import (
+        BetaProcess,
+        DirichletProcess,
+        Family,
+        GammaProcess,
+        HazardSum,
+        LengthBiased,
+        Mixture,
+        MSpline,
+        PiecewiseConstant,
+        RecurrenceTime,
+        Successive,
+        Threshold,
+    )
     from bayesurv.likelihood.observed import CensoredLifetime
     from bayesurv.prediction.result import Prediction
     from bayesurv.priors import Prior
     from bayesurv.studies.calibration import calibrate
     from bayesurv.studies.cross_validation import kfold
+    from bayesurv.studies.families import compare_families
     from bayesurv.studies.ranking import compare
     from bayesurv.studies.sensitivity import prior_sensitivity
     from bayesurv.studies.tipping import tipping_point
 
 __all__ = [
     "AcceleratedFailureTime",
+    "AcceleratedOnset",
+    "AdditiveHazards",
     "BayesurvError",
     "BayesurvWarning",
     "BetaProcess",
@@ -58,29 +81,48 @@ __all__ = [
     "Fit",
     "FormulaError",
     "GammaProcess",
+    "HazardSum",
+    "LengthBiased",
     "MSpline",
     "MarshallOlkin",
+    "Mixture",
     "ModelError",
     "PiecewiseConstant",
     "Prediction",
     "Prior",
     "ProportionalHazards",
     "ProportionalOdds",
+    "RecurrenceTime",
+    "Successive",
+    "Threshold",
+    "TransferredOrigin",
     "__version__",
     "calibrate",
     "classical",
     "compare",
+    "compare_families",
     "datasets",
     "hazards",
     "kfold",
     "prior_sensitivity",
     "read_observations",
+    "reliability",
     "start_stop_rows",
     "tipping_point",
 ]
 
-_SUBPACKAGES = ("classical", "datasets", "hazards")
+_SUBPACKAGES = ("classical", "datasets", "hazards", "reliability")
 _HOMES = {
+    "AcceleratedOnset": "builders.regressions",
+    "AdditiveHazards": "builders.regressions",
+    "TransferredOrigin": "builders.regressions",
+    "compare_families": "studies.families",
+    "HazardSum": "hazards",
+    "LengthBiased": "hazards",
+    "Mixture": "hazards",
+    "RecurrenceTime": "hazards",
+    "Successive": "hazards",
+    "Threshold": "hazards",
     "AcceleratedFailureTime": "builders.regressions",
     "BetaProcess": "hazards",
     "CensoredLifetime": "likelihood.observed",

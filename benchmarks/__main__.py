@@ -6,7 +6,8 @@ from benchmarks import classical, growth, races
 from benchmarks.harness import machine
 
 BENCHMARKS = {
-    f.__name__: f for f in (*races.RACES, growth.rows, growth.pairs, growth.covariates, growth.handover, classical.estimators)
+    f.__name__: f
+    for f in (*races.RACES, growth.rows, growth.pairs, growth.covariates, growth.handover, classical.estimators)
 }
 
 if __name__ == "__main__":

@@ -13,6 +13,27 @@ pytensor.config.traceback__limit = 0
 gc.set_threshold(50_000, 20, 100)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--half", choices=("1", "2"), help="run only one half of the cases that are marked divisible")
+
+
+def pytest_collection_modifyitems(config, items):
+    """The long tables of cases are divided between the two stacks in CI. The tests of one case stay together."""
+    if not (half := config.getoption("--half")):
+        return
+    cases = {}
+
+    def kept(item):
+        if not item.get_closest_marker("divisible") or not hasattr(item, "callspec"):
+            return True
+        given = item.callspec.params
+        case = (given["baseline"], given["regression"]) if "regression" in given else item.callspec.id
+        numbers = cases.setdefault(item.path, {})
+        return numbers.setdefault(case, len(numbers)) % 2 == int(half) - 1
+
+    items[:] = filter(kept, items)
+
+
 @pytest.fixture
 def lung():
     return bsv.datasets.load("lung")

@@ -1,6 +1,7 @@
 """Tables, fits at known parameters, and comparisons that allow for Monte Carlo error."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -56,3 +57,13 @@ def assert_same_posterior(fit, reference):
         share = (draws <= ours[column].to_numpy()).mean(axis=0)
         error = np.sqrt(p * (1 - p) * (1 / ours[ess] + 1 / theirs[ess]))
         assert (np.abs(share - p) < 4 * error).all(), (column, share, error)
+
+
+def assert_recovers(model, truth):
+    """The maximum lies within 3.5 standard errors of each true value, and the data do narrow that value down."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The likelihood of a .* can be unbounded")
+        table = model.mle().table.loc[list(truth)]
+    values = np.array(list(truth.values()))
+    assert (np.abs(table.estimate - values) < 3.5 * table.se).all(), table
+    assert (table.se < np.abs(values) / 2).all(), table

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import bayesurv as bsv
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.hazards import regressions
+from bayesurv.hazards.combinations.combination import Combination
 from bayesurv.hazards.frailties import FRAILTIES
 from bayesurv.hazards.registry import BASELINES
 from bayesurv.likelihood.censored import RowHazards
@@ -38,6 +39,8 @@ def check_posterior(name, model):
         assert table.estimate.between(table.lower, table.upper).all()
 
 
+@pytest.mark.divisible
+@pytest.mark.filterwarnings("ignore:The likelihood of a .* can be unbounded")
 @pytest.mark.parametrize("name", catalogue.NAMES)
 def test_agrees_with_r(name):
     model = catalogue.build(name)
@@ -63,7 +66,8 @@ def descendants(cls):
 
 def test_every_kind_of_model_has_an_entry_and_a_calibration():
     builders = {x for name in bsv.__all__ if isinstance(x := getattr(bsv, name), type) and hasattr(x, "to_pymc")}
-    named = {*builders - {SurvivalModel}, *BASELINES, *FRAILTIES.values(), *COPULAS.values()}
+    combinations = {cls.name for cls in descendants(Combination) if hasattr(cls, "name")}
+    named = {*builders - {SurvivalModel}, *combinations, *BASELINES, *FRAILTIES.values(), *COPULAS.values()}
     methods = {cls for cls in descendants(Dependence) if not cls.__name__.startswith("_")}
     assert not (named | methods) - kinds(map(catalogue.build, catalogue.NAMES))
     assert not named - kinds(build() for build in DESIGNS.values())

@@ -1,6 +1,7 @@
 """What every baseline must satisfy under every regression and every scheme of observation."""
 
-from functools import cache
+import os
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,32 @@ from tests.support import LOMAX, first, target_of
 # Process priors take covariates under proportional hazards only. The discrete ones have no hazard or density, and meet
 # the rest of this contract in tests/hazards/test_processes.py.
 CONTINUOUS = {name: baseline for name, baseline in BASELINES.items() if not baseline.discrete} | {"own": LOMAX}
+COMBINED = {
+    "threshold": bsv.Threshold("lognormal"),
+    "sum": bsv.HazardSum(["weibull", "weibull"]),
+    "mixture": bsv.Mixture(["weibull", "lomax", "weibull"]),
+    "successive": bsv.Successive(["weibull", "loglogistic"], [3]),
+}
 MODELS = [(b, regression) for b in CONTINUOUS for regression in BUILDERS if regression == "ph" or "process" not in b]
+MODELS += [
+    ("threshold", "ph"),
+    ("sum", "aft"),
+    ("sum", "po"),
+    ("mixture", "ph"),
+    ("mixture", "aft"),
+    ("successive", "ph"),
+]
+MODELS += [("biased", "aft"), ("recurrence", "aft"), ("piecewise", "additive"), ("exponential", "box_cox")]
+MODELS += [("gompertz_makeham", "origin"), ("weibull", "onset"), ("weibull", "ancillary"), ("gompertz", "background")]
+CONTINUOUS |= COMBINED | {"biased": bsv.LengthBiased(), "recurrence": bsv.RecurrenceTime()}
+REGRESSIONS = BUILDERS | {
+    "additive": bsv.AdditiveHazards,
+    "box_cox": partial(bsv.AdditiveHazards, power="estimate"),
+    "origin": bsv.TransferredOrigin,
+    "onset": bsv.AcceleratedOnset,
+    "ancillary": partial(bsv.AcceleratedFailureTime, ancillary={"shape": "~ group"}),
+    "background": partial(bsv.ProportionalHazards, background="known"),
+}
 RIGHT_SIDES = {
     "weibull varying": "varying(x, form='log') + group",
     "mspline varying": "varying(x, form='transient') + strata(group)",
@@ -33,10 +59,15 @@ SCHEMES = {
     "everything": "Interval(lower, upper, entry=entry, observed_by=limit)",
 }
 TIMES = ["time", "left", "lower", "upper", "entry", "limit"]
-NEW = pd.DataFrame({"x": [0.8], "group": ["b"]})
+NEW = pd.DataFrame({"x": [0.8], "group": ["b"], "known": [0.01]})
 
-every_model = pytest.mark.parametrize(("baseline", "regression"), MODELS)
-every_scheme = pytest.mark.parametrize("scheme", SCHEMES)
+# Each model meets the scheme that has everything, and one of the others in turn. `make contract` runs the whole grid.
+GRID = [
+    (*model, scheme)
+    for k, model in enumerate(MODELS)
+    for scheme in (SCHEMES if os.environ.get("BAYESURV_WHOLE_GRID") else [list(SCHEMES)[k % 5], "everything"])
+]
+pytestmark = pytest.mark.divisible
 
 
 def table():
@@ -53,6 +84,7 @@ def table():
             "limit": np.where(np.arange(24) % 5, time + 3, np.inf),
             "x": rng.normal(size=24),
             "group": rng.choice(["a", "b"], 24),
+            "known": 0.01 * kind,
             "count": rng.integers(0, 4, 24),
         }
     )
@@ -60,7 +92,7 @@ def table():
 
 def build(baseline, regression, scheme, data, **options):
     formula = f"{SCHEMES[scheme]} ~ {RIGHT_SIDES.get(baseline, 'x + group')}"
-    return BUILDERS[regression](formula, data, baseline=CONTINUOUS[baseline.split()[0]], **options)
+    return REGRESSIONS[regression](formula, data, baseline=CONTINUOUS[baseline.split()[0]], **options)
 
 
 def nearby(target, count=3):
@@ -78,7 +110,7 @@ def plain(baseline, regression, scheme):
 
 
 def fixed(baseline, regression, copies=1):
-    model, target = plain(baseline, regression, "right")
+    model, target = plain(baseline, regression, "everything")
     return fit_from(model, target, np.repeat(nearby(target, 1), copies, axis=0))
 
 
@@ -88,7 +120,7 @@ def area(curve, start, end):
     return integrate.trapezoid(first(curve(t)), t)
 
 
-@every_model
+@pytest.mark.parametrize(("baseline", "regression"), MODELS)
 class TestDistribution:
     def test_cumulative_hazard_is_the_integral_of_the_hazard(self, baseline, regression):
         fit = fixed(baseline, regression)
@@ -124,8 +156,7 @@ class TestDistribution:
         assert np.abs((lifetimes[:, None] > grid).mean(axis=0) - expected).max() < stats.kstwo.isf(1e-4, 4000)
 
 
-@every_scheme
-@every_model
+@pytest.mark.parametrize(("baseline", "regression", "scheme"), GRID)
 class TestLikelihood:
     def test_each_row_is_a_ratio_of_predicted_probabilities(self, baseline, regression, scheme):
         model, target = plain(baseline, regression, scheme)
@@ -161,6 +192,7 @@ class TestLikelihood:
     def test_weights_equal_repeated_rows_in_any_units(self, baseline, regression, scheme):
         data = table()
         repeated = data.loc[data.index.repeat(data["count"])]
+        repeated = repeated.assign(known=repeated.known / 365.25)
         repeated = repeated.assign(x=2000 + 40 * repeated.x, **{name: 365.25 * repeated[name] for name in TIMES})
         model, other = (
             build(baseline, regression, scheme, data, weights="count"),
@@ -171,5 +203,5 @@ class TestLikelihood:
         jacobian = np.log(365.25) * other.specification.sample.observations.exact.sum()
         assert_allclose(changed.log_density(moved) + jacobian, target.log_density(points), rtol=1e-9)
         if scheme == "everything":
-            there = fit_from(other, changed, moved).survival(NEW.assign(x=2032), 4 * 365.25).draws
+            there = fit_from(other, changed, moved).survival(NEW.assign(x=2032, known=0.01 / 365.25), 4 * 365.25).draws
             assert_allclose(there, fit_from(model, target, points).survival(NEW, 4).draws, rtol=1e-9)

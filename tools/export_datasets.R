@@ -8,7 +8,7 @@ export <- function(name, package, collection = name) {
 }
 
 for (name in c("colon", "kidney", "lung", "mgus2", "rats", "veteran")) export(name, "survival", "cancer")
-export("turbine", "survival", "reliability")
+for (name in c("genfan", "imotor", "turbine")) export(name, "survival", "reliability")
 for (name in c("cgd", "heart", "retinopathy")) export(name, "survival")
 for (name in c("gehan", "leuk")) export(name, "MASS")
 for (name in c("aids", "bcdeter", "channing")) export(name, "KMsurv")

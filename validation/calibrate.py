@@ -20,7 +20,9 @@ FALSE_ALARM = 0.01
 
 def measure(kind: str, replicates: int, executor: Any) -> dict[str, Any]:
     model = DESIGNS[kind]()
-    result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor)
+    by_nuts = any(part.baseline.multimodal for part in model._parts.values())
+    size = {"draws": 500, "chains": 2, "tune": 200} if by_nuts else {}
+    result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor, **size)
     table = result.table
     p_values = table[["coverage_p", "uniformity_p"]]
     return {

@@ -21,6 +21,13 @@ def around(median: float, sigma: float = 0.3) -> Prior:
 NEAR_ZERO = Prior("Normal", mu=0, sigma=0.5)
 TIMED = {"shape": around(1.3), "scale": around(1)}
 GUESS = {"mean": lambda t: np.exp(-t), "concentration": 5, "cuts": [0.3, 0.7, 1.2, 2]}
+LOCATED = {"mu": NEAR_ZERO, "sigma": around(1)}
+BATHTUB = {"a_shape": around(0.7, 0.2), "a_scale": around(2), "b_scale": around(1.5)}
+BATHTUB |= {"b_shape_ratio": Prior("Uniform", lower=2, upper=6)}
+TWO_RATES = {"a_rate": around(3), "b_rate_ratio": Prior("Uniform", lower=1, upper=10)}
+SPLICED = {"a_rate": around(1), "b_shape": around(1.5), "b_scale": around(1)}
+ONSET = {"affected_rate": around(3), "unaffected_rate": around(0.4)}
+STEPS = bsv.PiecewiseConstant([0.5], "independent")
 SMOOTH = {"level": around(0.8), "smoothing_sd": Prior("HalfNormal", sigma=0.7)}
 
 
@@ -47,6 +54,11 @@ def frailty(distribution: str, priors: dict[str, Any], left: str = RIGHT) -> Any
 
 def copula(family: str, priors: dict[str, Any], left: str = RIGHT) -> Any:
     return bsv.Copula(plain(PH, "weibull", f"{left} ~ x", 40, TIMED), "id", family=family, priors=priors)
+
+
+def step_stress() -> Any:
+    periods = table(40).eval("entry = 0.6 * arm").eval("time = 0.6 + arm * time").eval("event = event & (arm == 1)")
+    return AFT(f"{LATE} ~ arm", periods, subject="id", priors=TIMED | {"coef": NEAR_ZERO})
 
 
 def competing() -> Any:
@@ -91,4 +103,50 @@ DESIGNS: dict[str, Callable[[], Any]] = {
         priors={"shock_rate": around(0.3, 0.5)},
     ),
     "competing_risks": competing,
+    "generalized_f": partial(
+        plain, AFT, "generalized_f", f"{RIGHT} ~ 1", 20, LOCATED | {"Q": NEAR_ZERO, "P": around(1, 0.5)}
+    ),
+    "gompertz_makeham": partial(
+        plain,
+        PH,
+        "gompertz_makeham",
+        f"{LATE} ~ x",
+        30,
+        {"constant": around(0.4), "shape": around(1), "rate": around(0.3)},
+    ),
+    "lomax": partial(plain, PH, "lomax", f"{LATE} ~ x", 20, {"shape": around(2), "scale": around(2)}),
+    "inverse_gaussian": partial(
+        plain, AFT, "inverse_gaussian", f"{RIGHT} ~ x", 20, {"mean": around(1), "shape": around(2)}
+    ),
+    "linear_hazard": partial(
+        plain, PH, "linear_hazard", f"{VISITS} ~ x", 30, {"intercept": around(0.5), "slope": around(1)}
+    ),
+    "exponential_power": partial(
+        plain, PH, "exponential_power", f"{RIGHT} ~ x", 20, {"shape": around(0.8), "scale": around(2)}
+    ),
+    "laguerre": partial(plain, AFT, "laguerre", f"{RIGHT} ~ 1", 20, {"rate": around(2)}),
+    "normal": partial(
+        plain, AFT, "normal", f"{LATE} ~ 1", 20, {"mu": Prior("Normal", mu=1, sigma=0.4), "sigma": around(0.7)}
+    ),
+    "threshold": partial(plain, PH, bsv.Threshold(), f"{RIGHT} ~ 1", 20, TIMED | {"threshold": around(0.2)}),
+    "hazard_sum": partial(plain, PH, bsv.HazardSum({"a": "weibull", "b": "weibull"}), f"{RIGHT} ~ 1", 30, BATHTUB),
+    "mixture": partial(
+        plain, AFT, bsv.Mixture({"a": "exponential", "b": "exponential"}), f"{RIGHT} ~ 1", 30, TWO_RATES
+    ),
+    "successive": partial(
+        plain, PH, bsv.Successive({"a": "exponential", "b": "weibull"}, [0.5]), f"{RIGHT} ~ x", 30, SPLICED
+    ),
+    "length_biased": partial(plain, AFT, bsv.LengthBiased(), f"{RIGHT} ~ 1", 20, TIMED),
+    "recurrence_time": partial(plain, AFT, bsv.RecurrenceTime(), f"{RIGHT} ~ 1", 20, TIMED),
+    "additive": partial(plain, bsv.AdditiveHazards, STEPS, f"{LATE} ~ arm", 40, {"rate": around(1)}),
+    "box_cox": partial(plain, bsv.AdditiveHazards, STEPS, f"{RIGHT} ~ arm", 40, {"rate": around(1)}, power="estimate"),
+    "transferred_origin": partial(
+        plain, bsv.TransferredOrigin, "gompertz", f"{LATE} ~ x", 30, {"shape": around(1), "rate": around(0.5)}
+    ),
+    "accelerated_onset": partial(plain, bsv.AcceleratedOnset, "exponential", f"{RIGHT} ~ arm", 30, ONSET),
+    "ancillary": partial(
+        plain, AFT, "weibull", f"{RIGHT} ~ x", 30, TIMED | {"shape_coef": NEAR_ZERO}, ancillary={"shape": "~ arm"}
+    ),
+    "accumulated_clock": step_stress,
+    "excess_hazard": partial(plain, PH, "weibull", f"{RIGHT} ~ x", 30, TIMED, background="lower"),
 }

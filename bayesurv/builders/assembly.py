@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayesurv.builders.linked_distributions import LINKED
 from bayesurv.builders.variables import Variables, add_dims, deterministic
+from bayesurv.data.sample import BACKGROUND
 from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.hazards.parameters import FixedPrior, Link
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
@@ -20,6 +21,7 @@ from bayesurv.prediction.simulation import EarliestTimes
 from bayesurv.priors import Prior, Priors
 from bayesurv.priors.in_force import TermPrior
 from bayesurv.specification import Specification
+from bayesurv.specification.anchored import anchored_scale
 from bayesurv.specification.coefficients import Coefficients
 
 _MOST_FREE_JUMPS = 40
@@ -71,7 +73,8 @@ def _conjugate(
     log_risk = spec.linear_predictor(values, sample.covariates)
     if (
         spec.varying.effects
-        or spec.cure
+        or sample.sides
+        or spec.priors.anchor
         or sample.groupings
         or (log_risk is not None and spec.regression != PROPORTIONAL_HAZARDS)
     ):
@@ -88,10 +91,43 @@ def _needs_nuts(spec: Specification, conjugate: Conjugate | None) -> str | None:
     """Why independent proposals would be a waste of time, if they would."""
     if spec.dependence.latent:
         return "each cluster has a latent effect"
+    if spec.baseline.multimodal:
+        return "the posterior can have several modes"
     jumps = [p for p in spec.parameters if isinstance(p.prior, FixedPrior) and p.prior.distribution in LINKED]
     if conjugate is None and sum(p.starts.size for p in jumps) > _MOST_FREE_JUMPS:
         return "the process prior has many atoms and is not conjugate here"
     return None
+
+
+def _ceilings(spec: Specification) -> dict[str, Array]:
+    """The values, by stratum, from which on a parameter makes a row impossible, where those are fixed numbers."""
+    sample, seen = spec.sample, spec.sample.observations
+    moving = spec.regression.moves_time and (spec.terms or sample.design.formula.offsets or sample.groupings)
+    if moving or BACKGROUND in sample.sides or not (pooled := spec.baseline.ceilings(seen)):
+        return {}
+    strata = [seen.take(sample.covariates.stratum == k) for k in range(len(sample.design.strata))]
+    return {
+        name: np.array([spec.baseline.ceilings(own)[name] for own in strata] if strata else value)
+        for name, value in pooled.items()
+        if name not in spec.moved
+    }
+
+
+def _parameters(spec: Specification, values: dict[str, Tensor], variables: Variables, at_zero: set[str]) -> None:
+    """Add to ``values`` each parameter that is not a coefficient."""
+    priors, anchor, ceilings = spec.priors.baseline, spec.priors.anchor, _ceilings(spec)
+    for p in spec.parameters:
+        key = p.name if p.name in at_zero else spec.centred_name(p.name)
+        if isinstance(p.prior, FixedPrior):
+            values[p.name] = variables.add_fixed(key, p.prior, p.dims, p.starts)
+        elif not anchor or p.name != spec.priors.scale:
+            step = p.starts if p.link is Link.LOG else p.unit
+            values[p.name] = variables.add(key, [priors[p.name]], p.dims, p.starts, step, ceilings.get(p.name), p.knee)
+    for p in (p for p in spec.parameters if anchor and p.name == spec.priors.scale):
+        assert anchor is not None
+        start = np.full(p.shape, priors[p.name].quantile(0.5))
+        point = variables.add(anchor.name, [priors[p.name]], p.dims, start, start)
+        values[p.name] = deterministic(spec.centred_name(p.name), anchored_scale(spec, values, point), p.dims)
 
 
 def assemble(spec: Specification, name: str = "") -> Assembly:
@@ -100,17 +136,13 @@ def assemble(spec: Specification, name: str = "") -> Assembly:
     With a ``name``, the model is a part of the enclosing one, and its variables and dimensions start with ``name::``.
     """
     variables, priors = Variables(), spec.priors.baseline
-    at_zero = {key for key in spec.moved if not priors[key].centred}
+    at_zero = {
+        key for key in spec.moved if not priors[key].centred and not (spec.priors.anchor and key == spec.priors.scale)
+    }
     with pm.Model(name) if name else pm.Model(model=None) as model:
         (unit,) = add_dims({spec.units.dim: _coordinates(spec.units.labels)})
         values = {block.name: _coefficients(block, spec.priors, variables) for block in spec.blocks}
-        for p in spec.parameters:
-            key = p.name if p.name in at_zero else spec.centred_name(p.name)
-            if isinstance(p.prior, FixedPrior):
-                values[p.name] = variables.add_fixed(key, p.prior, p.dims, p.starts)
-            else:
-                step = p.starts if p.link is Link.LOG else p.unit
-                values[p.name] = variables.add(key, [priors[p.name]], p.dims, p.starts, step)
+        _parameters(spec, values, variables, at_zero)
         centred = spec.centred(values, at_zero)
         reported = spec.reported(centred)
         for key, dims in spec.dims.items():
@@ -121,5 +153,5 @@ def assemble(spec: Specification, name: str = "") -> Assembly:
         spec.observe("lifetime", centred, unit, EarliestTimes(spec))
     conjugate, log_risk = _conjugate(spec, values, at_zero)
     smoothing = next((p.name for p in spec.parameters if p.smoothing), None)
-    hints = (smoothing, _needs_nuts(spec, conjugate), spec.dependence.latent)
+    hints = (smoothing, _needs_nuts(spec, conjugate), spec.dependence.latent, spec.baseline.multimodal)
     return Assembly(model, variables.starts, spec.size, tuple(spec.dims), conjugate, log_risk, *hints)

@@ -19,6 +19,7 @@ from bayesurv.fit import CompetingFit
 from bayesurv.inference.draws import Request
 from bayesurv.inference.prior import sample_prior
 from bayesurv.numerics.arrays import generator, whole_number
+from bayesurv.prediction.censoring import Plan
 from bayesurv.prediction.competing import first_cause
 from bayesurv.priors import Priors
 from bayesurv.reference.by_cause import CauseLikelihoods, by_cause
@@ -160,10 +161,14 @@ class CompetingRisks:
         *,
         given: Any = None,
         censor_at: Any = None,
+        stop_after: int | None = None,
+        withdraw: Any = None,
+        dropout: Any = None,
         repeat: int = 1,
         random_seed: Any = None,
     ) -> pd.DataFrame:
         """As `SurvivalModel.simulate`, with one more column, ``cause``, which is ``"censored"`` if none struck."""
+        plan = Plan.read(stop_after, withdraw, dropout)
         stated = None if parameters is None else by_cause("parameters", parameters, self._causes)
         options = {"given": given, "censor_at": censor_at, "repeat": repeat, "random_seed": generator(random_seed)}
         tables = {
@@ -180,6 +185,8 @@ class CompetingRisks:
         )
         outcome = {"time": np.where(failed, times.min(axis=1), first["time"]), "event": failed, "cause": cause}
         result = pd.DataFrame({k: v for k, v in columns.items() if k not in outcome} | outcome, index=first.index)
+        result = plan.apply(result, options["random_seed"])
+        result["cause"] = result["cause"].where(result["event"], "censored")
         result.attrs["parameters"] = {
             f"{name}::{key}": value
             for name, table in tables.items()

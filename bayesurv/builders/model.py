@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -11,7 +12,8 @@ import pymc as pm
 
 from bayesurv.builders.assembly import assemble
 from bayesurv.data.columns import as_table
-from bayesurv.data.sample import Sample, read_sample
+from bayesurv.data.sample import BACKGROUND, read_sample
+from bayesurv.errors import ModelError
 from bayesurv.fit import Fit
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.registry import find_baseline
@@ -23,6 +25,7 @@ from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import generator, whole_number
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
+from bayesurv.prediction.censoring import Plan
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.tables import Study, simulate_table
 from bayesurv.priors import Priors
@@ -43,6 +46,15 @@ class Source:
     missing: str
     baseline: Baseline
     baseline_at: object
+
+
+def _sides(cure: object, ancillary: object, background: object) -> dict[str, object]:
+    shapes = {} if ancillary is None else ancillary
+    if not isinstance(shapes, Mapping) or {"cure", BACKGROUND} & set(shapes):
+        raise ModelError(f"ancillary must give formulas by parameter, as in {{'shape': '~ sex'}}; not {ancillary!r}.")
+    return {name: side for name, side in {"cure": cure, BACKGROUND: background}.items() if side is not None} | dict(
+        shapes
+    )
 
 
 class SurvivalModel:
@@ -67,11 +79,16 @@ class SurvivalModel:
         ``"raise"``, or ``"drop"`` to leave out incomplete rows with a warning.
     cure
         A one-sided formula for the log odds of never failing, such as ``"~ age"`` or ``"~ 1"``.
+    ancillary
+        One-sided formulas for the baseline's own parameters, as in ``{"shape": "~ sex"}``. Each is linear on the log of
+        a positive parameter.
+    background
+        The name of a column with a known hazard that adds to each row's, such as the population's mortality.
     baseline_at
         The covariates that the baseline describes, by term or as a row of the table; by default their means.
     """
 
-    _regression: ClassVar[Regression]
+    _regression: Regression
     _default_baseline: ClassVar[str]
 
     def __init__(
@@ -85,12 +102,13 @@ class SurvivalModel:
         subject: str | None = None,
         missing: str = "raise",
         cure: str | None = None,
+        ancillary: Mapping[str, str] | None = None,
+        background: str | None = None,
         baseline_at: Any = None,
     ) -> None:
-        found = find_baseline(self._default_baseline if baseline is None else baseline)
-        sides = {} if cure is None else {"cure": cure}
+        found = self._read_baseline(self._default_baseline if baseline is None else baseline)
+        sides = _sides(cure, ancillary, background)
         sample = read_sample(formula, data, weights=weights, subject=subject, missing=missing, sides=sides)
-        self._check(sample)
         self._source = Source(as_table(data).copy(deep=not _COPY_ON_WRITE), missing, found, baseline_at)
         self._specification = Specification.build(sample, self._regression, found, baseline_at).with_priors(priors)
 
@@ -104,8 +122,8 @@ class SurvivalModel:
         vars(twin).update(vars(self))
         return twin
 
-    def _check(self, sample: Sample) -> None:
-        """Refuse data that this kind of model cannot describe."""
+    def _read_baseline(self, baseline: Any) -> Baseline:
+        return find_baseline(baseline)
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
@@ -222,6 +240,9 @@ class SurvivalModel:
         *,
         given: Any = None,
         censor_at: Any = None,
+        stop_after: int | None = None,
+        withdraw: Any = None,
+        dropout: Any = None,
         repeat: int = 1,
         recurrent: bool = False,
         random_seed: Any = None,
@@ -238,17 +259,23 @@ class SurvivalModel:
         given, censor_at
             The time that each row is known to have survived (returned as ``entry``), and the time at which it is
             censored: a number, one per row, or a column's name. A unit that never fails has the time inf.
+        stop_after, withdraw
+            End the test at so many failures (type II censoring); or, at each failure, take so many survivors off test
+            at random, ending at the last (progressive censoring).
+        dropout
+            A SciPy distribution of the times at which units are lost (random censoring).
         repeat
             How many units to simulate for each row. The copies of a cluster are new clusters, numbered afresh.
         recurrent
             Let each unit carry on after a failure until ``censor_at``, in start-stop rows that ``unit`` ties together.
         """
-        spec, rng = self._specification, generator(random_seed)
+        spec, rng, plan = self._specification, generator(random_seed), Plan.read(stop_after, withdraw, dropout)
         if parameters is None:
             point = Posterior(spec, sample_prior(self.to_pymc(), 1, rng))
             parameters = zip(spec.element_names, point.elements().ravel().tolist(), strict=True)
         else:
             point = Posterior.at(spec.unpenalized, centred_values(spec, parameters))
         table = simulate_table(point, Study(data, given, censor_at, whole_number("repeat", repeat), recurrent), rng)
+        table = plan.apply(table, rng)
         table.attrs = {"parameters": dict(parameters)}
         return table

@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from bayesurv.builders.model import SurvivalModel
-from bayesurv.data.columns import rows
-from bayesurv.data.sample import Sample
-from bayesurv.errors import ModelError
 from bayesurv.hazards import regressions
+from bayesurv.hazards.additive import box_cox
+from bayesurv.hazards.baseline import Baseline
+from bayesurv.hazards.combinations.mixture import ACCELERATED_ONSET, Mixture
 
 
 class AcceleratedFailureTime(SurvivalModel):
     """``S(t | x) = S0(t·exp(−xβ))``. A positive coefficient means a longer life, as in R's ``survreg``.
 
-    The default baseline is ``"weibull"``. See `SurvivalModel` for the arguments.
+    Where a ``subject``'s covariates change, its clock accumulates: ``S0(∫ exp(−x(s)β) ds)``. The default baseline is
+    ``"weibull"``. See `SurvivalModel` for the arguments.
     """
 
     _regression = regressions.ACCELERATED_FAILURE_TIME
     _default_baseline = "weibull"
-
-    def _check(self, sample: Sample) -> None:
-        if (changed := sample.changing_rows()).any():
-            raise ModelError(
-                f"A subject's covariates change in {rows(sample.table.index, changed)}. Under "
-                "accelerated failure time the whole history would set the subject's clock, which this model does not "
-                "follow. Use ProportionalHazards for covariates that change with time."
-            )
 
 
 class ProportionalHazards(SurvivalModel):
@@ -45,3 +40,48 @@ class ProportionalOdds(SurvivalModel):
 
     _regression = regressions.PROPORTIONAL_ODDS
     _default_baseline = "loglogistic"
+
+
+class AdditiveHazards(SurvivalModel):
+    """``h(t | x) = h0(t) + xβ``, or 0 where that is negative. A coefficient is a difference of hazards.
+
+    The default baseline is ``"piecewise"``. See `SurvivalModel` for the other arguments.
+
+    Parameters
+    ----------
+    power
+        The ``λ`` in ``(h^λ − 1)/λ = (h0^λ − 1)/λ + xβ``, from 0, which is proportional hazards, to 2. With
+        ``"estimate"`` it is a parameter, and hazards are measured in units of the crude rate.
+    """
+
+    _default_baseline = "piecewise"
+
+    def __init__(self, formula: str, data: Any, *, power: float | str = 1, **options: Any) -> None:
+        self._regression = box_cox(power)
+        super().__init__(formula, data, **options)
+
+
+class TransferredOrigin(SurvivalModel):
+    """``h(t | x) = h0(t + xβ)``. A coefficient is the age that one unit of a covariate adds.
+
+    The default baseline is ``"gompertz"``. Most other families have no hazard before their time 0, so with those make
+    ``baseline_at`` the newest unit. See `SurvivalModel` for the arguments.
+    """
+
+    _regression = regressions.TRANSFERRED_ORIGIN
+    _default_baseline = "gompertz"
+
+
+class AcceleratedOnset(SurvivalModel):
+    """``S(t | x) = θ·S1(t)^exp(xβ) + (1 − θ)·S2(t)``. Covariates raise the hazard of an unseen share ``θ`` only.
+
+    ``baseline`` is a `Mixture` whose first component is the affected one, or a baseline that serves for both
+    ``affected`` and ``unaffected``; by default ``"weibull"``. See `SurvivalModel` for the other arguments.
+    """
+
+    _regression = ACCELERATED_ONSET
+    _default_baseline = "weibull"
+
+    def _read_baseline(self, baseline: Any) -> Baseline:
+        both = baseline.components if isinstance(baseline, Mixture) else {"affected": baseline, "unaffected": baseline}
+        return Mixture(both, ordered=False)

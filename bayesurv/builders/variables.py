@@ -13,9 +13,10 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import LogNormalRV
 
 from bayesurv.builders.linked_distributions import LINKED
+from bayesurv.errors import ModelError
 from bayesurv.hazards.parameters import Dims, FixedPrior
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.special import double
+from bayesurv.numerics.special import double, log_failure, logit
 from bayesurv.priors import Prior
 
 
@@ -36,6 +37,45 @@ class _Standardized(Transform):
 
     def log_jac_det(self, value: Tensor, *_: Any) -> Tensor:
         return pt.second(value, np.log(self.unit))
+
+
+class _Between(Transform):
+    """For a parameter that the data cut off. A start outside the range, as PyMC may choose, moves to its middle."""
+
+    name = "between"
+    ndim_supp = 0
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self.low, self.width = low, high - low
+
+    def forward(self, value: Tensor, *_: Any) -> Tensor:
+        share = (value - self.low) / self.width
+        return pt.switch((share > 0) & (share < 1), logit(share), 0.0)
+
+    def backward(self, value: Tensor, *_: Any) -> Tensor:
+        return self.low + self.width * pt.sigmoid(value)
+
+    def log_jac_det(self, value: Tensor, *_: Any) -> Tensor:
+        return np.log(self.width) - pt.softplus(value) - pt.softplus(-value)
+
+
+class _Rectified(Transform):
+    """The logarithm below ``unit``, and a straight line above it."""
+
+    name = "rectified"
+    ndim_supp = 0
+
+    def __init__(self, unit: Array) -> None:
+        self.unit = unit
+
+    def forward(self, value: Tensor, *_: Any) -> Tensor:
+        return value / self.unit + log_failure(value / self.unit)
+
+    def backward(self, value: Tensor, *_: Any) -> Tensor:
+        return self.unit * pt.softplus(value)
+
+    def log_jac_det(self, value: Tensor, *_: Any) -> Tensor:
+        return np.log(self.unit) - pt.softplus(-value)
 
 
 class _MedianLogNormalRV(LogNormalRV):
@@ -72,8 +112,13 @@ class Variables:
         dims: Dims,
         start: Array,
         unit: Array | float,
+        ceiling: Array | None = None,
+        knee: float | None = None,
     ) -> Tensor:
-        """A variable with one prior for all its elements, or one each, which differ only in their numbers."""
+        """A variable with one prior for all its elements, or one each, which differ only in their numbers.
+
+        Samplers keep it below ``ceiling``, above which the likelihood is zero.
+        """
         first, shape, axes = priors[0], start.shape, add_dims(dims)
         unit = np.array(np.broadcast_to(unit, shape), dtype=float)
         each = priors if len(priors) == start.size else [first] * start.size
@@ -84,6 +129,13 @@ class Variables:
         }
         if first.support == (-np.inf, np.inf):
             options["default_transform"] = _Standardized(self.starts[name], unit)
+        elif knee and first.support == (0, np.inf):
+            options["default_transform"] = _Rectified(np.full(shape, knee))
+        if ceiling is not None and np.isfinite(high := np.minimum(ceiling, first.support[1])).all():
+            if (high <= first.support[0]).any():
+                raise ModelError(f"The data need {name} below {high.min():g}, which its prior {first} rules out.")
+            options["default_transform"] = _Between(np.full(shape, float(first.support[0])), high)
+            self.starts[name] = (first.support[0] + high) / 2
         distribution = _MedianLogNormal if first.distribution == "LogNormal" else getattr(pm, first.distribution)
         return distribution(name, **options, **({"dims": axes, "shape": shape} if dims else {}))
 

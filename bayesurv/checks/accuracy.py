@@ -28,7 +28,7 @@ def _risk_scores(rows: Fitted, horizon: object) -> tuple[Array, Array]:
     """Each row's risk and stratum. Where curves cannot cross, the linear predictor orders them at every time."""
     (posterior, *others), seen = rows.posteriors.values(), rows.seen
     spec = posterior.specification
-    if horizon is not None or others or spec.cure is not None or spec.varying.effects:
+    if horizon is not None or others or not spec.ordered:
         time = (
             seen.failure_quantiles(np.array([0.5]))
             if horizon is None
@@ -42,7 +42,7 @@ def _risk_scores(rows: Fitted, horizon: object) -> tuple[Array, Array]:
     eta = spec.linear_predictor(symbols, covariates.take(kinds))
     means = [values.mean(axis=0)[None] for values in posterior.centred]
     scores = np.zeros(len(kinds)) if eta is None else batched_function(list(symbols.values()), [eta])(*means)[0][0]
-    return (scores[kind.ravel()] * (1 if spec.regression.follows_paths else -1))[None], covariates.stratum
+    return (scores[kind.ravel()] * (-1 if spec.regression.moves_time else 1))[None], covariates.stratum
 
 
 def _concordance(rows: Fitted, own: Array, risk: Array, stratum: Array) -> dict[str, float]:

@@ -14,7 +14,7 @@ from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.groups import Partition
 from bayesurv.data.observations import Observations, any_cause
 from bayesurv.data.response import Response
-from bayesurv.data.sample import complete_rows, read_weights
+from bayesurv.data.sample import complete_rows, joined_tables, read_weights
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction import competing, quantities
@@ -70,7 +70,7 @@ class Fitted:
         """The fitted rows, or new ones that have the columns of the formula's left side too."""
         samples = [posterior.specification.sample for posterior in posteriors.values()]
         if data is None:
-            table = pd.DataFrame({k: s.table[k].array for s in samples for k in s.table}, index=samples[0].table.index)
+            table = joined_tables(samples)
             each = [sample.observations for sample in samples]
         else:
             table, each = columns.as_table(data), []

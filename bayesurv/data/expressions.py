@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.data import columns
+from bayesurv.data import columns, stresses, transforms
 from bayesurv.data.columns import Values
-from bayesurv.data.transforms import STATEFUL, Memory
+from bayesurv.data.memory import Memory
 from bayesurv.errors import BayesurvError, DataError, FormulaError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array
 
@@ -39,7 +39,11 @@ _ELEMENTWISE = (
     "cos",
 )
 _PLAIN: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in (*_ELEMENTWISE, "minimum", "maximum")}
-FUNCTIONS = ("I", "C", *_PLAIN, *STATEFUL)
+_WITH_OPTIONS: dict[str, Callable[..., Array]] = {
+    **{name: getattr(transforms, name) for name in ("center", "scale", "standardize", "poly", "bs", "cr")},
+    **{name: getattr(stresses, name) for name in ("arrhenius", "inverse_power")},
+}
+FUNCTIONS = ("I", "C", *_PLAIN, *_WITH_OPTIONS)
 CONSTANTS = {"TRUE": True, "FALSE": False, "inf": np.inf, "Inf": np.inf, "pi": np.pi}
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
@@ -246,16 +250,16 @@ class Scope:
                 return _PLAIN[name](*map(self._vector, call.arguments(*names, required=len(names)).values()))
         if name == "C":
             raise FormulaError(f"{call} can only stand as a term of its own or in an interaction.")
-        if name not in STATEFUL:
+        if name not in _WITH_OPTIONS:
             raise FormulaError(unknown_name("function", name, FUNCTIONS))
-        options = call.arguments(*(p for p in inspect.signature(STATEFUL[name]).parameters if p != "memory"))
+        options = call.arguments(*(p for p in inspect.signature(_WITH_OPTIONS[name]).parameters if p != "memory"))
         argument = options.pop("x")
         x = self.numbers(argument, f"In {call},")
         self.require_finite(x, str(argument))
         weights = np.ones(len(x)) if self.weights is None else self.weights
         memory = Memory(str(call), self.learned.setdefault(str(call), {}), self.table.index, weights)
         try:
-            return STATEFUL[name](x, memory, **{key: value.constant() for key, value in options.items()})
+            return _WITH_OPTIONS[name](x, memory, **{key: value.constant() for key, value in options.items()})
         except BayesurvError:
             raise
         except (TypeError, ValueError) as error:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg, optimize
 
 from bayesurv.data import columns
-from bayesurv.data.sample import Sample
+from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.errors import DataError, listing, show
 from bayesurv.numerics.arrays import Array
 
@@ -27,7 +27,8 @@ def refuse_redundant_columns(sample: Sample) -> None:
     covariates = sample.covariates
     _refuse_redundant(covariates.matrix, sample.design.names, covariates.stratum)
     for name, design in sample.sides.items():
-        _refuse_redundant(covariates.side[:, sample.side_columns(name)], design.names, 0 * covariates.stratum)
+        if name != BACKGROUND:
+            _refuse_redundant(covariates.side[:, sample.side_columns(name)], design.names, 0 * covariates.stratum)
 
 
 def _refuse_redundant(matrix: Array, names: tuple[str, ...], stratum: Array) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +12,14 @@ from bayesurv.data import columns
 from bayesurv.data.clusters import Clusters, Grouping, refuse_uneven_weights
 from bayesurv.data.design import Covariates, Design
 from bayesurv.data.expressions import Expression
-from bayesurv.data.formula import parse_formula, parse_response, parse_side
+from bayesurv.data.formula import Formula, parse_formula, parse_response, parse_side
 from bayesurv.data.observations import Observations
 from bayesurv.data.response import Response
 from bayesurv.errors import DataError, DataWarning, ModelError, unknown_name, warn
 from bayesurv.numerics.arrays import Array
+
+BACKGROUND = "background"
+"""The side that is one column's known hazard, and no formula."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Sample:
 
     def encode(self, table: pd.DataFrame) -> Covariates:
         """The covariates of new rows."""
-        sides = [design.encode(table).matrix for design in self.sides.values()]
+        sides = {name: design.encode(table).matrix for name, design in self.sides.items()}
         return _completed(self.design.encode(table), sides, self.groupings, table)
 
     def take(self, rows: Array, seen: Observations, regroup: bool) -> Sample:
@@ -83,10 +86,14 @@ class Sample:
         """The clusters of the first grouping."""
         return Clusters.of(self.groupings[0], self.covariates.cluster[:, 0], self.observations, self.subjects)
 
-    def changing_rows(self) -> Array:
-        """Where a subject's covariates differ from those of its previous row."""
-        earlier, later = self.consecutive_rows()
-        covariates = np.column_stack(self.covariates.as_list())
+    def changing_rows(self, in_predictor: bool = True) -> Array:
+        """Where a subject's covariates differ from those of its previous row: any, or those that are not in ``η``.
+
+        A background hazard does not count.
+        """
+        (earlier, later), own = self.consecutive_rows(), self.covariates
+        sides = [own.side[:, self.side_columns(name)] for name in self.sides if name != BACKGROUND]
+        covariates = np.column_stack([own.stratum, own.cluster, *sides, *[own.matrix, own.offset] * in_predictor])
         return self.mark(later[(covariates[earlier] != covariates[later]).any(axis=1)])
 
     def consecutive_rows(self) -> tuple[Array, Array]:
@@ -102,11 +109,21 @@ class Sample:
         return np.isin(np.arange(len(self.table)), positions)
 
 
+def joined_tables(samples: Sequence[Sample]) -> pd.DataFrame:
+    """The columns of several samples of the same rows."""
+    return pd.DataFrame(
+        {name: each.table[name].array for each in samples for name in each.table}, samples[0].table.index
+    )
+
+
 def _completed(
-    main: Covariates, sides: list[Array], groupings: tuple[Grouping, ...], table: pd.DataFrame
+    main: Covariates, sides: Mapping[str, Array], groupings: tuple[Grouping, ...], table: pd.DataFrame
 ) -> Covariates:
+    if BACKGROUND in sides:
+        mend = "It is a rate, in the data's unit of time."
+        columns.refuse(table.index, sides[BACKGROUND][:, 0] < 0, "The background hazard is negative", mend)
     codes = [grouping.encode(table) for grouping in groupings]
-    return replace(main, side=np.hstack([main.side, *sides]), cluster=np.column_stack([main.cluster, *codes]))
+    return replace(main, side=np.hstack([main.side, *sides.values()]), cluster=np.column_stack([main.cluster, *codes]))
 
 
 def read_weights(table: pd.DataFrame, name: str | None) -> Array:
@@ -172,6 +189,13 @@ def _refuse_overlap(sample: Sample) -> None:
     )
 
 
+def read_side(name: str, text: object, main: Formula, available: Iterable[object], reserved: list[str]) -> Formula:
+    """A one-sided formula, or the background's column as one."""
+    if name == BACKGROUND:
+        return Formula(str(text), main.response, ((Expression.column(str(text)),),), (), (), (), ())
+    return parse_side(name, text, main, available, reserved)
+
+
 def read_sample(
     formula: str,
     data: object,
@@ -188,9 +212,10 @@ def read_sample(
     ``sides`` are one-sided formulas by name. ``group`` is one more grouping, and ``margin`` one more set of strata.
     """
     given, extra = columns.as_table(data), column_names(weights=weights, subject=subject)
-    parsed = parse_formula(formula, given.columns, reserved=extra)
+    stated = sides or {}
+    parsed = parse_formula(formula, given.columns, reserved=extra + column_names(background=stated.get(BACKGROUND)))
     response = Response.parse(parsed.response)
-    others = {name: parse_side(name, text, parsed, given.columns, extra) for name, text in (sides or {}).items()}
+    others = {name: read_side(name, text, parsed, given.columns, extra) for name, text in stated.items()}
     extra += column_names(group=group, margin=margin) + parsed.cluster_columns
     if margin is not None and margin not in map(str, parsed.strata):
         parsed = replace(parsed, strata=(Expression.column(margin), *parsed.strata))
@@ -206,9 +231,12 @@ def read_sample(
         refuse_uneven_weights(grouping.name, grouping.encode(table), observations.weights, table.index)
     table, observations = table[counted], observations.take(counted)
     design, covariates = Design.learn(parsed, table, observations.weights)
+    if BACKGROUND in stated:
+        column = str(stated[BACKGROUND])
+        columns.as_numbers(columns.read_column(table, column), f"The background hazard {column!r}", table.index)
     learned = {name: Design.learn(side, table, observations.weights) for name, side in others.items()}
     groupings = tuple(Grouping.learn(names, table) for names in clustering)
-    covariates = _completed(covariates, [side.matrix for _, side in learned.values()], groupings, table)
+    covariates = _completed(covariates, {name: side.matrix for name, (_, side) in learned.items()}, groupings, table)
     designs = {name: side for name, (side, _) in learned.items()}
     sample = Sample(table, observations, design, covariates, weights, subject, dropped, designs, groupings)
     _refuse_overlap(sample)

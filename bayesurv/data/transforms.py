@@ -6,40 +6,17 @@ as often as its weight says, and is plain data.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from bayesurv.data.columns import refuse
+from bayesurv.data.memory import Memory
 from bayesurv.errors import DataError, FormulaError
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
-
-
-@dataclass(frozen=True)
-class Memory:
-    """One call's name, what it has learned, and the labels and weights of the rows at hand."""
-
-    call: str
-    learned: dict[str, Any]
-    labels: pd.Index
-    weights: Array
-
-    def recall(self, key: str, learn: Callable[[], Any]) -> Array:
-        """What was learned under ``key``, learning it now if these are the first rows seen."""
-        if key not in self.learned:
-            self.learned[key] = np.asarray(learn()).tolist()
-        return np.asarray(self.learned[key], dtype=float)
-
-    def count(self, name: str, value: Any, least: int) -> int:
-        """An option that counts columns."""
-        if not isinstance(value, float) or not value.is_integer() or not least <= value <= 100:
-            raise FormulaError(f"In {self.call}, {name} must be a whole number from {least} to 100.")
-        return int(value)
 
 
 def center(x: Array, memory: Memory) -> Array:
@@ -139,8 +116,3 @@ def cr(
     """A natural cubic spline. Each coefficient is its value at a knot, less its value at the first."""
     options = _knots(x, memory, memory.count("df", df, 2) - 1, knots, lower_bound, upper_bound)
     return np.column_stack(list(TRANSFORMS["cr"](x, **options).values()))[:, 1:]
-
-
-STATEFUL: dict[str, Callable[..., Array]] = {
-    function.__name__: function for function in (center, scale, standardize, poly, bs, cr)
-}

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from typing import Any, Unpack
 
+from bayesurv.fit.reliability import Reliability
 from bayesurv.prediction import quantities
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 
 
-class Predictions(ABC):
+class Predictions(Reliability):
     """Every prediction takes these arguments.
 
     data
@@ -32,10 +32,6 @@ class Predictions(ABC):
     others
         A table of the other members of each row's cluster, with their times and events, on which to condition.
     """
-
-    @property
-    @abstractmethod
-    def _predictor(self) -> Predictor: ...
 
     def survival(
         self,
@@ -142,3 +138,14 @@ class Predictions(ABC):
         it, and the other causes have inf.
         """
         return self._predictor.lifetimes(Query.read(data, given, False, options), random_seed)
+
+
+class Derived(Predictions):
+    """The predictions of a lifetime that follows from fits, and was not itself fitted."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._own = predictor
+
+    @property
+    def _predictor(self) -> Predictor:
+        return self._own

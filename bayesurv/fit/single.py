@@ -10,7 +10,7 @@ import pandas as pd
 from bayesurv.checks import proportionality, residuals
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
 from bayesurv.fit.checks import Checks
-from bayesurv.fit.predictions import Predictions
+from bayesurv.fit.predictions import Derived, Predictions
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import one_of
 from bayesurv.prediction.posterior import Posterior, Posteriors
@@ -101,6 +101,10 @@ class Fit(Predictions, Checks):
     def hazard_ratio(self, term: Any = None, times: Any = None) -> Prediction:
         """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
         return self._predictor.hazard_ratio(term, times)
+
+    def underlying(self) -> Predictions:
+        """Under a `LengthBiased` or `RecurrenceTime` baseline, the predictions for the population that was sampled."""
+        return Derived(self._predictor.underlying())
 
     def _at(self, at: str) -> Posterior:
         return (

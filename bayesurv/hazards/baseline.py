@@ -11,7 +11,7 @@ from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.regressions import Regression
-from bayesurv.numerics.arrays import Tensor
+from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Priors
 
 Values = Mapping[str, Tensor]
@@ -32,6 +32,16 @@ class Baseline(ABC):
     """Whether it follows any hazard, so that Cox's model and the product-limit estimate are near to it."""
     bridges_gaps = True
     """Whether it says anything, beyond its prior, about a time at which nobody was at risk."""
+
+    @property
+    def multimodal(self) -> bool:
+        """Whether its posterior can have several modes."""
+        return False
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        """The fixed times at which its hazard jumps."""
+        return ()
 
     @abstractmethod
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
@@ -60,12 +70,27 @@ class Baseline(ABC):
         return observations
 
     def derived(self) -> dict[str, Dims]:
-        """The quantities that are reported in place of hidden parameters, with the labels of their axes."""
+        """The quantities that are reported beside its parameters or in their place, with the labels of their axes."""
         return {}
 
     def derive(self, values: Values) -> dict[str, Tensor]:
         """The values of those quantities."""
         return {}
+
+    def underive(self, stated: Mapping[str, Array]) -> dict[str, Array]:
+        """The parameters that stated values of those quantities determine."""
+        return {}
+
+    def ceilings(self, observations: Observations) -> dict[str, float]:
+        """For some parameters, the value from which on these rows could not have been observed."""
+        return {}
+
+    def check_maximum(self, observations: Observations) -> None:  # noqa: B027 (most likelihoods are bounded)
+        """Raise if the likelihood is unbounded, or warn if it is so only at a limit that is of no interest."""
+
+    def underlying(self) -> Baseline:
+        """The lifetimes of the population, if this describes a biased sample from it."""
+        return self
 
     def unpenalized(self) -> Baseline:
         """The same distributions, with parameters that the likelihood alone identifies and none hidden."""

@@ -15,7 +15,7 @@ from bayesurv.data.columns import refuse
 from bayesurv.data.observations import Observations, TimeScale
 from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.hazards.baseline import Baseline, Values
-from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.hazards.parameters import KINDS, Kind, Parameter
 from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
 from bayesurv.numerics.arrays import Array, Tensor
@@ -23,7 +23,10 @@ from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double, take
 from bayesurv.priors import Prior
 
-_RESERVED = ("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay", "cure", "cluster")
+_RESERVED = (
+    *("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay", "cure", "cluster"),
+    *("background", "b_life", "survival"),
+)
 _PROBE_TIMES = np.array([0.3, 0.9, 1.7])
 
 
@@ -37,8 +40,8 @@ class Family(Baseline):
         What to call it in printed output.
     parameters
         Each parameter's kind, which gives it a default prior that is free of units: ``"shape"`` (positive, no
-        unit), ``"real"`` (no unit), ``"time"``, ``"rate"`` (positive, per time), ``"log_time"`` or
-        ``"signed_rate"``.
+        unit), ``"real"`` (no unit), ``"time"``, ``"rate"`` (positive, per time), ``"rate_slope"`` (positive, per
+        time squared), ``"log_time"``, ``"signed_time"`` or ``"signed_rate"``.
     log_hazard, cumulative_hazard
         Functions of ``t`` and of the parameters by name, written elementwise with ``pytensor.tensor``.
     closures
@@ -49,11 +52,11 @@ class Family(Baseline):
 
     Examples
     --------
-    >>> lomax = Family(
-    ...     "lomax",
-    ...     {"shape": "shape", "scale": "time"},
-    ...     log_hazard=lambda t, shape, scale: pt.log(shape) - pt.log(scale + t),
-    ...     cumulative_hazard=lambda t, shape, scale: shape * pt.log1p(t / scale),
+    >>> muth = Family(
+    ...     "muth",
+    ...     {"rate": "rate"},
+    ...     log_hazard=lambda t, rate: pt.log(rate * pt.expm1(rate * t)),
+    ...     cumulative_hazard=lambda t, rate: pt.expm1(rate * t) - rate * t,
     ... )
     """
 
@@ -64,6 +67,9 @@ class Family(Baseline):
     closures: Mapping[Regression, Callable[..., dict[str, Tensor]]] = field(default_factory=dict, kw_only=True)
     default_priors: Callable[[TimeScale], Mapping[str, Prior]] | None = field(default=None, kw_only=True)
 
+    between = Between.CURVED
+    extends = False
+
     def __post_init__(self) -> None:
         if not isinstance(self.parameters, Mapping) or not self.parameters:
             raise ModelError(
@@ -72,7 +78,7 @@ class Family(Baseline):
         for name, kind in self.parameters.items():
             if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
                 raise ModelError(
-                    f"A parameter cannot be called {name!r}. Use a plain name other than {listing(_RESERVED, 12)}."
+                    f"A parameter cannot be called {name!r}. Use a plain name other than {listing(_RESERVED, 20)}."
                 )
             if not isinstance(kind, str) or kind not in KINDS:
                 raise ModelError(unknown_name(f"kind of the parameter {name!r}", kind, KINDS))
@@ -97,7 +103,7 @@ class Family(Baseline):
     def declare(self, observations: Observations) -> list[Parameter]:
         scale = observations.time_scale
         priors = self.default_priors(scale) if self.default_priors else {}
-        parameters = [kind.parameter(name, scale) for name, kind in self._kinds.items()]
+        parameters = [kind.parameter(name, scale) for name, kind in self.kinds.items()]
         return [replace(parameter, prior=priors.get(parameter.name, parameter.prior)) for parameter in parameters]
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
@@ -166,7 +172,8 @@ class Family(Baseline):
         return bool(np.allclose(plain, doubled, rtol=1e-9, atol=0))
 
     @property
-    def _kinds(self) -> dict[str, Kind]:
+    def kinds(self) -> dict[str, Kind]:
+        """How each parameter follows a change of the unit of time."""
         return {name: KINDS[kind] for name, kind in self.parameters.items()}
 
     @property
@@ -175,13 +182,40 @@ class Family(Baseline):
         return {name: 1.3 + 0.125 * position for position, name in enumerate(self.parameters)}
 
     def _stretched(self, values: Values, log_factor: Tensor) -> dict[str, Tensor]:
-        return {name: kind.stretched(values[name], log_factor) for name, kind in self._kinds.items() if kind.power}
+        return {name: kind.stretched(values[name], log_factor) for name, kind in self.kinds.items() if kind.power}
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BuiltinFamily(Family):
-    """A family whose stability and consistency the test suite vouches for, so that no fit pays to check them."""
+    """A family whose stability and consistency the test suite vouches for, so that no fit pays to check them.
+
+    Attributes
+    ----------
+    starts
+        Starting values that replace those of the kinds.
+    may_vanish
+        The positive parameters at whose value 0 it is a simpler family.
+    between, extends
+        As for `Lifetime`.
+    """
+
+    starts: Callable[[TimeScale], Mapping[str, float]] | None = None
+    may_vanish: tuple[str, ...] = ()
+    between: Between = Between.CURVED
+    extends: bool = False
 
     scales_with_time = True
+
+    def declare(self, observations: Observations) -> list[Parameter]:
+        starts = self.starts(observations.time_scale) if self.starts else {}
+        declared = [replace(p, start=starts.get(p.name, p.start)) for p in super().declare(observations)]
+        return [self._vanishing(p) if p.name in self.may_vanish else p for p in declared]
+
+    def _vanishing(self, parameter: Parameter) -> Parameter:
+        """A rate that may be 0 is a term in a sum of hazards."""
+        return replace(
+            parameter, local=True, knee=float(parameter.start) / 5 if self.kinds[parameter.name].power else None
+        )
 
     def apply(self, function: Callable[..., Tensor], t: Tensor, values: Values) -> Tensor:
         return function(double(t), **values)
@@ -210,6 +244,14 @@ class _Member(Lifetime):
             for name, value in self.values.items()
         )
         return f"{self.family.name}({', '.join(shown)})"
+
+    @property
+    def between(self) -> Between:
+        return self.family.between
+
+    @property
+    def extends(self) -> bool:
+        return self.family.extends
 
     def log_hazard(self, t: Tensor) -> Tensor:
         return self.family.apply(self.family.log_hazard, t, self.values)

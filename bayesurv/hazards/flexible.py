@@ -124,6 +124,10 @@ class PiecewiseConstant(_Rates):
         edges = np.array([self._span[0], *self.cuts, self._span[1]]) - self._span[0]
         return (edges[:-1] + edges[1:]) / 2
 
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        return tuple(self.cuts)
+
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
         return PiecewiseExponential(np.array(self.cuts), self._rates(values), stratum)
 

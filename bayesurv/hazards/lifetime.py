@@ -53,6 +53,11 @@ class Lifetime(ABC):
         """How many values it tabulates for each row, by which work is divided into blocks."""
         return 1
 
+    @property
+    def extends(self) -> bool:
+        """Whether its two formulas hold at negative times too."""
+        return False
+
     def breaks(self) -> Tensor | None:
         """The times, down a column for all rows or for each, at which the hazard jumps or changes its formula."""
         return None

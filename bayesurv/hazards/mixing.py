@@ -11,7 +11,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayesurv.hazards.lifetime import Between, Lifetime, Mixing
 from bayesurv.numerics.arrays import Tensor
-from bayesurv.numerics.special import double
+from bayesurv.numerics.special import double, log_sum_exp
 
 _Z = np.linspace(-9, 9, 73)
 _LOG_WEIGHTS = -(_Z**2) / 2 - np.log(np.exp(-(_Z**2) / 2).sum())
@@ -85,22 +85,17 @@ class SomeRows(Mixing):
         return pt.switch(self.rows, self.mixing.log_mean(conditional), 0.0)
 
 
-def _log_sum_exp(terms: Tensor) -> Tensor:
-    top = disconnected_grad(pt.maximum(terms.max(axis=0), double(-1e308)))
-    return top + pt.log(pt.exp(terms - top).sum(axis=0))
-
-
 def mixture_cumulative_hazard(log_weights: Tensor, cumulative: Tensor) -> Tensor:
     """``H`` of a mixture whose components run along the first axis."""
     failed = -(pt.exp(log_weights) * pt.expm1(-cumulative)).sum(axis=0)
-    return pt.switch(failed < 0.5, -pt.log1p(-pt.minimum(failed, 0.5)), -_log_sum_exp(log_weights - cumulative))
+    return pt.switch(failed < 0.5, -pt.log1p(-pt.minimum(failed, 0.5)), -log_sum_exp(log_weights - cumulative))
 
 
 def mixture_log_hazard(log_weights: Tensor, log_hazard: Tensor, cumulative: Tensor) -> Tensor:
     """``log h`` of such a mixture: the components' hazards, averaged over the survivors."""
     surviving = log_weights - cumulative
     surviving -= disconnected_grad(surviving.max(axis=0))
-    return _log_sum_exp(pt.switch(pt.isinf(cumulative), -np.inf, surviving + log_hazard)) - _log_sum_exp(surviving)
+    return log_sum_exp(pt.switch(pt.isinf(cumulative), -np.inf, surviving + log_hazard)) - log_sum_exp(surviving)
 
 
 def _normal_nodes(sd: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:

@@ -15,6 +15,7 @@ from scipy import special
 
 from bayesurv.data.observations import TimeScale
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.special import log, logit
 from bayesurv.priors import Prior
 
 Dims = Mapping[str, Sequence[str]]
@@ -63,6 +64,15 @@ class Link(Enum):
         """`backward`, in PyTensor."""
         return self._backward(linked, pt.exp, pt.sigmoid)
 
+    def moved(self, value: Tensor, distance: Tensor) -> Tensor:
+        """The parameter after a move along the line, in PyTensor."""
+        if not self._ends:
+            return value + distance
+        above = value - self.low if self.low else value
+        return self.backward_tensor(
+            (logit(above / (self.high - self.low)) if self._ends == 2 else log(above)) + distance
+        )
+
     def slope(self, value: float) -> float:
         """The derivative of `backward`, at a value of the parameter."""
         if self._ends == 2:
@@ -103,6 +113,9 @@ class Parameter:
         It sets how far other parameters may stray, and is one for all strata.
     local
         Its estimate may well be at the end of its range, as for a short span of time or a strength of dependence.
+    knee
+        If its prior keeps it positive, samplers take its logarithm only below this value. It trades off against others
+        along straight lines, which a logarithm would bend.
     """
 
     name: str
@@ -114,6 +127,7 @@ class Parameter:
     hidden: bool = False
     smoothing: bool = False
     local: bool = False
+    knee: float | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,6 +138,14 @@ class Parameter:
     def starts(self) -> Array:
         """``start``, in the shape of its value."""
         return np.array(np.broadcast_to(self.start, self.shape), dtype=float)
+
+
+def shares(names: Sequence[str], local: bool = False) -> list[Parameter]:
+    """Each part's share of what the earlier ones leave, with priors that make the parts' weights uniform."""
+    return [
+        Parameter(name, Link.LOGIT, 1 / (later + 1), Prior("Beta", alpha=1, beta=later), local=local)
+        for name, later in zip(names, range(len(names), 0, -1), strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -153,7 +175,7 @@ class Kind:
             scale.failure**self.power,
         )
         # Just off 0, where a family's formula may well be 0/0.
-        return Parameter(name, Link.IDENTITY, 1e-3 * unit, prior, unit=unit)
+        return Parameter(name, Link.IDENTITY, 1e-3 * unit, prior, unit=unit, knee=unit)
 
 
 KINDS = {
@@ -162,5 +184,7 @@ KINDS = {
     "time": Kind(positive=True, power=1),
     "rate": Kind(positive=True, power=-1),
     "log_time": Kind(positive=False, power=1, logarithmic=True),
+    "signed_time": Kind(positive=False, power=1),
     "signed_rate": Kind(positive=False, power=-1),
+    "rate_slope": Kind(positive=True, power=-2),
 }

@@ -40,5 +40,9 @@ class Series(Lifetime):
     def table_size(self) -> int:
         return sum(part.table_size for part in self.parts)
 
+    @property
+    def extends(self) -> bool:
+        return all(part.extends for part in self.parts)
+
     def breaks(self) -> Tensor | None:
         return joined_breaks([part.breaks() for part in self.parts])

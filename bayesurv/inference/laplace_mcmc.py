@@ -115,6 +115,10 @@ def sample(target: Target, request: Request) -> Draws:
     """The draws, whether or not they pass the checks."""
     if target.latent:
         raise EngineError("Independent proposals cannot follow a latent effect for each cluster. Use engine='auto'.")
+    if target.multimodal:
+        raise EngineError(
+            "Proposals around one mode would miss the others that this model can have. Use engine='auto'."
+        )
     draws = attempt(target, request, may_give_up=False).draws
     assert draws is not None
     return draws

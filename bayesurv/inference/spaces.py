@@ -113,7 +113,7 @@ class Whitened(Space):
         self._grid, peaks = self._survey()
         self._centres = CubicSpline(self._grid, [peak.point for peak in peaks])
         self._roots = np.array([np.linalg.cholesky(peak.covariance) for peak in peaks])
-        self._log_mass = np.array([_log_mass(peak) for peak in peaks])
+        self._log_mass = np.array([peak.log_mass for peak in peaks])
 
     def _given(self, value: float, start: Array, covariance: Array | None) -> Peak:
         objective = holding(self.target.objective, np.full(self._rest.size, value), self._rest)
@@ -129,10 +129,10 @@ class Whitened(Space):
                 last = found[k - side]
                 start = 2 * last.point - found.get(k - 2 * side, last).point
                 found[k] = self._given(origin + k * self._STEP, start, last.covariance)
-                if not np.isfinite(_log_mass(found[k])):
+                if not np.isfinite(found[k].log_mass):
                     found[k] = last
                     break
-                if _log_mass(found[k]) < max(map(_log_mass, found.values())) - self._DEPTH:
+                if found[k].log_mass < max(peak.log_mass for peak in found.values()) - self._DEPTH:
                     break
         return origin + self._STEP * np.array(sorted(found)), [found[k] for k in sorted(found)]
 
@@ -154,10 +154,6 @@ class Whitened(Space):
         full, diagonals = points.copy(), np.diagonal(self._roots, axis1=1, axis2=2)
         full[:, self._rest] = others
         return full, np.log((1 - share) * diagonals[cell] + share * diagonals[cell + 1]).sum(axis=1)
-
-
-def _log_mass(peak: Peak) -> float:
-    return float(peak.value + np.linalg.slogdet(peak.covariance)[1] / 2)
 
 
 def space_for(target: Target) -> Space:

@@ -11,14 +11,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayesurv.errors import EngineError
 from bayesurv.hazards.conjugate import Conjugate
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
+from bayesurv.numerics.compilation import reusable_objective
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
-from bayesurv.numerics.optimization import Peak, maximize
+from bayesurv.numerics.optimization import Objective, Peak, maximize
 from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_sufficient_statistics
 from bayesurv.numerics.threads import in_threads
 
@@ -47,6 +49,8 @@ class Assembly:
         Why independent proposals are not worth trying.
     latent
         Whether it has latent effects, so that its joint mode is of no use.
+    multimodal
+        Whether it can have several modes.
     """
 
     model: pm.Model
@@ -58,6 +62,7 @@ class Assembly:
     smoothing: str | None = None
     needs_nuts: str | None = None
     latent: bool = False
+    multimodal: bool = False
 
 
 def without_checks(log_density: Tensor) -> Tensor:
@@ -72,7 +77,7 @@ class Target:
         model, starts = assembly.model, assembly.starts
         self.model, self.conjugate, self.log_risk = model, assembly.conjugate, assembly.log_risk
         self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
-        self.reported, self.size = assembly.reported, assembly.size
+        self.reported, self.size, self.multimodal = assembly.reported, assembly.size, assembly.multimodal
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)
         unconstrained = []
@@ -117,6 +122,13 @@ class Target:
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
         return NumpyFunction(self._values, [self._fused, *pt.grad(self._fused, self._values)])
+
+    def compiled_objective(self) -> Objective:
+        """`exact_objective`, compiled by Numba, or taken from an earlier model that differs only in its numbers."""
+        point = pt.dvector("point", shape=self.start.shape)
+        pieces = [piece.reshape(value.type.shape) for piece, value in zip(self.split(point), self._values, strict=True)]
+        density = graph_replace(self._logp, dict(zip(self._values, pieces, strict=True)), strict=False)
+        return reusable_objective(point, density)
 
     @cached_property
     def _fused(self) -> Tensor:

@@ -19,7 +19,7 @@ from bayesurv.numerics.special import double
 class BroadcastOp(Op):
     """``kernel`` takes arrays that broadcast together, and returns a tuple of ``outputs`` arrays of their shape."""
 
-    __props__ = ()
+    __props__: tuple[str, ...] = ()
     kernel: Any
     outputs = 1
 

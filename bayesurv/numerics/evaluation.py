@@ -11,6 +11,7 @@ from __future__ import annotations
 import copy
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import toposort
 
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.operations import implementation
+from bayesurv.numerics.operations import casts, implementation
 
 _Step = tuple[Callable[..., Any], list[int], int]
 """A call, the slots of its arguments, and the slot of its result."""
@@ -65,7 +66,11 @@ class _Program:
         sources = [self._slot(variable) for variable in node.inputs]
         key = (node.op, *sources)
         if key not in self._merged:
-            self._merged[key] = slot = self._add_step(implementation(node), sources)
+            typed = [
+                source if dtype is None else self._add_step(partial(np.asarray, dtype=dtype), [source])
+                for source, dtype in zip(sources, casts(node), strict=True)
+            ]
+            self._merged[key] = slot = self._add_step(implementation(node), typed)
             for position in range(len(node.outputs)):
                 several = len(node.outputs) > 1
                 self._merged[key, position] = self._add_step(operator.itemgetter(position), [slot]) if several else slot

@@ -33,7 +33,8 @@ def _deviance(w: Array, y: Array) -> Array:
     return w * w * ratio
 
 
-def _log_density_at_mode(q: Array) -> Array:
+def log_density_at_mode(q: Array) -> Array:
+    """The log density at 0: that of the normal, less Stirling's remainder for the shape ``Q⁻²``."""
     shape = 1 / (q * q)
     direct = (shape - 0.5) * np.log(shape) - shape - special.gammaln(shape)
     if (large := shape > 20).any():
@@ -71,13 +72,13 @@ def _log_density_over_outer(w: Array, y: Array, q: Array) -> Array:
     return np.log(fraction)
 
 
-def _hazards(w: Array, q: Array) -> tuple[Array, Array]:
+def hazard_values(w: Array, q: Array) -> tuple[Array, Array]:
     """The log hazard and the cumulative hazard."""
     y = q * w
     shape = y.shape
     y, w = np.atleast_1d(y), np.atleast_1d(w)
     deviance = _deviance(w, y)
-    log_density = _log_density_at_mode(q) - deviance
+    log_density = log_density_at_mode(q) - deviance
     w, q = np.broadcast_to(w, y.shape), np.broadcast_to(q, y.shape)
     far = ~(deviance < 600) | (y < -50)
     near_normal = ~far & (np.abs(q) < 0.01)
@@ -99,7 +100,7 @@ def _hazards(w: Array, q: Array) -> tuple[Array, Array]:
 def _slopes_in_q(w: Array, q: Array) -> tuple[Array, Array]:
     """Central differences: at a fixed ``w`` both hazards are smooth in ``Q``, good to about ten digits."""
     step = 1e-5 * np.maximum(1, np.abs(q))
-    log_hazard, cumulative = _hazards(w[None], np.stack([q + step, q - step]))
+    log_hazard, cumulative = hazard_values(w[None], np.stack([q + step, q - step]))
     return (log_hazard[0] - log_hazard[1]) / (2 * step), (cumulative[0] - cumulative[1]) / (2 * step)
 
 
@@ -108,7 +109,7 @@ class _SlopesInQ(BroadcastOp):
 
 
 class _LogGammaHazards(BroadcastOp):
-    kernel, outputs = staticmethod(_hazards), 2
+    kernel, outputs = staticmethod(hazard_values), 2
 
     def slopes(self, inputs: list[Tensor], outputs: list[Tensor]) -> list[list[Tensor]]:
         w, q = inputs

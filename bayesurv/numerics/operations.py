@@ -27,7 +27,9 @@ def log1mexp(x: Array) -> Array:
 
 
 def _second(like: Array, value: Array) -> Array:
-    return np.broadcast_to(value, np.broadcast(like, value).shape)
+    both = np.broadcast(like, value)
+    # For a small array, NumPy takes several times as long to make a view as to fill a copy.
+    return np.broadcast_to(value, both.shape) if both.size > 2000 else np.full(both.shape, value)
 
 
 _BY_NAME: dict[str, Callable[..., Any]] = {
@@ -48,18 +50,22 @@ def _elementwise(node: Apply) -> Callable[..., Any] | None:
     name = type(scalar).__name__
     if name == "Cast":
         return lambda x: np.asarray(x).astype(dtype)
-    function = _BY_NAME.get(name)
+    function = None if name in ("Add", "Mul") and len(node.inputs) == 2 else _BY_NAME.get(name)
     if function is None and (spec := getattr(scalar, "nfunc_spec", None)):
         module = special if spec[0].startswith("scipy.special.") else np
         function = getattr(module, spec[0].rpartition(".")[2], None)
-    if function is None or len(node.outputs) > 1:
-        return None
-    values = node.inputs[1:] if name == "Switch" else node.inputs
-    if dtype == "bool" or all(value.dtype == dtype for value in values):
-        return function
-    # NumPy would compute log(int8) in half precision, and subtract booleans not at all.
-    skip = len(node.inputs) - len(values)
-    return lambda *args: function(*args[:skip], *(np.asarray(arg, dtype) for arg in args[skip:]))
+    return None if len(node.outputs) > 1 else function
+
+
+def casts(node: Apply) -> list[str | None]:
+    """The type to give each input first. NumPy would compute log(int8) in half precision, and subtract no booleans."""
+    dtype, name = getattr(node.outputs[0], "dtype", None), type(getattr(node.op, "scalar_op", None)).__name__
+    if not isinstance(node.op, Elemwise) or dtype == "bool" or name == "Cast" or _elementwise(node) is None:
+        return [None] * len(node.inputs)
+    return [
+        None if x.dtype == dtype or (name in ("Switch", "Second") and not k) else dtype
+        for k, x in enumerate(node.inputs)
+    ]
 
 
 def _matmul(left: Array, right: Array) -> Array:

@@ -27,6 +27,11 @@ class Peak:
     covariance: Array
     found: bool
 
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the log of the integral around it, up to a constant."""
+        return float(self.value + np.linalg.slogdet(self.covariance)[1] / 2)
+
 
 def hessian(objective: Objective, point: Array, covariance: Array | None = None, reach: float = 3e-4) -> Array:
     """Central differences of the gradient, along the axes of ``covariance`` if there is a guess at it."""
@@ -139,3 +144,15 @@ def maximize_given(objective: Objective, near: Peak, fixed: dict[int, float]) ->
     peak = maximize(restricted, start, near.covariance[np.ix_(free, free)] - regression @ across.T)
     point[free] = peak.point
     return Peak(point, peak.value, peak.covariance, peak.found)
+
+
+def several_peaks(objective: Objective, start: Array, rng: np.random.Generator, searches: int = 10) -> list[Peak]:
+    """The distinct ends of searches from ``start`` and from points around it: true peaks first, the highest first."""
+    peaks: list[Peak] = []
+    for k in range(searches):
+        if not np.isfinite(objective(point := start + (k > 0) * rng.uniform(-1.5, 1.5, start.size))[0]):
+            continue
+        point = _quasi_newton(objective, point)
+        if not any(np.abs(point - peak.point).max() < 0.05 for peak in peaks):
+            peaks.append(maximize(objective, point, steps=16))
+    return sorted(peaks, key=lambda peak: (not peak.found, -peak.value))

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 from pytensor.scalar import Exp, Sigmoid
 
 from bayesurv.numerics.arrays import Tensor
@@ -60,8 +61,14 @@ def log1p_over(x: Tensor) -> Tensor:
 
 def log_add_exp(x: Tensor, y: Tensor) -> Tensor:
     """``log(exp(x) + exp(y))``. PyTensor's own relies on a rewrite to stay finite."""
-    larger = x > y
-    return pt.switch(larger, x, y) + pt.softplus(pt.switch(larger, y - x, x - y))
+    top = pt.switch(larger := x > y, x, y)
+    return top + pt.softplus(pt.switch(pt.isinf(top), -np.inf, pt.switch(larger, y - x, x - y)))
+
+
+def log_sum_exp(terms: Tensor) -> Tensor:
+    """Along the first axis."""
+    top = disconnected_grad(pt.maximum(terms.max(axis=0), double(-1e308)))
+    return top + pt.log(pt.exp(terms - top).sum(axis=0))
 
 
 def integrated_exp(slope: Tensor, t: Tensor) -> Tensor:

@@ -14,6 +14,8 @@ from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.numerics.roots import FOREVER
 
 _LARGEST_TABLE = 32 * BATCH_ELEMENTS
+LOST = 1e9
+"""Past this cumulative hazard, a hazard that is the difference of two logs has too few digits."""
 
 
 class Block(ABC):

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.special import exprel
 
 from bayesurv.data.observations import Observations
+from bayesurv.data.sample import joined_tables
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array, generator
@@ -21,6 +21,7 @@ from bayesurv.prediction.predictor import Predictor, Quantity
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.specification import Specification
 
 _CERTAIN = 45.0  # a cumulative hazard that nothing survives, to the last digit
 _CELLS = 16  # about how many cells the breaks add to those of the times
@@ -170,11 +171,19 @@ class _CompetingSource(Source):
     def distinct(self) -> tuple[Array, Array]:
         return self._parts[0].rows.distinct(*(part.rows for part in self._parts[1:]))
 
+    def block(self, draws: slice, chosen: Array) -> Block:
+        """One block."""
+        return CompetingBlock([part.block(draws, chosen) for part in self._parts])
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many values it tabulates for each draw, and for each row."""
+        atoms = sum(len(p.posterior.specification.observations) for p in self._parts if p.between is Between.FLAT)
+        return sum(part.sizes[0] for part in self._parts), sum(part.sizes[1] for part in self._parts) + atoms
+
     def blocks(self, chosen: Array, depth: int) -> Iterator[tuple[slice, slice, Block]]:
         curves, rows = [part.curves for part in self._parts], [part.rows.take(chosen) for part in self._parts]
-        atoms = sum(len(p.posterior.specification.observations) for p in self._parts if p.between is Between.FLAT)
-        sizes = sum(each.per_draw for each in curves), sum(each.per_row for each in curves) + atoms
-        stacks, parts = tiles(self._parts[0].posterior.count, len(chosen), depth + _CELLS, *sizes)
+        stacks, parts = tiles(self._parts[0].posterior.count, len(chosen), depth + _CELLS, *self.sizes)
         for draws in stacks:
             values = [part.posterior.values(part.curves.symbols, draws) for part in self._parts]
             for part in parts:
@@ -197,13 +206,20 @@ class CompetingPredictor(Predictor):
         samples, frail = [spec.sample for spec in self._specs], [spec.dependence.frailties for spec in self._specs]
         by_row = query.along_path or isinstance(query.given, str) or query.frailty == "cluster"
         if query.data is None and (by_row or any(sample.covariate_columns for sample in samples)):
-            columns = {name: sample.table[name].array for sample in samples for name in sample.table}
-            query = replace(query, data=pd.DataFrame(columns, index=samples[0].table.index))
+            query = replace(query, data=joined_tables(samples))
         return [query if own or not any(frail) else replace(query, frailty=None) for own in frail]
 
     def source(self, query: Query) -> Source:
         pairs = zip(self._causes.values(), self._queries(query), strict=True)
         return _CompetingSource([each.row_source(own) for each, own in pairs])
+
+    @property
+    def specifications(self) -> list[Specification]:
+        return self._specs
+
+    def taking(self, chosen: Array) -> CompetingPredictor:
+        """The same with some of the draws."""
+        return CompetingPredictor({k: each.taking(chosen) for k, each in self._causes.items()}, self._origin, self.seen)
 
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:
         """The lifetime under the cause that ended it, and inf under the others."""

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayesurv.data.design import Covariates
 from bayesurv.errors import ModelError
-from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.roots import FOREVER
@@ -82,6 +82,8 @@ class Curves:
     def block(self, values: list[Array], draws: slice, rows: Rows, part: slice) -> Block:
         """Some rows, at the values of the symbols in some draws."""
         periods, count = [period.take(part) for period in rows.periods], draws.stop - draws.start
+        if len(periods) > 1 and not self._spec.regression.follows_paths:
+            return _ClockedPath(self, values, count, periods, rows.given[part])
         if len(periods) == 1 or self._lifetime.unmixed()[1] is None:
             return _RowBlock(self, values, count, periods, rows.given[part])
         return _MixedPath(self, values, _RowBlock(self._unmixed, values, count, periods, rows.given[part]), periods[0])
@@ -93,8 +95,8 @@ class _Stretch:
     def __init__(self, curves: Curves, values: list[Array], period: Period) -> None:
         self._curves, self._arguments = curves, [*values, *period.covariates.as_list()]
         self.start = period.start[None, None, :]
-        log_risk, self.breaks = curves.fixtures(np.ones((1, 1, 1)), *self._arguments)
-        if np.isnan(log_risk).any():
+        self.eta, self.breaks = curves.fixtures(np.ones((1, 1, 1)), *self._arguments)
+        if np.isnan(self.eta).any():
             raise ModelError(
                 "The relative risk 1 + xβ is negative for some of these rows in some draws, so they have no hazard. "
                 "Keep covariates within the fitted range, or use relative_risk='softplus'."
@@ -143,6 +145,38 @@ class _RowBlock(Block):
         return self._full(log_hazard, t), self._full(cumulative if len(self._stretches) == 1 else self.cumulative(t), t)
 
 
+class _ClockedPath(Block):
+    """Under accelerated failure time, time is counted as what it would have taken under the first covariates."""
+
+    def __init__(self, curves: Curves, values: list[Array], draws: int, periods: list[Period], given: Array) -> None:
+        super().__init__(draws, given, curves.scale, Between.CURVED)
+        self._first, *later = (_Stretch(curves, values, period) for period in periods)
+        stops = [*(stretch.start for stretch in later), np.full((1, 1, 1), np.inf)]
+        self._spans = [
+            (s.start, stop, self._first.eta - s.eta) for s, stop in zip((self._first, *later), stops, strict=True)
+        ]
+
+    def _age(self, t: Array) -> Array:
+        gains = ((np.clip(t, start, stop) - start) * np.exp(log_pace) for start, stop, log_pace in self._spans)
+        return sum(gains, np.zeros(()))
+
+    def break_tables(self) -> list[Array]:
+        breaks = self._first.breaks
+        spent = (
+            np.clip((breaks - self._age(start)) * np.exp(-pace), 0, stop - start) for start, stop, pace in self._spans
+        )
+        return [sum(spent, np.zeros(())), *(start for start, *_ in self._spans[1:])]
+
+    def cumulative(self, t: Array) -> Array:
+        return self._full(self._first.cumulative(self._age(t)), t)
+
+    def hazards(self, t: Array) -> tuple[Array, Array]:
+        (log_hazard, cumulative), present = self._first.both(self._age(t)), np.zeros(())
+        for start, _, log_pace in self._spans:
+            present = np.where((t > start) | (start == 0), log_pace, present)
+        return self._full(log_hazard + present, t), self._full(cumulative, t)
+
+
 class _MixedPath(Block):
     """An unseen frailty stays with its subject, so the hazard is added up along the path first and averaged after."""
 
@@ -174,6 +208,17 @@ class RowSource(Source):
 
     def distinct(self) -> tuple[Array, Array]:
         return self.rows.distinct()
+
+    def block(self, draws: slice, chosen: Array) -> Block:
+        """One block."""
+        return self.curves.block(
+            self.posterior.values(self.curves.symbols, draws), draws, self.rows.take(chosen), slice(None)
+        )
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many values it tabulates for each draw, and for each row."""
+        return self.curves.per_draw, self.curves.per_row
 
     def blocks(self, chosen: Array, depth: int) -> Iterator[tuple[slice, slice, Block]]:
         curves, rows = self.curves, self.rows.take(chosen)

@@ -19,7 +19,7 @@ from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.roots import FOREVER
-from bayesurv.prediction.blocks import Block, Source, tiles
+from bayesurv.prediction.blocks import LOST, Block, Source, tiles
 from bayesurv.prediction.curves import Curves, covariate_symbols
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
@@ -28,7 +28,6 @@ from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
 
 MOST_FOR_LAST = 6
-_LOST = 1e9  # past this cumulative hazard, a hazard is the difference of two logs with too few digits
 
 
 class JointCurves:
@@ -88,7 +87,7 @@ class _JointBlock(Block):
         event = self._event
         terms = [(moving, event.failed, sign) for moving, sign in zip(event.moving, event.signs, strict=True)]
         cumulative = np.maximum(-self._log_sum(t, terms), 0)
-        return np.where(cumulative > _LOST, np.inf, cumulative)
+        return np.where(cumulative > LOST, np.inf, cumulative)
 
     def hazards(self, t: Array) -> tuple[Array, Array]:
         event, cumulative = self._event, self.cumulative(t)

@@ -134,7 +134,7 @@ class Posterior:
         summary = summarize(coefficients, ci_prob)
         with np.errstate(over="ignore"):
             ratios = {
-                column: summary[column] if measure == "coefficient" else np.exp(summary[column])
+                column: np.exp(summary[column]) if measure.endswith("_ratio") else summary[column]
                 for column in ("median", "lower", "upper")
             }
         columns = {"measure": measure, **ratios, "prob_positive": (coefficients > 0).mean(axis=0)}

@@ -13,11 +13,13 @@ import pandas as pd
 from bayesurv.data.observations import Observations
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
-from bayesurv.numerics.arrays import Array, failed_shares, read_grid
+from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid
 from bayesurv.prediction import quantities
 from bayesurv.prediction.blocks import Source
+from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
+from bayesurv.specification import Specification
 
 Quantity = Callable[..., Array]
 """From a block and a grid to an array of draw, time and row, with the causes on one more axis if it has any."""
@@ -41,7 +43,7 @@ class Predictor(ABC):
     """
 
     def __init__(self, origin: object, shape: tuple[int, ...], seen: Observations, discrete: bool) -> None:
-        self._origin, self._shape, self._seen, self._discrete = origin, shape, seen, discrete
+        self._origin, self.shape, self.seen, self._discrete = origin, shape, seen, discrete
 
     @abstractmethod
     def source(self, query: Query) -> Source:
@@ -51,11 +53,16 @@ class Predictor(ABC):
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:
         """One new lifetime for each draw and row."""
 
+    @property
+    @abstractmethod
+    def specifications(self) -> list[Specification]:
+        """The models of the rows to which it was fitted."""
+
     def _grid(self, times: object, source: Source) -> Array:
         """The stated times; by default an even grid to the end of follow-up, or the few times at which curves jump."""
         if times is not None:
             return read_grid("times", times)
-        seen, first = self._seen, source.given.min()
+        seen, first = self.seen, source.given.min()
         if first >= (last := seen.follow_up):
             raise ModelError(f"given is not before the end of follow-up, {last:g}, so say which times are wanted.")
         jumps = np.unique(seen.upper[seen.failed & (seen.upper > first)])
@@ -91,15 +98,23 @@ class Predictor(ABC):
 
     def limit(self, quantity: Quantity, query: Query, causes: tuple[str, ...] = ()) -> Prediction:
         """Something about the whole lifetime, such as its mean."""
-        if self._discrete and quantity is not quantities.mean:
+        if self._discrete and quantity not in (quantities.mean, quantities.mean_residual_life):
             raise ModelError(
                 "A discrete baseline says nothing about what happens after its last failure time, so it has no "
                 f"{quantity.__name__}. Ask for a curve at the end of follow-up, or use a continuous baseline."
             )
         return self._predict(quantity, self.source(query), None, np.zeros(1), query.average, causes)
 
+    def forecast(self, query: Query, fleet: Fleet, random_seed: object) -> Prediction:
+        """How many units of a fleet will have failed by the end of each period."""
+        query = fleet.settled(query, self.specifications, self.seen)
+        source = self.source(query)
+        values = self._allocate(1, len(fleet.periods))
+        values[:, 0, :, 0] = fleet.count_failures(source, query, math.prod(self.shape), generator(random_seed))
+        return replace(self._result("failures", pd.Index(["fleet"]), "time", fleet.periods, values), about=source.about)
+
     def _allocate(self, rows: int, depth: int, causes: int = 1) -> Array:
-        shape = (math.prod(self._shape), rows, depth, causes)
+        shape = (math.prod(self.shape), rows, depth, causes)
         if (size := np.prod(shape, dtype=float)) > MOST_VALUES:
             raise ModelError(
                 f"{shape[0]:,} draws for {rows:,} rows and {depth:,} times would take {size * 8e-9:.0f} GB. "
@@ -137,7 +152,7 @@ class Predictor(ABC):
         return replace(self._result(quantity.__name__, labels, axis, grid, values), causes=causes, about=source.about)
 
     def _result(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Array) -> Prediction:
-        return Prediction(name, labels, axis, grid, values.reshape(*self._shape, *values.shape[1:]), self._origin)
+        return Prediction(name, labels, axis, grid, values.reshape(*self.shape, *values.shape[1:]), self._origin)
 
     def _plain(self, name: str, labels: pd.Index, values: Array, about: str = "") -> Prediction:
         """From an array of draw and row."""

@@ -103,3 +103,13 @@ def mean(block: Block, _: Array) -> Array:
 def cure_fraction(block: Block, _: Array) -> Array:
     """The chance of never failing."""
     return survival(block, np.full((1, 1, 1), np.inf))
+
+
+def mean_residual_life(block: Block, grid: Array) -> Array:
+    """The expected time from the start to the failure."""
+    return np.asarray(mean(block, grid) - block.start)
+
+
+def mission_reliability(block: Block, duration: Array) -> Array:
+    """The chance of surviving so long after the start."""
+    return survival(block, block.start + duration)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from bayesurv.data.sample import BACKGROUND
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.hazards.regressions import Proportional
 from bayesurv.prediction.rows import Rows
@@ -63,14 +64,17 @@ class Query:
         """The rows, how their frailties are treated, and that in words. Only a ``fitted`` model knows its clusters."""
         sample = spec.sample
         if self.along_path:
-            _check_path(spec)
             rows = Rows.read_paths(sample, self.data, self.given, self.path)
+            _check_path(spec, rows)
         else:
             rows = Rows.read(
                 sample, sample.table if self.data is None and self.frailty == "cluster" else self.data, self.given
             )
         view = self._view(spec, rows, fitted)
-        if self.along_path and view.unseen and spec.dependence.frailties and spec.regression.wrap is not Proportional:
+        addable = spec.regression.moves_time or (
+            spec.regression.wrap is Proportional and BACKGROUND not in sample.sides
+        )
+        if self.along_path and view.unseen and spec.dependence.frailties and not addable:
             raise ModelError(
                 f"Under {spec.regression.name} a path cannot be averaged over frailties. Predict for a fitted cluster, "
                 "or with frailty='typical'."
@@ -98,11 +102,18 @@ class Query:
         return View(known=bool(known.any()), unseen=not known.all())
 
 
-def _check_path(spec: Specification) -> None:
-    if not spec.regression.follows_paths:
-        raise ModelError(
-            f"Under {spec.regression.name} the whole history sets a subject's clock, which this model does "
-            "not follow. Use ProportionalHazards or Cox to predict along a path."
-        )
+def _check_path(spec: Specification, rows: Rows) -> None:
     if spec.cure is not None:
         raise ModelError("A cure model's covariates cannot change with time, so it cannot predict along a path.")
+    if spec.regression.follows_paths:
+        return
+    first = rows.periods[0].covariates
+    if (
+        not spec.regression.moves_time
+        or first.side.size
+        or any((p.covariates.stratum != first.stratum).any() for p in rows.periods)
+    ):
+        raise ModelError(
+            "Along a path, accelerated onset, or accelerated failure time with ancillary covariates, a background or "
+            "a change of stratum, has no meaning. Use ProportionalHazards."
+        )

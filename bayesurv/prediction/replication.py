@@ -15,7 +15,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.competing import first_cause
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Rows
-from bayesurv.prediction.simulation import Simulation
+from bayesurv.prediction.simulation import Histories, Simulation
 from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
 
@@ -99,7 +99,11 @@ def new_lifetimes(posterior: Posterior, spec: Specification, chosen: Array, rng:
         if not (posterior.fitted and spec.dependence.frailties):
             raise ModelError("Clusters whose members have several rows cannot be replicated. Give each member one row.")
         view = View(known=True)
-    simulation = Simulation(spec, rows if view.known else rows.without_clusters(), view, seen.observed_by)
+    simulation: Simulation | Histories = (
+        Histories(spec, view)
+        if spec.clock
+        else Simulation(spec, rows if view.known else rows.without_clusters(), view, seen.observed_by)
+    )
     step, result = min(simulation.step, 256), []
     for low in range(0, len(chosen), step):
         each = [posterior.values(simulation.names, slice(k, k + 1)) for k in chosen[low : low + step]]

@@ -15,7 +15,7 @@ import xarray as xr
 
 from bayesurv.drawing.bands import draw_curves, draw_intervals
 from bayesurv.errors import ModelError, listing, show, unknown_name
-from bayesurv.numerics.arrays import Array, number_vector
+from bayesurv.numerics.arrays import Array, number_vector, probability
 from bayesurv.numerics.summaries import summarize
 
 
@@ -105,10 +105,24 @@ class Prediction:
                 inside &= compare(self._columns, number)
         if above is not None and below is not None and above >= below:
             raise ModelError(f"Nothing lies both above {above:g} and below {below:g}.")
-        shares = np.where(np.isnan(self._columns).any(axis=0), np.nan, inside.mean(axis=0))
-        if shares.size == 1:
-            return float(shares[0])
-        return pd.DataFrame({**self._cells(), "probability": shares}).set_index(list(self._cells()))["probability"]
+        return self._by_cell("probability", np.where(np.isnan(self._columns).any(axis=0), np.nan, inside.mean(axis=0)))
+
+    def _by_cell(self, name: str, values: Array) -> Any:
+        if values.size == 1:
+            return float(values[0])
+        return pd.DataFrame({**self._cells(), name: values}).set_index(list(self._cells()))[name]
+
+    def _bound(self, name: str, above: float) -> Any:
+        summary = summarize(self._columns, abs(2 * above - 1) or 0.5)
+        return self._by_cell(name, summary["lower" if above > 0.5 else "upper" if above < 0.5 else "median"])
+
+    def lower_bound(self, prob: float = 0.95) -> Any:
+        """The one-sided bound that the quantity exceeds with probability ``prob``, in the form of `probability`."""
+        return self._bound("lower_bound", probability("prob", prob))
+
+    def upper_bound(self, prob: float = 0.95) -> Any:
+        """The one-sided bound that the quantity stays below with probability ``prob``."""
+        return self._bound("upper_bound", 1 - probability("prob", prob))
 
     def plot(self, ax: Any = None, ci_prob: float = 0.95, labels: list[str] | None = None) -> Any:
         """Draw the median and its interval: a curve per row, or a bar per row. Returns the Matplotlib axes."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,7 +15,8 @@ from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.sampling import draw_lifetimes
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
-from bayesurv.numerics.evaluation import sampling_function
+from bayesurv.numerics.evaluation import batched_function, sampling_function
+from bayesurv.numerics.roots import Hazards
 from bayesurv.prediction.blocks import tiles
 from bayesurv.prediction.curves import Curves
 from bayesurv.prediction.rows import Rows
@@ -84,6 +86,25 @@ class Simulation:
     def draw(self, values: list[Array], count: int, rng: np.random.Generator) -> Array:
         """An array of draw and row."""
         return self.times(values, count, self.chances(values, count, rng), rng)
+
+
+class Histories:
+    """As `Simulation`, for the fitted rows of a model whose clock accumulates over them."""
+
+    def __init__(self, spec: Specification, view: View) -> None:
+        symbols, t, self._seen = spec.symbols() | spec.later_symbols(view), pt.dvector("t"), spec.sample.observations
+        lifetime = spec.predicted(symbols, spec.sample.covariates, view)
+        self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // spec.size)
+        self._hazards = batched_function(
+            [t, *symbols.values()], [lifetime.log_hazard(t), lifetime.cumulative_hazard(t)]
+        )
+
+    def draw(self, values: list[Array], count: int, rng: np.random.Generator) -> Array:
+        """An array of draw and row."""
+        seen, hazards = self._seen, cast("Hazards", self._hazards.with_last(*values))
+        wear, start, by = rng.standard_exponential((count, len(seen))), seen.entry[None], seen.observed_by[None]
+        with np.errstate(all="ignore"):
+            return draw_lifetimes(hazards, wear, start, seen.time_scale.typical, by)
 
 
 class EarliestTimes:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesurv.errors import ModelError, unknown_name
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.numerics.arrays import Array, generator, read_grid
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.special import double
@@ -19,6 +21,7 @@ from bayesurv.prediction.predictor import DEFAULT_TIMES, Predictor
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.simulation import Simulation
+from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
 
 
@@ -43,6 +46,20 @@ class ModelPredictor(Predictor):
 
     def source(self, query: Query) -> Source:
         return joint_source(self.posterior, self._joint, query) if query.joint else self.row_source(query)
+
+    @property
+    def specifications(self) -> list[Specification]:
+        return [self._spec]
+
+    def taking(self, chosen: Array) -> ModelPredictor:
+        """The same with some of the draws."""
+        return ModelPredictor(self.posterior.take(chosen), self._origin)
+
+    def underlying(self) -> ModelPredictor:
+        """For the population of which the data are a biased sample."""
+        if (baseline := self._spec.baseline.underlying()) is self._spec.baseline:
+            raise ModelError("Only a LengthBiased or RecurrenceTime baseline has a population that differs from it.")
+        return ModelPredictor(Posterior(replace(self._spec, baseline=baseline), self.posterior.draws), self._origin)
 
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:
         if query.joint:
@@ -80,7 +97,7 @@ class ModelPredictor(Predictor):
     def hazard_ratio(self, term: object, times: object) -> Prediction:
         """The exponential of each chosen term's coefficient over time."""
         spec, names = self._spec, self._spec.sample.design.names
-        if spec.regression.measure != "hazard_ratio":
+        if spec.regression != PROPORTIONAL_HAZARDS:
             raise ModelError(
                 f"The effects of {spec.regression.name} are not hazard ratios. Divide two hazard() predictions."
             )
@@ -100,5 +117,5 @@ class ModelPredictor(Predictor):
         return self._result("hazard_ratio", pd.Index(chosen), "time", grid, values)
 
     def _failure_times(self) -> Array:
-        seen = self._seen
+        seen = self.seen
         return np.linspace(seen.midpoint[seen.failed].min(initial=seen.follow_up), seen.follow_up, 4 * DEFAULT_TIMES)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesurv.errors import ModelError, unknown_name
+from bayesurv.priors.anchor import Anchor, flattened
 from bayesurv.priors.prior import Prior
 
 
@@ -35,6 +36,8 @@ class Priors(Mapping[str, Any]):
         In words, the priors that a baseline's own settings determine.
     ratios
         Whether the exponential of a coefficient has a meaning, so that it can have a prior.
+    scale, anchor
+        The parameter that a point on the survival curve can replace, and the point that has its prior if one does.
     """
 
     blocks: Mapping[str, Mapping[str, TermPrior]]
@@ -43,19 +46,24 @@ class Priors(Mapping[str, Any]):
     stated: frozenset[str] = frozenset()
     fixed: Mapping[str, str] = field(default_factory=dict)
     ratios: bool = True
+    scale: str | None = None
+    anchor: Anchor | None = None
+
+    def _key(self, name: str) -> str:
+        return self.anchor.key if self.anchor and name == self.scale else name
 
     def _entries(self) -> Iterator[tuple[str, str, Prior]]:
         """Each parameter's name in ``summary()``, its key in ``priors=``, and its prior."""
         for block, terms in self.blocks.items():
             yield from ((f"{block}[{term}]", f"{entry.scale}[{term}]", entry.prior) for term, entry in terms.items())
-        yield from ((name, name, prior) for name, prior in self.baseline.items())
+        yield from ((name, self._key(name), prior) for name, prior in self.baseline.items())
 
     def _nested(self) -> dict[str, Any]:
         nested: dict[str, Any] = {}
         for terms in self.blocks.values():
             for term, entry in terms.items():
                 nested.setdefault(entry.scale, {})[term] = entry.prior
-        return {**nested, **self.baseline}
+        return nested | {self._key(name): prior for name, prior in self.baseline.items()}
 
     def __getitem__(self, key: str) -> Any:
         return self._nested()[key]
@@ -92,11 +100,16 @@ class Priors(Mapping[str, Any]):
         baseline: dict[str, Prior] = {}
         general: dict[str, TermPrior] = {}
         specific: dict[tuple[str, str], TermPrior] = {}
-        for key, value in stated.items():
+        anchor = None if self.scale in stated else self.anchor
+        for key, value in flattened(stated):
             scale, bracket, rest = str(key).partition("[")
             allowed = (0 if scale == "effect" else -math.inf, math.inf)
             if key in self.baseline:
                 baseline[key] = _checked(key, value, self.ranges[key])
+            elif self.scale and (point := Anchor.read(key)):
+                if self.scale in baseline or self.scale in stated:
+                    raise ModelError(f"A prior on {key} takes the place of the one on {self.scale}. State only one.")
+                anchor, baseline[self.scale] = point, _checked(key, value, point.range).with_centring(False)
             elif key in self.fixed:
                 raise ModelError(f"The prior of {key} is set through baseline=, not priors=. It is {self.fixed[key]}.")
             elif scale not in homes or (bracket and not rest.endswith("]")):
@@ -117,6 +130,7 @@ class Priors(Mapping[str, Any]):
             self,
             blocks={b: {t: new.get((b, t), old) for t, old in terms.items()} for b, terms in self.blocks.items()},
             baseline={**self.baseline, **baseline},
+            anchor=anchor,
             stated=self.stated | baseline.keys() | {f"{block}[{term}]" for block, term in new},
         )
 

@@ -21,7 +21,7 @@ from bayesurv.specification import Specification
 MOST_ROWS = 5_000_000
 _AFT, _PH, _PO = regressions.ACCELERATED_FAILURE_TIME, regressions.PROPORTIONAL_HAZARDS, regressions.PROPORTIONAL_ODDS
 _LOG_LINEAR = {"exponential": (_AFT, _PH), "weibull": (_AFT, _PH), "lognormal": (_AFT,), "loglogistic": (_AFT, _PO)}
-_OTHER_FAMILIES = {"gamma": (_AFT,), "generalized_gamma": (_AFT,), "gompertz": (_PH,)}
+_OTHER_FAMILIES = {"gamma": (_AFT,), "generalized_gamma": (_AFT,), "generalized_f": (_AFT,), "gompertz": (_PH,)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,8 @@ class Counterpart:
         hazards = spec.regression == _PH or plain
         obstacles = {
             "a cure model": spec.cure is not None,
+            "ancillary covariates or a background hazard": bool(sample.sides),
+            "an accumulated clock": spec.clock is not None,
             "an effect that varies with time": bool(spec.varying.effects),
             "several groupings": len(sample.groupings) > 1,
             f"more than {MOST_ROWS:,} units": seen.weights.sum() > MOST_ROWS,

@@ -56,7 +56,7 @@ log_linear_hazard <- function(theta) {
 by_flexsurv <- function() {
   need("flexsurv")
   dist <- c(exponential = "exp", weibull = "weibull", lognormal = "lnorm", loglogistic = "llogis", gamma = "gamma",
-            generalized_gamma = "gengamma", gompertz = "gompertz")[[variant]]
+            generalized_gamma = "gengamma", generalized_f = "genf", gompertz = "gompertz")[[variant]]
   m <- length(start); inits <- signif(c(start, numeric(length(z))), 3)
   call <- bquote(flexsurvreg(.(model(z)), data = rows, dist = .(dist), inits = .(inits),
                              control = list(reltol = 1e-15, maxit = 5000, ndeps = rep(1e-5, .(length(inits))))))

@@ -11,21 +11,27 @@ from scipy.special import ndtri
 
 from bayesurv.classical import ChiSquareTest
 from bayesurv.errors import ModelError, listing
-from bayesurv.hazards.lifetime import Between
+from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Array, probability
 from bayesurv.numerics.evaluation import batched_function
-from bayesurv.numerics.optimization import Objective, Peak, hessian, is_isolated, maximize, maximize_given
+from bayesurv.numerics.optimization import (
+    Objective,
+    Peak,
+    hessian,
+    is_isolated,
+    maximize,
+    maximize_given,
+)
 from bayesurv.prediction.later import AVERAGED
 from bayesurv.prediction.posterior import Posterior
+from bayesurv.reference.summit import EDGE, climb, pinned
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
 from bayesurv.specification.stated_values import element_name, read_elements
 
 Null = str | Iterable[str] | Mapping[str, float] | None
 _MOST_PARAMETERS = 1000
-_EDGE = 34.0  # a coordinate this far out puts its parameter within rounding of the end of its range
 _FURTHEST = 60.0  # in units of a substantial change: a profile still high out here never comes down
 
 
@@ -35,40 +41,12 @@ def _refuse_intractable(spec: Specification) -> None:
             f"Maximum likelihood can take {_MOST_PARAMETERS:,} parameters, and this model has {count:,}. "
             "Use fewer cuts, or compare with Cox(...).mle()."
         )
-    lifetime = spec.lifetime(spec.symbols() | spec.later_symbols(View()), spec.sample.covariates)
-    jumps = lifetime.between is Between.LINEAR and lifetime.breaks() is not None and spec.observations.exact.any()
-    if jumps and spec.terms and not spec.regression.follows_paths:
+    spec.baseline.check_maximum(spec.observations)
+    if spec.baseline.jumps and spec.observations.exact.any() and spec.terms and spec.regression.moves_time:
         raise ModelError(
-            "Under accelerated failure time the likelihood of a piecewise-constant hazard jumps whenever a failure "
+            f"Under {spec.regression.name} the likelihood of a hazard with cuts jumps whenever a failure "
             "crosses a cut, so it has no smooth maximum and no standard errors. Use baseline='mspline'."
         )
-
-
-def _pinned(objective: Objective, point: Array, pins: Array) -> Objective:
-    """``objective``, with the coordinates in ``pins`` tied to their values in ``point``, where it is flat in them."""
-
-    def tied(x: Array) -> tuple[float, Array]:
-        value, gradient = objective(np.where(pins, point, x))
-        gap = np.where(pins, x - point, 0)
-        return value - gap @ gap / 2, np.where(pins, -gap, gradient)
-
-    return tied
-
-
-def _climb(surface: Surface) -> tuple[Peak, Array]:
-    """The maximum, and the local parameters that are at the end of their range there, as a rate with no failures is."""
-    if not np.isfinite(surface.objective(surface.start)[0]):
-        raise ModelError(
-            "The likelihood is zero or undefined at the starting values. Check the family's two functions."
-        )
-    # On its way to the boundary a coordinate gains about 1 with each Newton step.
-    peak = maximize(surface.objective, surface.start, steps=16 if surface.local.any() else 100)
-    travelled = peak.point - surface.start
-    pins = surface.local & (np.abs(travelled) > 14) & (not peak.found)
-    if peak.found or not surface.local.any():
-        return peak, pins
-    point = np.where(pins, surface.start + _EDGE * np.sign(travelled), peak.point)
-    return maximize(_pinned(surface.objective, point, pins), point), pins
 
 
 class MaximumLikelihood:
@@ -88,8 +66,8 @@ class MaximumLikelihood:
             raise ModelError(f"The maximum of the likelihood does not exist. {causes} fit() still gives a posterior.")
         _refuse_intractable(spec)
         self._surface = Surface(spec)
-        self._peak, self._at_boundary = _climb(self._surface)
-        if not is_isolated(_pinned(self._surface.objective, self._peak.point, self._at_boundary), self._peak):
+        self._peak, self._at_boundary = climb(self._surface, spec.baseline.multimodal)
+        if not is_isolated(pinned(self._surface.objective, self._peak.point, self._at_boundary), self._peak):
             looseness = (
                 np.diag(self._peak.covariance)
                 * (1 + (self._peak.point - self._surface.start) ** 2)
@@ -150,7 +128,22 @@ class MaximumLikelihood:
             (estimate, se, *ends), step = table.iloc[-1], 1e-5 * self._slopes[-1]
             tau = self._tau([estimate, estimate + step, estimate - step, *ends])
             table.loc["tau"] = [tau[0], se * abs(tau[1] - tau[2]) / (2 * step) if step else np.nan, *np.sort(tau[3:])]
-        return table
+        if not (derived := [name for name in self._spec.derived_dims if name != "tau"]):
+            return table
+        return pd.concat([table, self._derived(derived)]).reindex(self._spec.element_names)
+
+    def _derived(self, names: list[str]) -> pd.DataFrame:
+        """By the delta method. An interval's ends are the values where the estimates' own normal region ends."""
+        peak, free = self._peak, ~self._at_boundary
+        function, steps = self._surface.reported(names), 1e-5 * np.eye(peak.point.size) * free
+        slopes = (function(peak.point + steps) - function(peak.point - steps)).T / 2e-5
+        directions = slopes @ (peak.covariance * np.outer(free, free))
+        se = np.sqrt((directions * slopes).sum(axis=1))
+        reach = ndtri((1 + self._ci_prob) / 2) * directions / np.maximum(se, 1e-300)[:, None]
+        lower, upper = (np.diag(function(peak.point + side * reach)) for side in (-1, 1))
+        labels = [element for name in names for element in element_names(name, self._spec.dims[name])]
+        columns = {"estimate": function(peak.point[None])[0], "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, labels)
 
     def as_posterior(self, draws: int | None = None) -> Posterior:
         """The maximum as a single draw, or some ``draws`` from the normal approximation around it."""
@@ -183,11 +176,13 @@ class MaximumLikelihood:
             raise ModelError(f"{listing(names)} overflows for covariates at zero. Centre the covariates.")
         jacobian = np.where(surface.as_reported[:, None], self._jacobian / surface.units[:, None], np.eye(point.size))
         peak = Peak(point, self._peak.value, jacobian @ self._peak.covariance @ jacobian.T, True)
-        return _pinned(surface.objective, point, self._at_boundary), surface.units, peak
+        return pinned(surface.objective, point, self._at_boundary), surface.units, peak
 
     def profile_interval(self, name: str, ci_prob: float | None = None) -> tuple[float, float]:
         """The values of one parameter that a likelihood-ratio test does not reject. An open end is 0 or ±inf."""
         if (name := element_name(self._spec, name)) not in self._names:
+            if name != "tau":
+                raise ModelError(f"{name} is derived, so it has no profile. Choose from {listing(self._names, 20)}.")
             lower, upper = np.sort(self._tau(self.profile_interval(self._names[-1], ci_prob)))
             return float(lower), float(upper)
         z = ndtri((1 + (self._ci_prob if ci_prob is None else probability("ci_prob", ci_prob))) / 2)
@@ -230,7 +225,9 @@ class MaximumLikelihood:
         if not (values := read_elements(self._spec, stated)):
             raise ModelError("There is nothing to test. Say which values are to be tested, as in {'shape': 1}.")
         if ((positions := self._names.get_indexer(list(values))) < 0).any():
-            raise ModelError(f"tau follows from {self._names[-1]}. State the hypothesis for that.")
+            raise ModelError(
+                f"A derived quantity cannot be tested. State the hypothesis for {listing(self._names, 20)}."
+            )
         linked = [self._surface.links[j].forward(value) for j, value in zip(positions, values.values(), strict=True)]
         if np.isinf(linked).any() and not (edge and len(linked) == 1):
             raise ModelError(
@@ -266,8 +263,8 @@ class MaximumLikelihood:
             best = self._restricted(positions, linked)[2].value
         else:
             pins, point = self._at_boundary.copy(), self._peak.point.copy()
-            pins[positions], point[positions] = True, self._surface.start[positions] + _EDGE * np.sign(linked)
-            best = maximize(_pinned(self._surface.objective, point, pins), point).value
+            pins[positions], point[positions] = True, self._surface.start[positions] + EDGE * np.sign(linked)
+            best = maximize(pinned(self._surface.objective, point, pins), point).value
         statistic = max(2 * (self.log_likelihood - best), 0.0)
         return ChiSquareTest(f"Likelihood-ratio test of {words}", statistic, len(positions), on_boundary=edge)
 

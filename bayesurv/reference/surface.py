@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,12 @@ class Surface:
         with np.errstate(all="ignore"):
             return float(value), np.concatenate([np.zeros(0), *(piece.ravel() for piece in gradient)]) @ self._to_linked
 
+    def reported(self, names: list[str]) -> Callable[[Array], Array]:
+        """From a stack of points to the elements of these reported quantities, side by side."""
+        reported = self._spec.reported(self._values())
+        function = batched_function(list(self._symbols.values()), [reported[name] for name in names])
+        return lambda points: np.hstack([x.reshape(len(points), -1) for x in function(*self._split(points))])
+
     def linked(self, point: Array) -> tuple[Array, Array]:
         """The linked value of every reported element at ``point``, and its Jacobian.
 
@@ -81,13 +87,11 @@ class Surface:
         """
         linked, jacobian = self._to_linked @ point, self._to_linked.copy()
         if self._moved.any():
-            reported = self._spec.reported(self._values())
-            moved = [p for p in self._spec.parameters if p.name in self._spec.moved]
-            function = batched_function(list(self._symbols.values()), [reported[p.name] for p in moved])
+            function = self.reported([p.name for p in self._spec.parameters if p.name in self._spec.moved])
             steps = 1e-5 * np.eye(point.size)
-            points = np.vstack([point, point + steps, point - steps])
-            results = zip(moved, function(*self._split(points)), strict=True)
-            values = np.hstack([p.link.forward(result).reshape(len(points), -1) for p, result in results])
+            columns = function(np.vstack([point, point + steps, point - steps])).T
+            links = (self.links[j] for j in np.flatnonzero(self._moved))
+            values = np.column_stack([link.forward(x) for link, x in zip(links, columns, strict=True)])
             with np.errstate(invalid="ignore"):
                 linked[self._moved], jacobian[self._moved] = (
                     values[0],

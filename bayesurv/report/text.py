@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics
+from bayesurv.data.sample import BACKGROUND
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
 
@@ -42,7 +43,7 @@ def heading(spec: Specification) -> list[str]:
     size += f" of {sample.table[sample.subject].nunique():,} subjects" if sample.subject else ""
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in seen.counts().items())
     lines = [
-        spec.regression.name.capitalize(),
+        spec.regression.name[0].upper() + spec.regression.name[1:],
         f"Formula:  {sample.design.formula.text}",
         f"Data:     {size}: {kinds}" + (f" ({sample.dropped:,} incomplete dropped)" if sample.dropped else ""),
     ]
@@ -50,6 +51,14 @@ def heading(spec: Specification) -> list[str]:
     if len(row := spec.baseline_at.labelled(sample)):
         where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
         lines[-1] += f", reported {'for covariates at zero' if spec.closed else f'at {where}'}"
+    for each in spec.ancillary:
+        lines.append(
+            f"Also:     {each.name} {sample.sides[each.name].formula.text.strip()}, reported at zero for those"
+        )
+    if BACKGROUND in sample.sides:
+        lines.append(
+            f"Known:    the hazard in {sample.sides[BACKGROUND].formula.text!r}; the rest describes the excess"
+        )
     if spec.cure is not None:
         lines.append(
             f"Cure:     {sample.sides['cure'].formula.text.strip()}; the rest describes those who are not cured"

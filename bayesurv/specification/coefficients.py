@@ -63,8 +63,8 @@ class Coefficients:
     units: Array
 
     @classmethod
-    def of(cls, sample: Sample, varying: TimeEffects) -> Coefficients:
-        """Those of the regression, ``coef``."""
+    def of(cls, sample: Sample, varying: TimeEffects, unit: float) -> Coefficients:
+        """Those of the regression, ``coef``, whose ``η`` has this ``unit``."""
         centring, spread = _geometry(sample.design, sample.covariates.matrix, sample.observations.weights)
         size, more = len(spread), len(varying.names)
         centring, spread = block_diag(centring, np.eye(more)), np.append(spread, np.ones(more))
@@ -72,7 +72,14 @@ class Coefficients:
             added = slice(effect.first, effect.first + len(effect.form.labels))
             centring[:size, added] = np.outer(centring[:size, effect.column], effect.form.means)
             spread[added] = spread[effect.column] * effect.form.spreads
-        return cls("coef", sample.design.names + varying.names, centring, 1 / spread)
+        return cls("coef", sample.design.names + varying.names, centring, unit / spread)
+
+    @classmethod
+    def of_parameter(cls, sample: Sample, name: str, unit: float) -> Coefficients:
+        """Those of a baseline's parameter. A shape changes far less than a hazard does, so their units are smaller."""
+        design, matrix = sample.sides[name], sample.covariates.side[:, sample.side_columns(name)]
+        centring, spread = _geometry(design, matrix, sample.observations.weights)
+        return cls(f"{name}_coef", design.names, centring, 0.4 * unit / spread)
 
     @classmethod
     def of_cure(cls, sample: Sample) -> Coefficients:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -89,11 +89,11 @@ def _risk_sets(sample: Sample, varying: list[int]) -> tuple[RiskSets, Array]:
     return sets, patterns
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CoxSpecification(Specification):
     """``patterns`` are the distinct values of the covariates whose effects vary."""
 
-    baseline: Breslow
+    baseline: Breslow = field(kw_only=False)
     partial: PartialLikelihood
     patterns: Array
 
@@ -114,7 +114,7 @@ class CoxSpecification(Specification):
         sets, patterns = _risk_sets(sample, TimeEffects.of(sample).columns)
         baseline = Breslow(sets, max(len(sample.design.strata), 1), ties)
         plain = Specification.build(sample, _RISKS[relative_risk], baseline, baseline_at)
-        shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        shared = {each.name: getattr(plain, each.name) for each in fields(plain)}
         return cls(**shared, partial=PartialLikelihood(sets, ties), patterns=patterns)
 
     def on(self, rows: Array, seen: Observations) -> Self:

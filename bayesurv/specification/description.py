@@ -3,33 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
-from bayesurv.data.columns import rows
 from bayesurv.data.design import Covariates
-from bayesurv.data.identification import Unbounded, find_unbounded, refuse_redundant_columns
+from bayesurv.data.identification import Unbounded, find_unbounded
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import Sample
-from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.data.sample import BACKGROUND, Sample
+from bayesurv.errors import ModelError, listing
+from bayesurv.hazards import exponential
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.frailties.law import Sampler
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.mixing import Cured
 from bayesurv.hazards.parameters import Dims, FixedPrior, Parameter, element_names
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Proportional, Regression
+from bayesurv.hazards.regressions import TRANSFERRED_ORIGIN, Proportional, Regression
+from bayesurv.hazards.series import Series
 from bayesurv.hazards.varying import NODES
 from bayesurv.likelihood.censored import log_likelihood
 from bayesurv.likelihood.observed import CensoredLifetime, Settled, Simulate
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Prior, Priors
+from bayesurv.priors.anchor import Anchor, flattened
+from bayesurv.specification.anchored import replaceable_scale
+from bayesurv.specification.ancillary import Ancillary, read_ancillary, row_values
+from bayesurv.specification.clock import Clock
 from bayesurv.specification.coefficients import Coefficients
+from bayesurv.specification.compatibility import check_compatible
 from bayesurv.specification.dependence import Dependence, Shifted, View
 from bayesurv.specification.dependence.choice import frailty_dependence
 from bayesurv.specification.reference_row import ReferenceRow
@@ -58,35 +65,30 @@ class Specification:
     regression: Regression
     baseline: Baseline
     dependence: Dependence
-    parameters: tuple[Parameter, ...]
     varying: TimeEffects
     coefficients: Coefficients
     cure: Coefficients | None
+    ancillary: tuple[Ancillary, ...]
     baseline_at: ReferenceRow
-    reference: ReferenceRow
-    closed: bool
-    moved: frozenset[str]
-    priors: Priors
+    mean_row: ReferenceRow
+    parameters: tuple[Parameter, ...] = ()
+    closed: bool = False
+    moved: frozenset[str] = frozenset()
+    priors: Priors = field(default_factory=lambda: Priors({}, {}, {}))
 
     @classmethod
     def build(cls, sample: Sample, regression: Regression, baseline: Baseline, baseline_at: object) -> Specification:
         """The model with default priors, or an error that says why there is none."""
+        check_compatible(sample, regression, baseline)
         seen = sample.observations
-        if not (seen.midpoint > seen.entry).any():
-            raise DataError("No row was at risk for any length of time, so the data say nothing about lifetimes.")
-        refuse_redundant_columns(sample)
-        if sample.design.formula.varying and regression != PROPORTIONAL_HAZARDS:
-            raise ModelError(
-                f"varying() makes a log hazard ratio change with time, and {regression.name} has none. "
-                "Use ProportionalHazards, or Cox with its default relative risk."
-            )
         baseline = baseline.prepare(seen, regression if _has_predictor(sample) or sample.groupings else None)
+        regression, varying = regression.prepare(seen, baseline.jumps), TimeEffects.of(sample)
         at = ReferenceRow.mean(sample) if baseline_at is None else ReferenceRow.stated(sample, baseline_at)
-        varying = TimeEffects.of(sample)
-        cure = _cure_coefficients(sample, baseline) if "cure" in sample.sides else None
-        parts = (sample, regression, baseline, frailty_dependence(sample, regression, baseline), (), varying)
+        cure = Coefficients.of_cure(sample) if "cure" in sample.sides else None
         draft = Specification(
-            *parts, Coefficients.of(sample, varying), cure, at, at, False, frozenset(), Priors({}, {}, {})
+            *(sample, regression, baseline, frailty_dependence(sample, regression, baseline), varying),
+            *(Coefficients.of(sample, varying, regression.unit), cure, read_ancillary(sample, baseline)),
+            *(at, ReferenceRow.mean(sample)),
         )
         return draft.around(baseline, draft.dependence)
 
@@ -94,28 +96,32 @@ class Specification:
         """The model with this baseline and this dependence, and default priors."""
         sample, declared = self.sample, baseline.declare(self.sample.observations)
         own = [p if p.smoothing else replace(p, dims=_by_stratum(sample, p.dims)) for p in declared]
-        parameters = (*self.varying.parameters, *own, *dependence.parameters)
-        if clash := {p.name for p in own} & {
-            *(p.name for p in dependence.parameters),
-            *["tau"] * bool(sample.groupings),
-        }:
-            raise ModelError(
-                f"The baseline and the dependence both have a parameter {listing(clash)}. Rename the family's."
-            )
-        absorbed = baseline.absorb(self.regression, {p.name: pt.dscalar() for p in own}, pt.dscalar())
+        others = (*self.varying.parameters, *self.regression.parameters, *dependence.parameters)
+        parameters = (*self.varying.parameters, *self.regression.parameters, *own, *dependence.parameters)
+        if clash := {p.name for p in own} & {*(p.name for p in others), *["tau"] * bool(sample.groupings)}:
+            raise ModelError(f"The model has a parameter {listing(clash)} already. Rename the family's.")
+        symbols = {p.name: pt.dscalar() for p in own}
+        absorbed = baseline.absorb(self.regression, symbols, pt.dscalar())
+        involved = set(ancestors((absorbed or {}).values())) if self.ancillary else set()
         closed = absorbed is not None and not self.varying.effects
+        closed &= not any(symbols[each.name] in involved for each in self.ancillary)
         moved = frozenset(absorbed or ()) if closed and _has_predictor(sample) else frozenset()
+        moved |= {each.name for each in self.ancillary}
         fixed = [p.prior for p in parameters if isinstance(p.prior, FixedPrior)]
         priors = Priors(
             {block.name: block.default_priors() for block in self.blocks},
             {p.name: p.prior.with_centring(p.name in moved) for p in parameters if isinstance(p.prior, Prior)},
             {p.name: p.link.value for p in parameters},
             fixed={name: text for prior in fixed for name, text in prior.shown.items()},
-            ratios=self.regression.measure != "coefficient",
+            ratios=self.regression.ratios,
         )
-        reference = ReferenceRow.mean(sample) if closed else self.baseline_at
-        changes = {"baseline": baseline, "dependence": dependence, "parameters": parameters, "reference": reference}
-        return replace(self, **changes, closed=closed, moved=moved, priors=priors)  # type: ignore[arg-type]
+        changes: dict[str, Any] = {"baseline": baseline, "dependence": dependence, "parameters": parameters}
+        return replace(self, **changes, closed=closed, moved=moved, priors=priors)
+
+    @property
+    def reference(self) -> ReferenceRow:
+        """The row that the centred values describe."""
+        return self.mean_row if self.closed else self.baseline_at
 
     @property
     def unpenalized(self) -> Specification:
@@ -136,7 +142,8 @@ class Specification:
             changed = self.around(self.baseline.with_concentration(priors["concentration"]), self.dependence)
             rest = {key: value for key, value in priors.items() if key != "concentration"}
             return changed.with_priors(self.priors.as_stated()).with_priors(rest)
-        updated = self.priors.updated(priors)
+        anchored = isinstance(priors, Mapping) and any(Anchor.read(key) for key, _ in flattened(priors))
+        updated = (replace(self.priors, scale=replaceable_scale(self)) if anchored else self.priors).updated(priors)
         self.baseline.check_priors(updated.stated)
         return replace(self, priors=updated)
 
@@ -148,7 +155,8 @@ class Specification:
     @property
     def blocks(self) -> list[Coefficients]:
         """The vectors of coefficients that it has."""
-        return [block for block in (self.coefficients, self.cure) if block is not None and block.names]
+        every = (self.coefficients, self.cure, *(each.block for each in self.ancillary))
+        return [block for block in every if block is not None and block.names]
 
     @property
     def _coefficient_dims(self) -> dict[str, Dims]:
@@ -189,7 +197,7 @@ class Specification:
         """About the length of the largest array in one evaluation of the likelihood."""
         rows = len(self.observations) * self.dependence.cost
         if not self.varying.effects:
-            return rows
+            return rows * self.lifetime(self.symbols(), self.sample.covariates).table_size
         patterns = len(np.unique(self.sample.covariates.matrix[:, self.varying.columns], axis=0))
         per_pattern = self.lifetime(self.symbols(), self.sample.covariates).table_size
         return max(NODES * len(self.observations), rows, patterns * per_pattern)
@@ -233,7 +241,12 @@ class Specification:
     @property
     def proportional(self) -> bool:
         """Whether, given their frailties, the hazards of any two rows of a stratum keep one ratio."""
-        return self.regression.wrap is Proportional and self.cure is None and not self.varying.effects
+        return self.regression.wrap is Proportional and not (self.sample.sides or self.varying.effects)
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the survival curves of a stratum's rows never cross, so that ``η`` ranks them."""
+        return not (self.sample.sides or self.varying.effects or self.regression == TRANSFERRED_ORIGIN)
 
     def tie_credit(self, values: Values) -> Tensor | None:
         """What a tied failure is spared of the cumulative hazard at its own time."""
@@ -248,16 +261,33 @@ class Specification:
         """Draws one of `later_symbols` given the parameters."""
         return self.dependence.effect_sampler(values, self.shifted(values, self.sample.covariates), self.observations)
 
-    def lifetime(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
-        """The distribution of each row's lifetime, at centred values, with ``shift`` added to its ``η``."""
+    def susceptible(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
+        """`lifetime`, but for those who are not cured, and without a background."""
         stratified = bool(self.sample.design.strata)
         if self.varying.effects:
             lifetime = self.varying.wrap(self.baseline, values, covariates, self.reference.values, stratified)
+        elif self.ancillary:
+            lifetime = self.baseline.lifetime(row_values(self.ancillary, self.parameters, values, covariates), None)
         else:
             lifetime = self.baseline.lifetime(values, covariates.stratum if stratified else None)
         if parts := [part for part in (self.linear_predictor(values, covariates), shift) if part is not None]:
-            lifetime = self.regression.wrap(lifetime, sum(parts[1:], parts[0]))
-        return lifetime if self.cure is None else Cured(lifetime, self.cure_log_odds(values, covariates))
+            lifetime = self.regression.apply(lifetime, sum(parts[1:], parts[0]), values)
+        return self.clock.wind(lifetime, parts[0]) if self.clock and covariates is self.sample.covariates else lifetime
+
+    def lifetime(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
+        """The distribution of each row's lifetime, at centred values, with ``shift`` added to its ``η``."""
+        lifetime = self.susceptible(values, covariates, shift)
+        if self.cure is not None:
+            lifetime = Cured(lifetime, self.cure_log_odds(values, covariates))
+        if BACKGROUND in self.sample.sides:
+            known = covariates.side[:, self.sample.side_columns(BACKGROUND).start]
+            return Series((lifetime, exponential(rate=known)))
+        return lifetime
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        """The fitted rows' histories, where those matter. Any other row has had its covariates from time 0."""
+        return None if self.regression.follows_paths else Clock.of(self.sample)
 
     def shifted(self, values: Values, covariates: Covariates) -> Shifted:
         """`lifetime` as a function of the shift alone."""
@@ -321,24 +351,10 @@ class Specification:
         return eta + np.float64(self.reference.offset)
 
     def _shifted(self, values: Values, sign: int) -> dict[str, Tensor]:
-        if not self.moved:
-            return {}
-        return self.baseline.absorb(self.regression, values, sign * self.eta_at_reference(values)) or {}
-
-
-def _cure_coefficients(sample: Sample, baseline: Baseline) -> Coefficients:
-    if baseline.discrete:
-        raise ModelError(
-            "A discrete baseline already leaves a share that never fails, so a cured share cannot be told from it. "
-            "Use baseline='mspline' or a family."
-        )
-    if (changed := sample.changing_rows()).any():
-        raise ModelError(
-            f"A subject's covariates change in {rows(sample.table.index, changed)}. Its chance of being cured would "
-            "depend on its whole history, which this model does not follow. Leave out cure=, or use covariates at "
-            "entry."
-        )
-    return Coefficients.of_cure(sample)
+        shifted = {each.name: each.shifted(values, sign) for each in self.ancillary}
+        if not self.moved - shifted.keys():
+            return shifted
+        return shifted | (self.baseline.absorb(self.regression, values, sign * self.eta_at_reference(values)) or {})
 
 
 def _has_predictor(sample: Sample) -> bool:
@@ -347,17 +363,3 @@ def _has_predictor(sample: Sample) -> bool:
 
 def _by_stratum(sample: Sample, dims: Dims) -> Dims:
     return {"stratum": sample.design.strata, **dims} if sample.design.strata else dims
-
-
-class Model(Protocol):
-    """A built model, as results and checks see it."""
-
-    @property
-    def specification(self) -> Specification:
-        """Its description."""
-
-    def to_pymc(self) -> Any:
-        """Its ``pm.Model``."""
-
-    def mle(self) -> Any:
-        """Its maximum-likelihood fit."""

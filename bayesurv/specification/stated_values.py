@@ -62,14 +62,22 @@ def centred_values(spec: Specification, stated: object) -> dict[str, Array]:
     """The centred values of ``spec.unpenalized`` that a complete set of reported ones stands for."""
     if isinstance(stated, Mapping | pd.Series):
         # What only the prior needs may be left in, so that a column of summary() can be passed as it is.
-        unneeded = set(spec.dims) - set(spec.unpenalized.parameter_dims)
+        unneeded = {"tau", *spec.dims} - (set(spec.unpenalized.dims) - {"tau"} | set(spec.unpenalized.parameter_dims))
         stated = {key: value for key, value in stated.items() if str(key).partition("[")[0] not in unneeded}
     spec = spec.unpenalized
     elements = read_elements(spec, stated)
+    given = {
+        name: np.reshape([elements[element] for element in names], tuple(map(len, dims.values())))
+        for name, dims in spec.dims.items()
+        if elements.keys() >= set(names := element_names(name, dims))
+    }
+    with np.errstate(all="ignore"):
+        implied = {name: x for name, x in spec.baseline.underive(given).items() if name not in given}
+    try:
+        elements |= read_elements(spec, {name: np.asarray(x)[()] for name, x in implied.items()})
+    except ModelError as error:
+        raise ModelError(f"The stated values are out of order or out of range. They imply that {error}") from None
     if absent := [name for name in spec.parameter_names if name not in elements]:
         raise ModelError(f"A value is needed for {listing(absent, 20)}.")
-    reported = {
-        name: double(np.reshape([elements[e] for e in element_names(name, dims)], tuple(map(len, dims.values()))))
-        for name, dims in spec.parameter_dims.items()
-    }
+    reported = {name: double((given | implied)[name]) for name in spec.parameter_dims}
     return dict(zip(reported, evaluate(*spec.centred(reported, reported).values()), strict=True))

@@ -141,7 +141,7 @@ def _generating(prior: Posterior) -> Posterior:
         raise ModelError("A Cox model can be calibrated only with its default relative risk.")
     shared = {field.name: getattr(spec, field.name) for field in fields(Specification)}
     borrowed = Specification(**shared).around(exponential, spec.dependence)
-    borrowed = replace(borrowed, reference=spec.reference, moved=frozenset())
+    borrowed = replace(borrowed, mean_row=spec.reference, moved=frozenset())
     rate = np.full((*prior.shape, *borrowed.symbols()["rate"].type.shape), spec.sample.observations.time_scale.rate)
     return Posterior(borrowed, replace(prior.draws, variables={**prior.draws.variables, "rate": rate}))
 

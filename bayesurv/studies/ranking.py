@@ -39,7 +39,8 @@ def _scale(spec: Specification) -> tuple[str, bytes]:
     return "a continuous likelihood", b""
 
 
-def _refuse_unlike(specs: Mapping[str, Sequence[Specification]]) -> None:
+def refuse_unlike(specs: Mapping[str, Sequence[Specification]]) -> None:
+    """Raise unless the models' likelihoods are of the same data, and on one scale."""
     (lead, first), *rest = specs.items()
     for name, own in rest:
         for a, b in zip(first, own, strict=False):
@@ -83,7 +84,7 @@ class Stacked:
 
     def __dir__(self) -> list[str]:
         more = ("cause_probability", "time_lost", "net_survival", "joint_survival", "hazard_ratio")
-        names = [*(name for name in vars(Predictions) if not name.startswith("_")), *more]
+        names = [*(name for name in dir(Predictions) if not name.startswith("_")), *more]
         return [name for name in names if all(hasattr(fit, name) for fit, _ in self._shares)]
 
     def __getattr__(self, name: str) -> Callable[..., Prediction]:
@@ -166,7 +167,7 @@ def compare(
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Predictions) for fit in fits.values()):
         raise ModelError("compare takes a dict of two or more fits, as in {'weibull': a, 'spline': b}.")
     specs = {name: [each.specification for each in fit._posteriors.values()] for name, fit in fits.items()}
-    _refuse_unlike(specs)
+    refuse_unlike(specs)
     units, sampling = Units.of([spec for own in specs.values() for spec in own], by), Sampling.read(options)
     if one_of("method", method, ("loo", "kfold")) == "loo":
         return Ranking(fits, {name: loo(fit._posteriors, units) for name, fit in fits.items()})

@@ -34,6 +34,12 @@ class Sampling:
         find_engine(sampling.request()[0])
         return sampling
 
+    @classmethod
+    def split(cls, options: Mapping[str, Any]) -> tuple[Sampling, dict[str, Any]]:
+        """`read` for those options that are its own, and the others."""
+        own = {name: value for name, value in options.items() if name in _DEFAULTS}
+        return cls.read(own), {name: value for name, value in options.items() if name not in own}
+
     def each(self, count: int, random_seed: object) -> list[Sampling]:
         """Copies with seeds of their own."""
         return [Sampling(self.options, int(seed)) for seed in generator(random_seed).integers(2**62, size=count)]

@@ -1,10 +1,13 @@
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesurv as bsv
-from tests.support import first, fit_at, one_sample
+from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.log_f import log_f_hazards
+from tests.support import assert_recovers, first, fit_at, one_sample
 
 
 def prentice(mu, sigma, Q):
@@ -24,6 +27,27 @@ CASES = [
     ("generalized_gamma", {"mu": 1, "sigma": 0.8, "Q": 1.7}, prentice(1, 0.8, 1.7)),
     ("generalized_gamma", {"mu": 1, "sigma": 0.8, "Q": -0.9}, prentice(1, 0.8, -0.9)),
     ("generalized_gamma", {"mu": 1, "sigma": 0.8, "Q": 0}, stats.lognorm(0.8, scale=np.e)),
+    ("generalized_f", {"mu": 1, "sigma": 0.8, "Q": 1.7, "P": 0}, prentice(1, 0.8, 1.7)),
+    ("generalized_f", {"mu": 1, "sigma": 0.8, "Q": 0, "P": 1}, stats.fisk(2**0.5 / 0.8, scale=np.e)),
+    # At sigma = δ it is a scaled F distribution. Q = ±1 and P = 1.5 give δ = 2 and shapes of 1/3 and 1.
+    ("generalized_f", {"mu": 1, "sigma": 2, "Q": 1, "P": 1.5}, stats.f(2 / 3, 2, scale=np.e)),
+    ("generalized_f", {"mu": 1, "sigma": 2, "Q": -1, "P": 1.5}, stats.f(2, 2 / 3, scale=np.e)),
+    ("generalized_f", {"mu": 1, "sigma": 0.5, "Q": 0.3, "P": 0.08}, stats.f(10, 40, scale=np.e)),
+    ("gompertz_makeham", {"constant": 0, "shape": 0.4, "rate": 0.05}, stats.gompertz(0.05 / 0.4, scale=1 / 0.4)),
+    ("gompertz_makeham", {"constant": 0.1, "shape": 0, "rate": 0.2}, stats.expon(scale=1 / 0.3)),
+    ("lomax", {"shape": 2.5, "scale": 4}, stats.lomax(2.5, scale=4)),
+    ("inverse_gaussian", {"mean": 3, "shape": 0.5}, stats.invgauss(3 / 0.5, scale=0.5)),
+    ("inverse_gaussian", {"mean": 3, "shape": 40}, stats.invgauss(3 / 40, scale=40)),
+    ("linear_hazard", {"intercept": 0, "slope": 1 / 9}, stats.rayleigh(scale=3)),
+    ("linear_hazard", {"intercept": 0.3, "slope": 0}, stats.expon(scale=1 / 0.3)),
+    # h = (t + 2)/9 is the hazard of a Rayleigh that has reached the age of 2.
+    ("linear_hazard", {"intercept": 2 / 9, "slope": 1 / 9}, stats.truncweibull_min(2, 2 / 18**0.5, 30, -2, 18**0.5)),
+    ("exponential_power", {"shape": 0.6, "scale": 5}, stats.exponpow(0.6, scale=5)),
+    ("laguerre", {"rate": 0.7, "k1": 0, "k2": 0}, stats.expon(scale=1 / 0.7)),
+    ("laguerre", {"rate": 0.7, "k1": 1, "k2": 0}, stats.gamma(2, scale=1 / 0.7)),
+    ("laguerre", {"rate": 0.7, "k1": 2, "k2": 0.5}, stats.gamma(3, scale=1 / 0.7)),
+    ("normal", {"mu": 2, "sigma": 3}, stats.truncnorm(-2 / 3, np.inf, 2, 3)),
+    ("normal", {"mu": -4, "sigma": 3}, stats.truncnorm(4 / 3, np.inf, -4, 3)),
 ]
 
 
@@ -34,6 +58,61 @@ def test_equals_scipy(name, parameters, reference):
     assert_allclose(first(fit.density(times=t)), reference.pdf(t), rtol=1e-10)
     assert_allclose(first(fit.quantile(p=p)), reference.ppf(p), rtol=1e-9)
     assert_allclose(first(fit.mean()), reference.mean(), rtol=1e-6)
+
+
+def test_laguerre_has_its_polynomial_density():
+    fit, x = fit_at(one_sample("laguerre"), {"rate": 2, "k1": 0.9, "k2": 0.15}), np.array([0.1, 1, 6])
+    assert_allclose(first(fit.density(times=x / 2)), 2 * np.exp(-x) * (1 + 0.9 * (x - 1) + 0.15 * (x * x - 4 * x + 2)))
+    with pytest.raises(bsv.ModelError, match="out of order or out of range"):
+        fit_at(one_sample("laguerre"), {"rate": 2, "k1": 0.1, "k2": 0.15})
+
+
+@pytest.mark.parametrize(
+    ("mean", "shape", "t"), [(1, 2, 1500), (1, 2, 1900), (1, 2, 1e9), (1, 3000, 0.7), (2, 1e-3, 1e6)]
+)
+def test_the_inverse_gaussian_in_its_tails(mean, shape, t):
+    with mpmath.workdps(80):
+        root = mpmath.sqrt(mpmath.mpf(shape) / t)
+        a, b = (root * (mpmath.mpf(t) / mean + sign) for sign in (-1, 1))
+        log_s = mpmath.log(mpmath.ncdf(-a) - mpmath.exp(2 * mpmath.mpf(shape) / mean) * mpmath.ncdf(-b))
+        expected = [float(root / t * mpmath.npdf(a) / mpmath.exp(log_s)), float(-log_s)]
+    lifetime = bsv.hazards.inverse_gaussian(mean=mean, shape=shape)
+    log_hazard, cumulative = evaluate(lifetime.log_hazard(t), lifetime.cumulative_hazard(t))
+    assert_allclose([np.exp(log_hazard), cumulative], expected, rtol=1e-9, atol=1e-70)
+
+
+@pytest.mark.parametrize("w", [-900, -40, -0.3, 0, 2, 12, 900])
+@pytest.mark.parametrize(("q", "p"), [(0.7, 2), (-1.5, 0.01), (0, 0.002), (2, 1e-4)])
+def test_the_generalized_f_in_its_tails(w, q, p):
+    with mpmath.workdps(60):
+        delta = mpmath.sqrt(q * q + 2 * mpmath.mpf(p))
+        a, b = 2 / (delta * (delta + q)), 2 / (delta * (delta - q))
+        y = delta * w + mpmath.log(a / b)
+        log_f = mpmath.log(delta) + a * y - (a + b) * mpmath.log1p(mpmath.exp(y)) - mpmath.log(mpmath.beta(a, b))
+        # The tail beyond y, as the density times a hypergeometric series (DLMF 8.17.8).
+        own, x = (b, 1 / (1 + mpmath.exp(y))) if w > 0 else (a, 1 / (1 + mpmath.exp(-y)))
+        outer = mpmath.exp(log_f) / (delta * own) * mpmath.hyp2f1(a + b, 1, own + 1, x, maxterms=10**7)
+        log_s = mpmath.log(outer) if w > 0 else mpmath.log1p(-outer)
+        expected = [float(log_f - log_s), float(-log_s)]
+    assert_allclose(evaluate(*log_f_hazards(w, q, p)), expected, rtol=1e-7, atol=1e-300)
+
+
+RECOVERED = {
+    "generalized_f": {"mu": 1, "sigma": 0.6, "Q": 0.5, "P": 1.5},
+    "gompertz_makeham": {"constant": 0.05, "shape": 0.8, "rate": 0.004},
+    "lomax": {"shape": 1.5, "scale": 3},
+    "inverse_gaussian": {"mean": 4, "shape": 6},
+    "linear_hazard": {"intercept": 0.1, "slope": 0.06},
+    "exponential_power": {"shape": 0.6, "scale": 7},
+    "laguerre": {"rate": 0.8, "k1": 1.15, "k2": 0.25},
+    "normal": {"mu": 4, "sigma": 3},
+}
+
+
+@pytest.mark.parametrize("name", RECOVERED)
+def test_simulated_parameters_are_recovered(name):
+    table = one_sample(name).simulate(RECOVERED[name], repeat=500, censor_at=12, random_seed=0)
+    assert_recovers(bsv.AcceleratedFailureTime("Surv(time, event) ~ 1", table, baseline=name), RECOVERED[name])
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from tests.support import assert_same_posterior
 GAMMA = {"rate": bsv.Prior("Gamma", alpha=2, beta=20)}
 
 
+@pytest.mark.divisible
 @pytest.mark.parametrize(
     ("right", "baseline", "priors", "engine"),
     [

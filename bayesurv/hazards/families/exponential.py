@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from bayesurv.data.observations import Observations
 from bayesurv.hazards.conjugate import Conjugate, Strata, gamma_posterior
 from bayesurv.hazards.family import BuiltinFamily
+from bayesurv.hazards.lifetime import Between
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.numerics.special import log
 from bayesurv.priors import Prior, Priors
@@ -25,4 +26,6 @@ exponential = _Exponential(
     cumulative_hazard=lambda t, rate: rate * t,
     closures={PROPORTIONAL_HAZARDS: lambda eta, rate: {"rate": rate * pt.exp(eta)}},
     default_priors=lambda scale: {"rate": Prior("LogNormal", mu=math.log(scale.rate), sigma=3)},
+    between=Between.LINEAR,
+    extends=True,
 )

@@ -6,14 +6,13 @@ import pytensor.tensor as pt
 
 from bayesurv.data.observations import TimeScale
 from bayesurv.hazards.family import BuiltinFamily
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, TRANSFERRED_ORIGIN
 from bayesurv.numerics.special import integrated_exp, log
 from bayesurv.priors import Prior
 
 
-def _default_priors(scale: TimeScale) -> dict[str, Prior]:
-    # The rate is the hazard at time 0. Where failures come late and close together, as with ages at death, that
-    # lies many e-folds below the crude rate.
+def default_priors(scale: TimeScale) -> dict[str, Prior]:
+    """Where failures come late and close together, the hazard at time 0 lies many e-folds below the crude rate."""
     return {"rate": Prior("LogNormal", mu=math.log(scale.rate), sigma=3 * scale.failure / scale.spread)}
 
 
@@ -22,6 +21,10 @@ gompertz = BuiltinFamily(
     {"shape": "signed_rate", "rate": "rate"},
     log_hazard=lambda t, shape, rate: log(rate) + shape * t,
     cumulative_hazard=lambda t, shape, rate: rate * integrated_exp(shape, t),
-    closures={PROPORTIONAL_HAZARDS: lambda eta, shape, rate: {"rate": rate * pt.exp(eta)}},
-    default_priors=_default_priors,
+    closures={
+        PROPORTIONAL_HAZARDS: lambda eta, shape, rate: {"rate": rate * pt.exp(eta)},
+        TRANSFERRED_ORIGIN: lambda eta, shape, rate: {"rate": rate * pt.exp(shape * eta)},
+    },
+    default_priors=default_priors,
+    extends=True,
 )

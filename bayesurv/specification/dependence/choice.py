@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesurv.data.columns import refuse
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import Sample
+from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.errors import DataError, FormulaError, ModelError, unknown_name
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.frailties import FRAILTIES
@@ -24,6 +24,7 @@ def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, seen: 
         "more than one grouping": len(sample.groupings) > 1,
         regression.name: regression.wrap is not Proportional,
         "a cured share": "cure" in sample.sides,
+        "a background hazard": BACKGROUND in sample.sides,
         "a discrete baseline": baseline.discrete,
         "left- or interval-censored times": (seen.failed & ~seen.exact).any(),
         "right truncation": np.isfinite(seen.observed_by).any(),
@@ -67,7 +68,7 @@ def frailty_dependence(sample: Sample, regression: Regression, baseline: Baselin
             f"right-censored times, which cannot be done with {obstacle}. Use a log-normal one: (1 | "
             f"{':'.join(other.columns)})."
         )
-    multiplies = regression.wrap is Proportional and "cure" not in sample.sides
+    multiplies = regression.wrap is Proportional and not {"cure", BACKGROUND} & set(sample.sides)
     shared = (name, FRAILTIES[distribution], groupings, multiplies)
     if distribution == "positive_stable":
         seen = sample.observations
@@ -80,9 +81,9 @@ def frailty_dependence(sample: Sample, regression: Regression, baseline: Baselin
     if not baseline.has_likelihood or len(groupings) > 1:
         _check_latent(sample, baseline)
         return Latent(*shared)
-    if baseline.name == "piecewise" and not regression.follows_paths:
+    if baseline.jumps and regression.moves_time:
         raise ModelError(
-            "Under accelerated failure time a piecewise-constant hazard jumps as a frailty moves a failure across a "
+            "Under accelerated failure time this hazard jumps as a frailty moves a failure across a "
             "cut, so the frailty cannot be integrated out. Use baseline='mspline'."
         )
     return (ByQuadrature if obstacle else ByMoments)(*shared, sample.clusters())

@@ -1,0 +1,96 @@
+"""The predictions that reliability engineers ask for."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, Unpack
+
+from bayesurv.errors import ModelError, listing
+from bayesurv.numerics.arrays import number_vector, read_grid
+from bayesurv.prediction import quantities
+from bayesurv.prediction.fleet import Fleet
+from bayesurv.prediction.predictor import Predictor
+from bayesurv.prediction.query import Options, Query
+from bayesurv.prediction.result import Prediction
+
+
+class Reliability(ABC):
+    """Their arguments are those of every prediction. ``given`` is a unit's age."""
+
+    @property
+    @abstractmethod
+    def _predictor(self) -> Predictor: ...
+
+    def b_life(
+        self,
+        data: Any = None,
+        percent: Any = 10,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The age by which ``percent`` of the units have failed. Its ``lower_bound()`` is the one-sided bound."""
+        if (outside := ((percents := number_vector("percent", percent)) < 0) | (percents > 100)).any():
+            raise ModelError(f"percent runs from 0 to 100 (B10 is 10), not {listing(percents[outside])}.")
+        quantile = self._predictor.quantile(Query.read(data, given, average, options), percents / 100)
+        return replace(quantile, quantity="b_life")
+
+    def mean_residual_life(
+        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+    ) -> Prediction:
+        """The expected further life of a unit of age ``given``; inf where it does not exist."""
+        return self._predictor.limit(quantities.mean_residual_life, Query.read(data, given, average, options))
+
+    def mission_reliability(
+        self,
+        data: Any = None,
+        duration: Any = None,
+        *,
+        given: Any = None,
+        average: bool = False,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The chance that a unit of age ``given`` lasts for ``duration`` more."""
+        query = Query.read(data, given, average, options)
+        return self._predictor.curve(quantities.mission_reliability, query, read_grid("duration", duration))
+
+    def acceleration_factor(self, test: Any, use: Any, p: Any = 0.5) -> Prediction:
+        """Life under the conditions ``use`` over life under each row of ``test``.
+
+        Life is the quantile ``p``. Under accelerated failure time every quantile gives the same factor.
+        """
+        slow, fast = (self._predictor.quantile(Query(rows), p) for rows in (use, test))
+        return replace(slow / fast, quantity="acceleration_factor")
+
+    def forecast(
+        self,
+        data: Any = None,
+        period: Any = None,
+        *,
+        given: Any = None,
+        units: Any = None,
+        usage: Any = 1,
+        until: Any = None,
+        random_seed: Any = None,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """The predictive distribution of how many units of a fleet fail within a coming ``period``, or within several.
+
+        A unit fails at most once, and is not replaced. The last three arguments are each a number, one per row, or a
+        column's name.
+
+        Parameters
+        ----------
+        data, given
+            The fleet and each row's age. By default the fitted units that had not failed, at their last known age.
+        units
+            How many units a row stands for; by default its weight, or 1.
+        usage
+            The age that a unit gains in one unit of ``period``, such as operating hours in a year.
+        until
+            The age after which a failure no longer counts, such as the end of a warranty.
+        """
+        fleet = Fleet(read_grid("period", period), units, usage, until)
+        return self._predictor.forecast(Query.read(data, given, False, options), fleet, random_seed)

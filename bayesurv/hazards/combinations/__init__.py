@@ -1,0 +1,1 @@
+"""Baselines that are made from other baselines."""

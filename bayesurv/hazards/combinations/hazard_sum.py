@@ -1,0 +1,35 @@
+"""A sum of hazards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bayesurv.hazards.baseline import Values
+from bayesurv.hazards.combinations.ordering import Exchangeable
+from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.parameters import Kind
+from bayesurv.hazards.regressions import PROPORTIONAL_ODDS, Regression
+from bayesurv.hazards.series import Series
+from bayesurv.numerics.arrays import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class HazardSum(Exchangeable):
+    """Modes of failure that all threaten every unit, and are not told apart in the data: ``h = Σ h[k]``.
+
+    Two Weibulls make a bathtub. The arguments are those of `Mixture`, but components of one family are ordered by
+    their shape, the smallest first.
+    """
+
+    name = "hazard_sum"
+
+    def _candidates(self, kinds: Mapping[str, Kind]) -> list[str]:
+        shapes = [name for name, kind in kinds.items() if name == "shape" or (kind.positive and not kind.power)]
+        return shapes or [name for name, kind in kinds.items() if kind.power > 0]
+
+    def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
+        return Series(tuple(self._lifetimes(values, stratum)))
+
+    def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
+        return None if regression == PROPORTIONAL_ODDS else super().absorb(regression, values, eta)

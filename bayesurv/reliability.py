@@ -1,0 +1,49 @@
+"""Series and parallel systems of fitted components.
+
+A component is a fit with no covariates, a pair ``(fit, row)`` with one row of them, or another system. Components fail
+independently given their parameters, and all start new. A system has every prediction of a fit.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from bayesurv.errors import ModelError
+from bayesurv.fit import CompetingFit, Fit
+from bayesurv.fit.predictions import Derived
+from bayesurv.numerics.arrays import whole_number
+from bayesurv.prediction.systems import Component, Structure, SystemPredictor
+
+__all__ = ["System", "parallel", "series"]
+
+
+class System(Derived):
+    """What `series` and `parallel` return. In its predictions ``given`` is the age at which it is known to work."""
+
+    def __init__(self, components: tuple[Any, ...], needed: int) -> None:
+        if not 1 <= needed <= len(components):
+            raise ModelError(f"A system of {len(components)} components cannot need {needed} of them.")
+        self._structure: Structure = Structure([_member(each) for each in components], needed)
+        super().__init__(SystemPredictor(self._structure))
+
+    def __repr__(self) -> str:
+        return f"A system that needs {self._structure.needed} of its {len(self._structure.members)} components"
+
+
+def _member(component: Any) -> Component | Structure:
+    if isinstance(component, System):
+        return component._structure
+    fit, row = component if isinstance(component, tuple) and len(component) == 2 else (component, None)
+    if not isinstance(fit, Fit | CompetingFit):
+        raise ModelError(f"A component is a fit, a pair (fit, row) or a system, not {type(fit).__name__}.")
+    return Component(fit._predictor, row)
+
+
+def series(*components: Any) -> System:
+    """A system that fails when any component does. A fit given twice stands for two units of that kind."""
+    return System(components, len(components))
+
+
+def parallel(*components: Any, needed: int = 1) -> System:
+    """A system that works while at least ``needed`` components do. All of them run, and age, from the start."""
+    return System(components, whole_number("needed", needed))

@@ -1,0 +1,52 @@
+"""A prior on a B-life or on survival at a time, in the place of a model's scale."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesurv.errors import ModelError
+from bayesurv.hazards.anchoring import find_scale, scale_through
+from bayesurv.hazards.baseline import Values
+from bayesurv.numerics.arrays import Tensor
+from bayesurv.numerics.special import double, log
+
+if TYPE_CHECKING:
+    from bayesurv.specification.description import Specification
+
+
+def replaceable_scale(spec: Specification) -> str:
+    """The parameter whose prior such a point can take, or an error that says why there is none."""
+    found = find_scale(spec.baseline, spec.symbols())
+    shapes = {p.name: p.shape for p in spec.parameters}
+    if found is None or len(shapes[found[0]]) > bool(spec.sample.design.strata) or spec.moved - {found[0]}:
+        raise ModelError(
+            f"A prior on a B-life or on survival takes the place of one scale parameter, and the "
+            f"{spec.baseline.name} baseline has no single one under {spec.regression.name}. State priors on its "
+            "parameters, and look at sample_prior().b_life()."
+        )
+    if spec.ancillary:
+        raise ModelError("A prior on a B-life or on survival cannot go with ancillary=. State it on the scale.")
+    return found[0]
+
+
+def anchored_scale(spec: Specification, values: Values, point: Tensor) -> Tensor:
+    """The centred scale at which the row ``baseline_at`` has the B-life or the survival ``point``."""
+    anchor, name, strata = spec.priors.anchor, spec.priors.scale, len(spec.sample.design.strata)
+    assert anchor is not None
+    assert name is not None
+    own = {p.name for p in spec.baseline.declare(spec.sample.observations)}
+    start = next(double(p.starts) for p in spec.parameters if p.name == name)
+    trial = {key: start if key == name else values[key] for key in spec.symbols() if key in own}
+    time, level = (anchor.time, -log(point)) if anchor.failed is None else (point, -np.log1p(-anchor.failed))
+    time, level = (pt.second(np.zeros(max(strata, 1)), double(x)) for x in (time, level))
+    scale = scale_through(spec.baseline, trial, time, level, np.arange(strata) if strata else None)
+    if not spec.moved:
+        return scale
+    at, reference = spec.baseline_at, spec.reference
+    eta = ((reference.values - at.values) * values["coef"]).sum() if spec.terms else 0.0
+    moved = spec.baseline.absorb(spec.regression, trial | {name: scale}, eta + double(reference.offset - at.offset))
+    assert moved is not None
+    return moved[name]

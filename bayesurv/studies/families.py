@@ -1,0 +1,147 @@
+"""Fits several families to the same data, and sets them side by side within the data and beyond."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.builders.model import SurvivalModel
+from bayesurv.builders.regressions import AcceleratedFailureTime
+from bayesurv.checks.fitted import Fitted
+from bayesurv.checks.leave_out import Units, loo
+from bayesurv.classical.point_estimates import failure_curve
+from bayesurv.data.columns import as_table
+from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish
+from bayesurv.errors import ModelError
+from bayesurv.fit import Fit
+from bayesurv.hazards.registry import find_baseline
+from bayesurv.inference.draws import Draws
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction import quantities
+from bayesurv.prediction.query import Query
+from bayesurv.studies import moments
+from bayesurv.studies.ranking import Ranking, refuse_unlike
+from bayesurv.studies.running import Sampling, run_all, warn_of_poor_fits
+
+USUAL = ("exponential", "weibull", "gamma", "lognormal", "loglogistic", "gompertz", "generalized_gamma")
+
+
+class FamilyRanking(Ranking):
+    """A `Ranking` of families. ``data`` is one row, or several to average over; by default the fitted rows."""
+
+    @property
+    def _fitted(self) -> Fitted:
+        return Fitted.of(next(iter(self.fits.values()))._posteriors)
+
+    def _each(self, quantity: str, data: Any, *arguments: Any) -> dict[str, Any]:
+        rows = self._fitted.some(200).table if data is None else data
+        return {name: getattr(self.fits[name], quantity)(rows, *arguments, average=True) for name in self.table.index}
+
+    def extrapolations(self, data: Any = None, times: Any = None, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each family's survival, by default at 1, 2 and 4 times the longest follow-up, and its median and mean."""
+        times = self._fitted.seen.follow_up * np.array([1, 2, 4]) if times is None else times
+        parts = [
+            each.summary(ci_prob).assign(model=name, quantity=quantity)
+            for quantity, *arguments in (("survival", times), ("median",), ("mean",))
+            for name, each in self._each(quantity, data, *arguments).items()
+        ]
+        table = pd.concat(parts, ignore_index=True).sort_values("time", kind="stable", ignore_index=True)
+        return table[["quantity", "time", "model", "median", "lower", "upper"]]
+
+    def _plot(self, quantity: str, data: Any, times: Any, reach: float, ax: Any) -> Any:
+        seen, ax = self._fitted.seen, axes(ax)
+        times = np.linspace(seen.entry.min(), reach * seen.follow_up, 81)[1:] if times is None else times
+        for k, (name, each) in enumerate(self._each(quantity, data, times).items()):
+            table = each.summary().sort_values("time")
+            draw_band(ax, name, table["time"], table[["lower", "median", "upper"]].to_numpy().T, shaded=k == 0)
+        ax.axvline(seen.follow_up, color="black", linewidth=0.7, linestyle=":")
+        ax.set_ylim(bottom=0)
+        ax.set_title("Best first, with its 95% band; the data end at the dotted line", loc="left", fontsize="medium")
+        return finish(ax, "time", quantity)
+
+    def plot_hazards(self, data: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+        """Every family's hazard. Returns the Matplotlib axes."""
+        return self._plot("hazard", data, times, 1.25, ax)
+
+    def plot_extrapolations(self, data: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+        """Every family's survival, to three times the longest follow-up. Returns the Matplotlib axes."""
+        return self._plot("survival", data, times, 3, ax)
+
+    def moments(self, data: Any = None) -> dict[str, Array]:
+        """Draws of the coefficient of variation and of the skewness under each family, for one row or the first.
+
+        Without covariates, and if the estimated survival curve reaches 0, ``"data"`` has that estimate's.
+        """
+        fitted, found = self._fitted, {}
+        query = Query(fitted.table.head(1) if data is None else as_table(data).head(1))
+        for name in self.table.index:
+            predictor = self.fits[name]._predictor.taking(
+                np.linspace(0, self.fits[name]._posterior.count - 1, 200).astype(int)
+            )
+            centre = np.minimum(np.median(predictor.quantile(query, 0.5).draws), 1e100)
+            curves = predictor.curve(quantities.survival, query, centre * np.exp(moments.LOG_TIMES))
+            found[name] = moments.shape_of(curves.draws.to_numpy()[0, :, 0])
+        times, failed = failure_curve(fitted.seen, list(fitted.causes))
+        if failed[-1, 0] > 1 - 1e-9 and not self.fits[name].model.specification.sample.covariate_columns:
+            mean = (mass := np.diff(failed[:, 0])) @ times
+            variance, third = (mass @ (times - mean) ** k for k in (2, 3))
+            found["data"] = np.array([[np.sqrt(variance) / mean], [third / variance**1.5]])
+        return found
+
+    def plot_moments(self, data: Any = None, *, ax: Any = None) -> Any:
+        """`moments` on the chart of skewness against the coefficient of variation. Returns the Matplotlib axes."""
+        points = self.moments(data)
+        return moments.draw_moments(
+            {k: x for k, x in points.items() if k in ("data", *self.table.index[:MOST_BANDS])}, ax
+        )
+
+
+def _draws(model: SurvivalModel, sampling: Sampling) -> Draws:
+    return model._draw(*sampling.request())
+
+
+def compare_families(
+    formula: str,
+    data: Any,
+    families: Any = USUAL,
+    *,
+    model: type[SurvivalModel] = AcceleratedFailureTime,
+    random_seed: Any = None,
+    executor: Any = None,
+    progressbar: bool | None = None,
+    **options: Any,
+) -> FamilyRanking:
+    """Fit each family, and rank the fits by leave-one-out.
+
+    Parameters
+    ----------
+    families
+        Baselines, in a list or by name.
+    model
+        The builder.
+    executor
+        A ``concurrent.futures`` executor or a Dask client.
+    **options
+        For the builder, such as ``weights``; or for each ``fit``, such as ``draws``.
+    """
+    if not (isinstance(model, type) and issubclass(model, SurvivalModel) and hasattr(model, "_default_baseline")):
+        raise ModelError(f"model must be a builder that takes a baseline, such as ProportionalHazards; not {model!r}.")
+    if not isinstance(families, Mapping | list | tuple) or len(families) < 2:
+        raise ModelError("families must be two or more baselines, as in ['weibull', 'lognormal'].")
+    named = families if isinstance(families, Mapping) else {find_baseline(each).name: each for each in families}
+    if len(named) < len(families):
+        raise ModelError("Two of the families have the same name. Give them in a dict, each under its own.")
+    sampling, building = Sampling.split(options)
+    models = {name: model(formula, data, baseline=baseline, **building) for name, baseline in named.items()}
+    refuse_unlike({name: [each.specification] for name, each in models.items()})
+    tasks = dict(zip(models, zip(models.values(), sampling.each(len(models), random_seed), strict=True), strict=True))
+    fits = {
+        name: Fit(models[name], own)
+        for name, own in run_all("Fitting", _draws, tasks, executor, progressbar)[0].items()
+    }
+    warn_of_poor_fits({name: fit.diagnostics().ok for name, fit in fits.items()})
+    units = Units.of([each.specification for each in models.values()], None)
+    return FamilyRanking(fits, {name: loo(fit._posteriors, units) for name, fit in fits.items()})

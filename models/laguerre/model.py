@@ -1,0 +1,8 @@
+"""A Laguerre expansion."""
+
+import bayesurv as bsv
+
+
+def build() -> bsv.AcceleratedFailureTime:
+    lung = bsv.datasets.load("lung")
+    return bsv.AcceleratedFailureTime("Surv(time / 365, status == 2) ~ 1", lung, baseline="laguerre")
