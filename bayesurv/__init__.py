@@ -33,7 +33,9 @@ if TYPE_CHECKING:
         ProportionalOdds,
         TransferredOrigin,
     )
+    from bayesurv.data.dates import time_to_event
     from bayesurv.data.periods import start_stop_rows
+    from bayesurv.data.reading import read_table
     from bayesurv.data.sample import read_observations
     from bayesurv.fit import CompetingFit, Fit
     from bayesurv.hazards import (
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
         Threshold,
     )
     from bayesurv.likelihood.observed import CensoredLifetime
+    from bayesurv.loading import load_fit
     from bayesurv.prediction.result import Prediction
     from bayesurv.priors import Prior
     from bayesurv.studies.calibration import calibrate
@@ -104,15 +107,21 @@ __all__ = [
     "datasets",
     "hazards",
     "kfold",
+    "load_fit",
     "prior_sensitivity",
     "read_observations",
+    "read_table",
     "reliability",
     "start_stop_rows",
+    "time_to_event",
     "tipping_point",
 ]
 
 _SUBPACKAGES = ("classical", "datasets", "hazards", "reliability")
 _HOMES = {
+    "load_fit": "loading",
+    "read_table": "data.reading",
+    "time_to_event": "data.dates",
     "AcceleratedOnset": "builders.regressions",
     "AdditiveHazards": "builders.regressions",
     "TransferredOrigin": "builders.regressions",

@@ -7,11 +7,46 @@ import contextlib
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import bayesurv
-from bayesurv.errors import BayesurvError, BayesurvWarning, ModelError
+from bayesurv.errors import BayesurvError, BayesurvWarning, DataError, ModelError
 
-_MODELS = {"ph": "ProportionalHazards", "aft": "AcceleratedFailureTime", "po": "ProportionalOdds", "cox": "Cox"}
+if TYPE_CHECKING:
+    from bayesurv.data.reading import Sheet
+
+_MODELS = {
+    "ph": "ProportionalHazards",
+    "aft": "AcceleratedFailureTime",
+    "po": "ProportionalOdds",
+    "additive": "AdditiveHazards",
+    "cox": "Cox",
+}
+_CURVES = ("survival", "hazard", "cumulative_hazard", "cumulative_incidence", "density", "rmst")
+
+
+def _file_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("reading the table", "Each is needed only where a message asks for it.")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    group.add_argument("--delimiter", metavar="CHAR", help="what separates the cells, such as ';' or tab")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--header-line", type=int, metavar="N", help="the line of the column names")
+
+
+def _predict_options(predict: argparse.ArgumentParser) -> None:
+    predict.add_argument("fit", metavar="FIT.nc", help="a fit written by --save, or by fit.save() in Python")
+    predict.add_argument("data", metavar="NEW.csv", help="the rows to predict for")
+    where = predict.add_mutually_exclusive_group()
+    where.add_argument("--times", type=float, nargs="+", metavar="T", help="by default, from 0 to the end of follow-up")
+    where.add_argument("--p", type=float, nargs="+", metavar="P", help="predict the times by which these shares fail")
+    predict.add_argument("--quantity", choices=_CURVES, help="what to predict at those times; by default survival")
+    predict.add_argument("--given", metavar="COL", help="a column with the time that each row has already survived")
+    predict.add_argument("--id", metavar="COL", help="a column that labels the rows of the result")
+    predict.add_argument("--output", metavar="OUT.csv", help="write to this file, not to standard output")
+    predict.set_defaults(run=_predict)
+    _file_options(predict)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -20,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser(
         "fit",
-        help="fit a model to a CSV file",
+        help="fit a model to a CSV, .xlsx or Parquet file",
         description="Fit a model, and print its effects, the maximum-likelihood answer beside it, and diagnostics.",
         epilog='Example: bayesurv fit lung.csv "Surv(time, status == 2) ~ age + sex". '
         "Messages name a row by its line in the file.",
@@ -32,30 +67,53 @@ def _parser() -> argparse.ArgumentParser:
         "--model",
         choices=_MODELS,
         default="ph",
-        help="proportional hazards (the default), accelerated failure time, proportional odds, or Cox's model",
+        help="proportional hazards (the default), accelerated failure time, proportional odds, additive, or Cox's",
     )
     fit.add_argument("--baseline", metavar="NAME", help="such as weibull, lognormal, mspline or dirichlet_process")
     fit.add_argument("--weights", metavar="COL", help="a column that counts identical rows")
     fit.add_argument("--subject", metavar="COL", help="the column that ties start-stop rows together")
     fit.add_argument("--missing", choices=("raise", "drop"), default="raise", help="what to do with incomplete rows")
-    fit.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where it is in doubt")
     fit.add_argument("--seed", type=int, metavar="N", help="makes the fit reproducible")
     fit.add_argument("--json", action="store_true", help="print the results as JSON, and nothing else")
     fit.add_argument("--report", metavar="OUT.html", help="write a self-contained page with curves and checks too")
+    fit.add_argument("--save", metavar="FIT.nc", help="save the fit, and the columns of the data that it uses")
+    fit.add_argument("--without-data", action="store_true", help="save it for prediction only, without those columns")
+    fit.set_defaults(run=_fit)
+    _file_options(fit)
+    about = "predict from a saved fit, as CSV"
+    _predict_options(commands.add_parser("predict", help=about, description=about, allow_abbrev=False))
     return parser
+
+
+def _sheet(arguments: argparse.Namespace) -> Sheet:
+    from bayesurv.data.reading import Sheet
+
+    return Sheet.open(arguments.data, arguments.delimiter, arguments.encoding, arguments.sheet, arguments.header_line)
+
+
+def _check_outputs(inputs: list[str], *outputs: str | None) -> None:
+    """Before any work is done."""
+    taken = {Path(name).expanduser().resolve() for name in inputs}
+    for name in filter(None, outputs):
+        if (path := Path(name).expanduser().resolve()) in taken:
+            raise DataError(f"Writing {name!r} would overwrite another file of this command. Choose another name.")
+        if not path.parent.is_dir():
+            raise DataError(f"Cannot write {name!r}: there is no such folder.")
+        taken.add(path)
 
 
 def _fit(arguments: argparse.Namespace) -> str:
     from bayesurv.data.formula import parse_formula
-    from bayesurv.data.reading import read_delimited
 
     if arguments.model == "cox" and arguments.baseline is not None:
         raise ModelError("The Cox model has no baseline to choose. Leave out --baseline, or use --model ph.")
-    table = read_delimited(
-        arguments.data,
-        arguments.decimal,
-        labels=lambda names: [*parse_formula(arguments.formula, names).label_columns, arguments.subject],
-    )
+    if arguments.without_data and arguments.save is None:
+        raise ModelError("--without-data says how to save the fit, so it needs --save.")
+    _check_outputs([arguments.data], arguments.save, arguments.report)
+    sheet = _sheet(arguments)
+    formula = parse_formula(arguments.formula, sheet.cells.columns)
+    used = [*formula.mentioned, arguments.weights, arguments.subject]
+    table = sheet.table(arguments.decimal, used, labels=[*formula.label_columns, arguments.subject])
 
     from bayesurv.report.results import results_json, results_text
 
@@ -63,9 +121,38 @@ def _fit(arguments: argparse.Namespace) -> str:
     stated = {name: value for name, value in options.items() if value is not None}
     model = getattr(bayesurv, _MODELS[arguments.model])(arguments.formula, table, **stated)
     fit = model.fit(random_seed=arguments.seed)
+    if arguments.save is not None:
+        fit.save(arguments.save, data=not arguments.without_data)
     if arguments.report is not None:
         fit.report(arguments.report)
     return results_json(fit) if arguments.json else results_text(fit)
+
+
+def _predict(arguments: argparse.Namespace) -> str:
+    if arguments.p and arguments.quantity:
+        raise ModelError("--p predicts times, and --quantity something at given times. Give one of them.")
+    if arguments.quantity == "rmst" and not arguments.times:
+        raise ModelError("The restricted mean needs its horizon: give --times.")
+    _check_outputs([arguments.fit, arguments.data], arguments.output)
+    sheet, fit = _sheet(arguments), bayesurv.load_fit(arguments.fit)
+
+    from bayesurv.data.columns import select
+    from bayesurv.files import replacing
+    from bayesurv.report.results import csv_text
+
+    samples = [spec.sample for spec in fit._predictor.specifications]
+    clusters = [name for sample in samples for grouping in sample.groupings for name in grouping.columns]
+    used = [*(name for sample in samples for name in sample.covariate_columns), *clusters, arguments.given]
+    table = sheet.table(arguments.decimal, used, text=[name for sample in samples for name in sample.text_columns])
+    quantity = getattr(fit, "quantile" if arguments.p else arguments.quantity or "survival")
+    summary = quantity(table, arguments.p or arguments.times, given=arguments.given).summary()
+    positions = table.index.get_indexer(summary["row"])
+    summary["row"] = positions if arguments.id is None else select(sheet.cells, [arguments.id]).to_numpy()[positions, 0]
+    if arguments.output is None:
+        return csv_text(summary)
+    with replacing(arguments.output) as draft:
+        draft.write_text(csv_text(summary) + "\n", encoding="utf-8")
+    return ""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -74,7 +161,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stdout(sys.stderr):
             warnings.simplefilter("always", BayesurvWarning)
-            output = _fit(arguments)
+            output = arguments.run(arguments)
     except BayesurvError as error:
         print(f"bayesurv: error: {error}", file=sys.stderr)
         return 2
@@ -84,5 +171,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if issubclass(warning.category, BayesurvWarning):
             print(f"bayesurv: warning: {warning.message}", file=sys.stderr)
     encoding = sys.stdout.encoding or "utf-8"
-    print(output.encode(encoding, "backslashreplace").decode(encoding))
+    with contextlib.suppress(BrokenPipeError):  # as when it is piped into head
+        print(output.encode(encoding, "backslashreplace").decode(encoding), end="\n" * bool(output), flush=True)
     return 0

@@ -11,6 +11,7 @@ from typing import Any
 from bayesurv.errors import ModelError
 from bayesurv.fit import CompetingFit, Fit
 from bayesurv.fit.predictions import Derived
+from bayesurv.fit.withheld import PredictiveFit
 from bayesurv.numerics.arrays import whole_number
 from bayesurv.prediction.systems import Component, Structure, SystemPredictor
 
@@ -34,7 +35,7 @@ def _member(component: Any) -> Component | Structure:
     if isinstance(component, System):
         return component._structure
     fit, row = component if isinstance(component, tuple) and len(component) == 2 else (component, None)
-    if not isinstance(fit, Fit | CompetingFit):
+    if not isinstance(fit, Fit | CompetingFit | PredictiveFit):
         raise ModelError(f"A component is a fit, a pair (fit, row) or a system, not {type(fit).__name__}.")
     return Component(fit._predictor, row)
 

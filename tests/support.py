@@ -67,3 +67,15 @@ def assert_recovers(model, truth):
     values = np.array(list(truth.values()))
     assert (np.abs(table.estimate - values) < 3.5 * table.se).all(), table
     assert (table.se < np.abs(values) / 2).all(), table
+
+
+def plausible_fit(model, count=10):
+    """A fit whose draws lie around the starting values, which costs no sampling."""
+    rng, draws = np.random.default_rng(0), {}
+    for prefix, part in model._parts.items():
+        target = target_of(part)
+        points = target.start + rng.normal(0, 0.2, (2, count, target.start.size))
+        draws[prefix.removesuffix("::")] = Draws(
+            target.variables(points), {"diverging": points[..., 0] > 9}, "pymc", seed=5
+        )
+    return bsv.Fit(model, draws[""]) if "" in draws else bsv.CompetingFit(model, draws)

@@ -1,10 +1,13 @@
+import io
 import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import bayesurv as bsv
 from bayesurv.cli import main
 
 FORMULA = "Surv(time, status == 2) ~ age + sex"
@@ -72,3 +75,24 @@ def test_a_missing_file(capsys, tmp_path):
 def test_json_of_a_flexible_baseline(path, capsys, options):
     assert main(["fit", path, FORMULA, "--seed", "1", "--json", *options]) == 0
     assert json.loads(capsys.readouterr().out)["comparison"]["coef[sex]"]["agrees"] is True
+
+
+def test_fit_save_and_predict(tmp_path, lung, capsys):
+    lung.assign(sex=lung.sex.map({1: "01", 2: "F"})).to_csv(data := tmp_path / "lung.csv", index=False)
+    saved, new = str(tmp_path / "fit.nc"), tmp_path / "new.csv"
+    assert main(["fit", str(data), FORMULA, "--model", "aft", "--seed", "1", "--save", saved, "--without-data"]) == 0
+    new.write_text('who;age;sex\n"=1+1";60,5;01\n-3;70;01\n')
+    capsys.readouterr()
+    assert main(["predict", saved, str(new), "--times", "180", "365", "--id", "who"]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    expected = bsv.load_fit(saved).survival({"age": [60.5, 70], "sex": "01"}, [180, 365]).summary()
+    assert list(table.pop("row")) == ["'=1+1", "'=1+1", "-3", "-3"]
+    assert_allclose(table, expected.drop(columns="row"))
+    assert main(["predict", saved, str(new), "--p", "0.1", "--output", str(out := tmp_path / "out.csv")]) == 0
+    assert (capsys.readouterr().out, list(pd.read_csv(out).row)) == ("", [0, 1])
+    for arguments, message in (
+        ([str(new), str(new)], "not a fit"),
+        ([saved, str(new), "--output", saved], "overwrite"),
+    ):
+        assert main(["predict", *arguments]) == 2
+        assert message in capsys.readouterr().err

@@ -1,6 +1,7 @@
 """What every baseline must satisfy under every regression and every scheme of observation."""
 
 import os
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -61,12 +62,17 @@ SCHEMES = {
 TIMES = ["time", "left", "lower", "upper", "entry", "limit"]
 NEW = pd.DataFrame({"x": [0.8], "group": ["b"], "known": [0.01]})
 
-# Each model meets the scheme that has everything, and one of the others in turn. `make contract` runs the whole grid.
-GRID = [
-    (*model, scheme)
-    for k, model in enumerate(MODELS)
-    for scheme in (SCHEMES if os.environ.get("BAYESURV_WHOLE_GRID") else [list(SCHEMES)[k % 5], "everything"])
-]
+# `make contract` runs the whole grid. Otherwise every model meets one scheme in turn, and every baseline meets all the
+# checks under one regression in turn.
+WHOLE = bool(os.environ.get("BAYESURV_WHOLE_GRID"))
+OF_EACH = {name: [model for model in MODELS if model[0] == name and model[1] in BUILDERS] for name, _ in MODELS}
+IN_TURN = [own[k % len(own)] for k, own in enumerate(OF_EACH.values())]
+THOROUGH = [model for model in MODELS if WHOLE or model in IN_TURN or model[1] not in BUILDERS]
+FULL = [(*model, scheme) for model in THOROUGH for scheme in (SCHEMES if WHOLE else ["everything"])]
+GRID = FULL + [(*model, list(SCHEMES)[k % 5]) for k, model in enumerate(MODELS) if not WHOLE]
+# An additive hazard may be 0, and then so is the likelihood. Accelerated onset leaves a share of every row alone.
+UNDERFLOWING = [case for case in GRID if case[1] not in ("additive", "box_cox", "onset")]
+CASE = ("baseline", "regression", "scheme")
 pytestmark = pytest.mark.divisible
 
 
@@ -90,9 +96,12 @@ def table():
     )
 
 
-def build(baseline, regression, scheme, data, **options):
+def build(baseline, regression, scheme, data, unit=1, **options):
     formula = f"{SCHEMES[scheme]} ~ {RIGHT_SIDES.get(baseline, 'x + group')}"
-    return REGRESSIONS[regression](formula, data, baseline=CONTINUOUS[baseline.split()[0]], **options)
+    chosen = CONTINUOUS[baseline.split()[0]]
+    if baseline == "successive":
+        chosen = replace(chosen, cuts=[3 * unit])
+    return REGRESSIONS[regression](formula, data, baseline=chosen, **options)
 
 
 def nearby(target, count=3):
@@ -120,7 +129,7 @@ def area(curve, start, end):
     return integrate.trapezoid(first(curve(t)), t)
 
 
-@pytest.mark.parametrize(("baseline", "regression"), MODELS)
+@pytest.mark.parametrize(("baseline", "regression"), THOROUGH)
 class TestDistribution:
     def test_cumulative_hazard_is_the_integral_of_the_hazard(self, baseline, regression):
         fit = fixed(baseline, regression)
@@ -156,8 +165,8 @@ class TestDistribution:
         assert np.abs((lifetimes[:, None] > grid).mean(axis=0) - expected).max() < stats.kstwo.isf(1e-4, 4000)
 
 
-@pytest.mark.parametrize(("baseline", "regression", "scheme"), GRID)
 class TestLikelihood:
+    @pytest.mark.parametrize(CASE, GRID)
     def test_each_row_is_a_ratio_of_predicted_probabilities(self, baseline, regression, scheme):
         model, target = plain(baseline, regression, scheme)
         fit, seen = fit_from(model, target, nearby(target, 1)), model.specification.sample.observations
@@ -168,6 +177,7 @@ class TestLikelihood:
         chance = np.where(seen.exact, np.diag(first(fit.density(times=seen.lower))), lower - upper)
         assert_allclose(fit._posterior.pointwise_log_likelihood()[0, 0], np.log(chance / (entry - limit)), atol=1e-8)
 
+    @pytest.mark.parametrize(CASE, GRID)
     def test_gradient_matches_finite_differences(self, baseline, regression, scheme):
         _, target = plain(baseline, regression, scheme)
         for point in nearby(target):
@@ -175,20 +185,23 @@ class TestLikelihood:
             expected = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6
             assert_allclose(target.exact_objective(point)[1], expected, rtol=1e-5, atol=1e-5)
 
+    @pytest.mark.parametrize(CASE, UNDERFLOWING)
     def test_stays_finite_where_survival_underflows(self, baseline, regression, scheme):
         model, target = plain(baseline, regression, scheme)
         seen, smallest = model.specification.sample.observations, 1.0
         # The first coordinate is the coefficient of x in units of its SD, so at 9 some rows have |η| above 15. Under a
-        # Gompertz clock H itself passes the largest float before that, and then −∞ is the right answer.
-        points = np.array([[coefficient, *target.start[1:]] for coefficient in (-9, -5, 5, 9)])
+        # Gompertz clock H itself passes the largest float before that, and under an inverse Gaussian one the least, and
+        # then −∞ is the right answer.
+        points = np.array([[coefficient, *target.start[1:]] for coefficient in (-9, -5, -2, 2, 5, 9)])
         hazards = fit_from(model, target, points).cumulative_hazard(times=seen.recorded).draws.to_numpy()[0]
-        for point, largest in zip(points, np.diagonal(hazards, axis1=1, axis2=2).max(axis=1), strict=True):
-            if largest < 1e290:
+        for point, own in zip(points, np.diagonal(hazards, axis1=1, axis2=2), strict=True):
+            if (largest := own.max()) < 1e290 and not own[seen.left_censored].min(initial=1) < 1e-290:
                 value, gradient = target.exact_objective(point)
                 assert np.isfinite([value, *gradient]).all()
                 smallest = min(smallest, np.exp(-largest))
         assert smallest < 1e-5
 
+    @pytest.mark.parametrize(CASE, FULL)
     def test_weights_equal_repeated_rows_in_any_units(self, baseline, regression, scheme):
         data = table()
         repeated = data.loc[data.index.repeat(data["count"])]
@@ -196,7 +209,7 @@ class TestLikelihood:
         repeated = repeated.assign(x=2000 + 40 * repeated.x, **{name: 365.25 * repeated[name] for name in TIMES})
         model, other = (
             build(baseline, regression, scheme, data, weights="count"),
-            build(baseline, regression, scheme, repeated),
+            build(baseline, regression, scheme, repeated, unit=365.25),
         )
         target, changed = target_of(model), target_of(other)
         points, moved = nearby(target), nearby(changed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import fields
 from types import MappingProxyType
 from typing import Any
 
@@ -87,6 +88,19 @@ class CompetingRisks:
         for name, model in causes.items():
             _check_cause(name, model)
         self._causes, self._observations = dict(causes), _first_failures(causes)
+
+    @classmethod
+    def _restored(cls, causes: Mapping[str, SurvivalModel]) -> CompetingRisks:
+        """The model of a saved fit. Without the data, each cause has stand-in rows of its own."""
+        samples = [model.specification.sample for model in causes.values()]
+        if samples[0].kept is not None:
+            return cls(causes)
+        model, each = object.__new__(cls), [sample.observations for sample in samples]
+        columns = (np.concatenate([getattr(seen, field.name) for seen in each]) for field in fields(Observations)[:-1])
+        lower, upper, entry, observed_by, weights = columns
+        model._causes = dict(causes)
+        model._observations = Observations(lower, upper, entry, observed_by, weights, pd.RangeIndex(len(lower)))
+        return model
 
     def _repr_html_(self) -> str:
         return model_html(self._parts)

@@ -42,7 +42,7 @@ _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 class Source:
     """What a model was given. A copula reads more columns of the table, and settles the baseline afresh."""
 
-    table: pd.DataFrame
+    table: pd.DataFrame | None
     missing: str
     baseline: Baseline
     baseline_at: object
@@ -114,8 +114,16 @@ class SurvivalModel:
 
     def __getstate__(self) -> dict[str, Any]:
         # Columns that the model does not use must not travel in a pickle: they may be large, or confidential.
-        state, table = dict(vars(self)), self._specification.sample.table
+        state, table = dict(vars(self)), self._specification.sample.kept
         return state | {"_source": replace(self._source, table=table)} if "_source" in state else state
+
+    @classmethod
+    def _restored(cls, specification: Specification) -> Self:
+        """The model of a saved fit."""
+        model, sample = object.__new__(cls), specification.sample
+        model._specification = specification
+        model._source = Source(sample.kept, "raise", specification.baseline, specification.baseline_at.labelled(sample))
+        return model
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -216,7 +224,9 @@ class SurvivalModel:
         return Fit(self, self._draw(engine, request))
 
     def _draw(self, engine: str, request: Request) -> Draws:
-        result = find_engine(engine)(Target(assemble(self._specification)), request)
+        sample, target = find_engine(engine), Target(assemble(self._specification))
+        target.refuse_too_large(request.chains * request.draws, request.chains * request.tune)
+        result = sample(target, request)
         return replace(result, seed=int(request.rng.integers(2**62)))
 
     def sample_prior(self, draws: int = 1000, random_seed: Any = None) -> Fit:

@@ -15,8 +15,27 @@ from bayesurv.numerics.arrays import Array
 Values: TypeAlias = Any
 """A float array, a boolean array or a ``pandas.Categorical``."""
 
+TRUTH_PAIRS = [("true", "false"), ("t", "f"), ("yes", "no"), ("y", "n"), ("wahr", "falsch"), ("vrai", "faux")]
+TRUTH_PAIRS += [("verdadero", "falso"), ("vero", "falso"), ("waar", "onwaar")]
+TRUTH = {word: word == pair[0] for pair in TRUTH_PAIRS for word in pair}
+"""How people and spreadsheets spell truth values, in lower case."""
+
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "period", "time"}
+
+
+def _from_other_library(value: Any) -> Any:
+    """A Polars or Arrow table or column in a form that pandas takes. Their nulls and orders of levels are kept."""
+    library = type(value).__module__.partition(".")[0]
+    if library == "pyarrow" and hasattr(value, "to_pandas"):
+        return value.to_pandas() if hasattr(value, "column_names") else value.to_pandas().array
+    if library != "polars" or not hasattr(value, "to_numpy"):
+        return value
+    if hasattr(value, "columns"):
+        return value.to_dict()
+    if type(value.dtype).__name__ == "Enum":  # Polars's own conversion would need Arrow
+        return pd.Categorical(value.to_list(), value.dtype.categories.to_list())
+    return value.to_numpy() if value.dtype.is_numeric() else value.to_list()
 
 
 def as_table(data: object) -> pd.DataFrame:
@@ -25,11 +44,22 @@ def as_table(data: object) -> pd.DataFrame:
         data = pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     elif isinstance(data, Mapping):
         try:
-            data = pd.DataFrame([data] if all(np.ndim(value) == 0 for value in data.values()) else dict(data))
-        except ValueError as error:
+            own = {name: _from_other_library(value) for name, value in data.items()}
+            data = pd.DataFrame([own] if all(np.ndim(value) == 0 for value in own.values()) else own)
+        except (TypeError, ValueError) as error:
             raise DataError(f"The columns do not make a table: {error}.") from None
+    elif isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        data = pd.DataFrame(data)
+    elif not isinstance(converted := _from_other_library(data), list):
+        data = as_table(converted) if isinstance(converted, dict) else converted
     if not isinstance(data, pd.DataFrame):
-        raise DataError(f"The data must be a pandas DataFrame or a dict of columns, not {type(data).__name__}.")
+        hint = {"str": " Read a file with read_table().", "LazyFrame": " Call its collect()."}.get(
+            type(data).__name__, ""
+        )
+        raise DataError(
+            "The data must be a pandas DataFrame, a Polars or Arrow table, or a dict of columns; not "
+            f"{type(data).__name__}.{hint}"
+        )
     if len(data) == 0:
         raise DataError("The table has no rows.")
     return data
@@ -94,8 +124,8 @@ def read_column(table: pd.DataFrame, name: Hashable) -> Values:
         )
     if kind in _DATES:
         raise DataError(
-            f"Column {name!r} holds dates. Turn them into elapsed time in a unit of your choice, "
-            "as in (end - start) / pandas.Timedelta(days=1)."
+            f"Column {name!r} holds dates. Turn them into elapsed time in a unit of your choice, with "
+            "time_to_event() or as in (end - start) / pandas.Timedelta(days=1)."
         )
     types = column.map(lambda value: type(value).__name__)
     odd = (types != types.mode().iloc[0]).to_numpy()

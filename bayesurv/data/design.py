@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import permutations
 from typing import Any
@@ -22,6 +22,7 @@ from bayesurv.errors import DataError, FormulaError, listing
 from bayesurv.numerics.arrays import Array
 
 MOST_COLUMNS = 2000
+MOST_CELLS = 500_000_000
 _PIECE = re.compile(r"f(\d+)(?:\[(.*)\])?")
 
 
@@ -80,7 +81,7 @@ class Design:
         scope = Scope(table, weights)
         expressions = {factor.key: factor for term in formula.terms for factor in term}
         design = cls(formula, tuple(Factor.learn(factor, scope) for factor in expressions.values()), scope.learned)
-        design._refuse_too_many_columns()
+        design._refuse_too_many_columns(weights)
         matrix, pieces = design._materialize(scope)
         names = tuple(":".join(design.factors[i].label(key) for i, key in column) for column in pieces)
         if repeated := [name for name, count in pd.Series(names, dtype=object).value_counts().items() if count > 1]:
@@ -93,6 +94,29 @@ class Design:
         if levels:
             design = replace(design, stratum_cells=tuple(sorted(set(design._cells(scope)))))
         return design, design._covariates(scope, matrix)
+
+    def state(self) -> dict[str, Any]:
+        """What it has learned, as plain data."""
+        factors = [{name: getattr(f, name) for name in ("levels", "coding", "truth", "width")} for f in self.factors]
+        return {
+            "factors": factors,
+            "learned": self.learned,
+            "names": self.names,
+            "origins": [*map(sorted, self.origins)],
+        } | {
+            "stratum_levels": self.stratum_levels,
+            "stratum_cells": self.stratum_cells,
+        }
+
+    @classmethod
+    def restore(cls, formula: Formula, state: Mapping[str, Any]) -> Design:
+        """The inverse of `state`."""
+        expressions = {factor.key: factor for term in formula.terms for factor in term}.values()
+        factors = tuple(Factor.restore(*pair) for pair in zip(expressions, state["factors"], strict=True))
+        named = (tuple(state["names"]), tuple(map(frozenset, state["origins"])))
+        return cls(
+            formula, factors, state["learned"], *named, tuple(state["stratum_levels"]), tuple(state["stratum_cells"])
+        )
 
     @property
     def strata(self) -> tuple[str, ...]:
@@ -111,7 +135,14 @@ class Design:
                 "Fill in the values or leave these rows out.",
             )
         scope = Scope(table, learned=copy.deepcopy(self.learned))
-        return self._covariates(scope, self._materialize(scope)[0])
+        if len(table) * len(self.names) > MOST_CELLS:
+            raise DataError(
+                f"{len(table):,} rows of {len(self.names):,} design columns are too many. Take some at a time."
+            )
+        covariates = self._covariates(scope, self._materialize(scope)[0])
+        if scope.learned != self.learned or covariates.matrix.shape[1] != len(self.names):
+            raise DataError("What the formula learned from the fitted rows is incomplete. Is this a damaged saved fit?")
+        return covariates
 
     def source_columns(self, column: int) -> frozenset[str]:
         """The table's columns from which a design column is made."""
@@ -137,14 +168,28 @@ class Design:
         keys = list(dict.fromkeys(factor.key for term in self.formula.terms for factor in term))
         return [[keys.index(factor.key) for factor in term] for term in terms or self.formula.terms]
 
-    def _refuse_too_many_columns(self) -> None:
-        sizes = [math.prod(len(self.factors[i].levels or [0, 0]) - 1 for i in term) for term in self._term_factors()]
-        if sum(sizes) > MOST_COLUMNS:
-            widest = ":".join(map(str, self.formula.terms[int(np.argmax(sizes))]))
+    def _refuse_too_many_columns(self, weights: Array) -> None:
+        terms, rows = list(map(frozenset, self._term_factors())), len(weights)
+        present = {frozenset[int](), *terms}
+
+        def width(i: int, term: frozenset[int]) -> int:
+            factor = self.factors[i]
+            return len(factor.levels) - (term - {i} in present) if factor.levels else factor.width
+
+        sizes = [math.prod(width(i, term) for i in term) for term in terms]
+        if sum(sizes) > (most := min(MOST_COLUMNS, MOST_CELLS // rows)):
+            widest = ":".join(map(str, self.formula.terms[sizes.index(max(sizes))]))
             raise DataError(
-                f"The formula makes {sum(sizes):,} design columns, {max(sizes):,} of them from {widest!r}, and may "
-                f"make {MOST_COLUMNS:,}. Is an identifier being used as a category?"
+                f"The formula makes {sum(sizes):,} design columns, {max(sizes):,} of them from {widest!r}, and on "
+                f"{rows:,} rows may make {most:,}. Is an identifier being used as a category? For clusters, "
+                "write (1 | id)."
             )
+        for factor in self.factors:
+            if (count := len(factor.levels or ())) > max(30, 0.9 * weights.sum()):
+                raise DataError(
+                    f"{str(factor.expression)!r} has {count:,} levels in {rows:,} rows, so nearly every row would have "
+                    "an effect of its own. If it is an identifier, take it out of the formula."
+                )
 
     def _materialize(self, scope: Scope) -> tuple[Array, list[list[tuple[int, str | None]]]]:
         """The matrix, and for each column its factors with formulaic's key for the level or component."""

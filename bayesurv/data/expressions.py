@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns, stresses, transforms
-from bayesurv.data.columns import Values
+from bayesurv.data.columns import TRUTH, Values
 from bayesurv.data.memory import Memory
 from bayesurv.errors import BayesurvError, DataError, FormulaError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array
@@ -231,6 +231,8 @@ class Scope:
         text = columns.is_text(values)
         column = pd.Series(values if text else self.numbers(expression))
         wanted = stated if isinstance(stated, list) else [stated]
+        if getattr(values, "dtype", None) == np.dtype(bool):  # a file's yes and no have been read as truth values
+            wanted = [TRUTH.get(value.casefold(), value) if isinstance(value, str) else value for value in wanted]
         for value in wanted:
             other_type = not isinstance(value, str if text else float | bool)
             if other_type or (self.strict_values and not column.isin([value if text else float(value)]).any()):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import math
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.errors import DataError, FormulaError, listing, unknown_name
 
+_OPTIONS = ("x", "contrasts", "levels", "reference")
 _CODINGS = {
     **{f"contr.{name}": name for name in ("treatment", "sum", "helmert", "diff", "poly")},
     **{name.title(): name for name in ("treatment", "sum", "helmert", "diff", "poly")},
@@ -30,16 +32,26 @@ class Factor:
     levels: list[Any] | None = None
     coding: str = "treatment"
     truth: bool = False
+    width: int = 1
+
+    def __post_init__(self) -> None:
+        if self.coding not in _CODINGS.values():
+            raise FormulaError(unknown_name("contrasts", self.coding, _CODINGS.values()))
+
+    @classmethod
+    def restore(cls, expression: Expression, state: Mapping[str, Any]) -> Factor:
+        """From what it had learned."""
+        return cls(expression.arguments(*_OPTIONS)["x"] if expression.function == "C" else expression, **state)
 
     @classmethod
     def learn(cls, expression: Expression, scope: Scope) -> Factor:
         """Text and pandas categories are categorical, and so is anything inside ``C()``."""
         if expression.function == "C":
-            options = expression.arguments("x", "contrasts", "levels", "reference")
+            options = expression.arguments(*_OPTIONS)
             return cls._categorical(options.pop("x"), options, scope)
         values = scope.evaluate(expression)
         if not columns.is_categorical(values):
-            return cls(expression, truth=np.asarray(values).dtype == bool)
+            return cls(expression, truth=bool(np.asarray(values).dtype == bool), width=math.prod(np.shape(values)[1:]))
         if not any(isinstance(scope.table[name].dtype, pd.CategoricalDtype) for name in expression.columns):
             _refuse_numbers_as_text(expression, values, scope.table)
             _refuse_respelt_levels(expression, values, scope.table)

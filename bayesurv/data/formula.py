@@ -12,12 +12,14 @@ from typing import Any
 import formulaic
 from formulaic.errors import FormulaicError
 
+from bayesurv.data.expansion import refuse_runaway
 from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
 from bayesurv.errors import FormulaError, unknown_name
 
 SPECIALS = ("strata", "offset", "varying", "frailty")
 LONGEST = 20_000
 DEEPEST = 30
+_LONGEST_CHAIN = 100
 
 _EXAMPLE = "as in 'Surv(time, event) ~ age + sex', or '~ 1' on the right for no covariates"
 _TOKEN = re.compile(
@@ -73,6 +75,8 @@ class Formula:
     offsets: tuple[Expression, ...]
     varying: tuple[Varying, ...]
     frailties: tuple[Frailty, ...]
+    mentioned: tuple[str, ...] = ()
+    """The columns that it names, in the table's order. Read against just these, it means the same."""
 
     @property
     def label_columns(self) -> list[str]:
@@ -135,10 +139,16 @@ class _Names:
 
     def expression(self, source: str) -> Expression:
         try:
-            return Expression(ast.parse(source.strip(), mode="eval").body, self.aliases)
+            tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             shown = restore_names(source.strip(), self.aliases)
             raise FormulaError(f"{shown!r} cannot be read. Check its brackets, commas and operators.") from None
+        level: list[ast.AST] = [tree]
+        for _ in range(_LONGEST_CHAIN):
+            level = [child for node in level for child in ast.iter_child_nodes(node)]
+        if level:
+            raise FormulaError(f"An expression chains more than {_LONGEST_CHAIN} operations. Make it a column instead.")
+        return Expression(tree, self.aliases)
 
 
 def _split(text: object, names: _Names) -> list[str]:
@@ -170,6 +180,7 @@ def parse_response(text: str, available: Iterable[object]) -> Expression:
 
 def _expand(right: str, names: _Names) -> list[Term]:
     """The terms that formulaic's operators make of the right side, main effects first."""
+    refuse_runaway(right)
     try:
         parsed = formulaic.Formula(right)
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
@@ -277,6 +288,6 @@ def _right_side(text: str, response: Expression, right: str, names: _Names, rese
         else:
             strata.extend(special.arguments(*"xyzuvw").values())
     distinct = {tuple(factor.key for factor in term): term for term in terms}
-    return Formula(
-        text, response, tuple(distinct.values()), tuple(strata), tuple(offsets), tuple(varying), tuple(frailties)
-    )
+    parts = (tuple(distinct.values()), tuple(strata), tuple(offsets), tuple(varying), tuple(frailties))
+    mentioned = set(names.aliases.values())
+    return Formula(text, response, *parts, tuple(name for name in names.available if name in mentioned))

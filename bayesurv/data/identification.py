@@ -107,11 +107,14 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
         triangle = np.linalg.qr(centred[pinned], mode="r")
         _, singular, axes = np.linalg.svd(triangle)
         free = axes[int((singular > 1e-9 * np.sqrt(pinned.sum())).sum()) :].T
-    loose = np.setdiff1d(stratum, stratum[pinned])
+    # A stratum with no failures at all needs no search, which matters when there are thousands of them.
+    barren = ~np.isin(stratum, stratum[seen.failed]) & (side != 0)
+    side, loose = side * ~barren, np.setdiff1d(stratum[~barren], stratum[pinned])
     margins = side[:, None] * np.hstack([centred @ free, stratum[:, None] == loose])
-    if not margins.size:
+    if not margins.size and not barren.any():
         return []
-    pushed, direction = _pushed_rows(margins)
+    pushed, direction = _pushed_rows(margins) if margins.size else (barren, np.zeros(0))
+    pushed = pushed | barren
     design, moving = sample.design, np.flatnonzero(np.abs(free @ direction[: free.shape[1]]) > 1e-6).tolist()
     terms = [design.names[j] for j in moving]
     sources = {name for part in design.formula.strata for name in part.columns}.union(

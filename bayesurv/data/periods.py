@@ -10,35 +10,13 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.columns import refuse
+from bayesurv.data.dates import elapsed
 from bayesurv.data.formula import parse_response
 from bayesurv.data.sample import read_observations
-from bayesurv.errors import DataError, ModelError, listing, unknown_name
+from bayesurv.errors import DataError, listing, unknown_name
 from bayesurv.numerics.arrays import Array
 
 _MADE = ("start", "stop", "event")
-
-
-def _as_dates(column: pd.Series) -> pd.Series:
-    if pd.api.types.infer_dtype(column) not in ("datetime64", "datetime", "date") and column.dtype.kind != "M":
-        raise DataError(f"With origin=, column {column.name!r} must hold dates. Convert it with pandas.to_datetime.")
-    return pd.to_datetime(column).reset_index(drop=True)
-
-
-def _elapsed(dates: pd.Series, origins: pd.Series, unit: object) -> Array:
-    try:
-        length = pd.Timedelta(1, unit) if isinstance(unit, str) and unit.isalpha() else pd.Timedelta(unit)
-    except (TypeError, ValueError):
-        length = pd.NaT
-    if isinstance(unit, int | float) or not length > pd.Timedelta(0):
-        raise ModelError(
-            f"With origin=, unit must be that of the follow-up times, such as 'days' or '365.25 days', not {unit!r}."
-        )
-    try:
-        return np.asarray(((_as_dates(dates) - _as_dates(origins)) / length).to_numpy(dtype=float, na_value=np.nan))
-    except TypeError:
-        raise DataError(
-            f"Either both or neither of {dates.name!r} and {origins.name!r} must have a time zone."
-        ) from None
 
 
 def _owners(subjects: pd.DataFrame, measurements: pd.DataFrame, subject: str) -> Array:
@@ -125,7 +103,7 @@ def start_stop_rows(
     if origin is None:
         times = columns.as_numbers(columns.read_column(when, at), f"The time {at!r}", when.index)
     else:
-        times = _elapsed(when[at], columns.select(subjects, [origin])[origin].iloc[owners], unit)
+        times = elapsed(when[at], columns.select(subjects, [origin])[origin].iloc[owners], unit)
     refuse(
         when.index,
         ~np.isfinite(times),

@@ -1,132 +1,119 @@
-"""Reads a delimited text file as people and spreadsheets save it, or says what is ambiguous."""
+"""Reads a table from a file as people and spreadsheets save it, or says what is ambiguous."""
 
 from __future__ import annotations
 
-import codecs
-import csv
-import io
-import re
-from collections import Counter
-from collections.abc import Callable, Collection
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from bayesurv.errors import DataError, listing
-
-_DELIMITERS = ",;\t|"
-_MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "."})
-_TRUTH = {"true": True, "false": False}
-_WIDE_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_NUMBER = r"[+-]?(?:(?:\d+{0}?\d*|{0}\d+)(?:[eE][+-]?\d+)?|[iI]nf(?:inity)?)"
-_THOUSANDS = r"[+-]?[1-9]\d{{0,2}}{0}\d{{3}}"
-
-Records = list[tuple[int, list[str]]]
+from bayesurv.data.cells import read_cells
+from bayesurv.data.delimited import Records, split_text
+from bayesurv.data.spreadsheets import parquet_table, workbook_cells
+from bayesurv.errors import DataError
+from bayesurv.numerics.arrays import whole_number
 
 
-def _decode(path: Path) -> str:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    wide = [encoding for mark, encoding in _WIDE_ENCODINGS.items() if content.startswith(mark)]
-    for encoding in wide[:1] or ("utf-8-sig", "cp1252"):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise DataError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV in UTF-8.")
+def _header_position(records: Records, line: int | None) -> int:
+    """Lines above the names are a title, if they are comments or fill under half as many cells as the others do."""
+    if line is not None:
+        return next((k for k, (own, _) in enumerate(records) if own >= line), len(records))
+    filled = [sum(cell != "" for cell in cells) for _, cells in records[:200]]
+    usual = sorted(filled)[len(filled) // 2] if filled else 0
+    notes = (count < max(usual / 2 + 0.5, min(usual, 2)) for count in filled)
+    comments = (str(cells[0]).startswith("# ") and len(cells) != len(records[-1][1]) for _, cells in records)
+    return next((k for k, (note, comment) in enumerate(zip(notes, comments, strict=False)) if not (note or comment)), 0)
 
 
-def _records(text: str, delimiter: str) -> Records:
-    """The rows that are not blank, each with its line number."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise DataError(f"Line {reader.line_num} cannot be read ({error}). Is a quotation mark left open?") from None
-    return [(line, cells) for line, cells in rows if any(cells)]
-
-
-def _delimiter(text: str) -> str:
-    """The one that splits the most of the first lines alike. Commas come last, since they may be decimal marks."""
-
-    def agreement(delimiter: str) -> tuple[int, bool]:
-        widths = Counter(len(cells) for _, cells in _records(text[:20_000], delimiter) if len(cells) > 1)
-        return max(widths.values(), default=0), delimiter != ","
-
-    best = max(_DELIMITERS, key=agreement)
-    return best if agreement(best)[0] > 1 else ","
-
-
-def _table(records: Records, path: Path, delimiter: str) -> pd.DataFrame:
-    """Text cells under their header, indexed by line number. Lines of one cell above the header are a title."""
-    filled = [sum(map(bool, cells)) for _, cells in records]
-    several = sum(count > 1 for count in filled) > len(filled) / 2
-    start = next((i for i, count in enumerate(filled) if count > 1), 0) if several else 0
+def _under_header(records: Records, name: str, header_line: int | None) -> pd.DataFrame:
+    start = _header_position(records, None if header_line is None else whole_number("header_line", header_line))
     if len(records) < start + 2:
-        raise DataError(f"{path} needs a line of column names and at least one line of data.")
+        raise DataError(f"{name} needs a line of column names and at least one line of data.")
     (first, header), rows = records[start], records[start + 1 :]
-    width = max(i + 1 for i, name in enumerate(header) if name)
+    width = max(k + 1 for k, title in enumerate(header) if title != "")
     for line, cells in rows:
-        swallowed = [part for cell in cells for part in cell.split("\n")[1:] if part.count(delimiter) >= width - 1]
-        if swallowed:
+        if len(cells) < width or any(cell != "" for cell in cells[len(header) :]):
             raise DataError(
-                f"A quoted cell that ends on line {line} of {path} holds {swallowed[0]!r}, which looks like a row of "
-                "its own. Is a quotation mark left open above it?"
+                f"Line {line} of {name} has {len(cells)} cells, but the column names on line {first} have "
+                f"{len(header)}. A cell that holds the separator needs quotation marks. If the names are on another "
+                "line, or the separator is another, pass --header-line or --delimiter (in Python, header_line= or "
+                "delimiter=)."
             )
-        if len(cells) < width or any(cells[len(header) :]):
-            raise DataError(
-                f"Line {line} of {path} has {len(cells)} cells, but the column names on line {first} have "
-                f"{len(header)}. A cell that holds the separator needs quotation marks."
-            )
-    table = pd.DataFrame([cells[:width] for _, cells in rows], [line for line, _ in rows], header[:width], dtype=object)
-    return table.mask(table.isin(_MISSING))
+    names = [str(title) for title in header[:width]]
+    return pd.DataFrame([cells[:width] for _, cells in rows], [line for line, _ in rows], names, dtype=object)
 
 
-def _convert(column: pd.Series, decimal: str | None, delimiter: str) -> pd.Series:
-    """Truth values or numbers if every cell is one, and otherwise text."""
-    cells = column.dropna().astype(str)
-    if len(cells) and cells.str.lower().isin(_TRUTH).all():
-        return cells.str.lower().map(_TRUTH).reindex(column.index)
-    cells = cells.str.replace("\N{MINUS SIGN}", "-")
-    for mark in decimal or (".," if delimiter != "," else "."):
-        if not cells.str.fullmatch(_NUMBER.format(re.escape(mark))).all():
-            continue
-        marked = cells[cells.str.contains(mark, regex=False)]
-        doubtful = decimal is None and (mark == "," or delimiter == ";") and len(marked) > 0
-        if doubtful and marked.str.fullmatch(_THOUSANDS.format(re.escape(mark))).all():
-            raise DataError(
-                f"In column {column.name!r}, {listing(marked, 2)} (line {marked.index[0]}) could hold a decimal mark "
-                f"or a thousands separator. Pass --decimal {mark!r} if it is a decimal mark, or save without them."
-            )
-        return cells.str.replace(mark, ".").astype(float).reindex(column.index)
-    return column
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A file's cells under their names, indexed by line so that messages point into it.
 
-
-def read_delimited(
-    path: str | Path, decimal: str | None = None, labels: Callable[[pd.Index], Collection[str]] = lambda names: ()
-) -> pd.DataFrame:
-    """A table whose index is each row's line number, so that messages point into the file.
-
-    ``labels`` picks, from the column names, those whose values are labels. Such a column stays text if reading it as
-    numbers would merge two of them, like 1.1 and 1.10.
+    ``delimiter`` is ``None`` if the columns have their types already.
     """
-    path = Path(path)
-    text = _decode(path)
-    if stated := re.match(r"sep=(.)(?=[\r\n])", text):
-        delimiter, text = stated[1], text[stated.end() :]
-    else:
-        delimiter = _delimiter(text)
-    table = _table(_records(text, delimiter), path, delimiter)
-    named, result = labels(table.columns), []
-    for name, text_column in table.items():
-        column = _convert(text_column, decimal, delimiter)
-        result.append(text_column if name in named and column.nunique() < text_column.nunique() else column)
-    return pd.concat(result, axis=1)
+
+    cells: pd.DataFrame
+    delimiter: str | None
+
+    @classmethod
+    def open(
+        cls, path: object, delimiter: str | None, encoding: str | None, sheet: str | None, header_line: int | None
+    ) -> Sheet:
+        """The content decides what kind of file it is, not the name."""
+        if not isinstance(path, str | os.PathLike):
+            raise DataError(f"The path must be text or a Path, not {type(path).__name__}.")
+        try:
+            content, name = Path(path).expanduser().read_bytes(), os.fspath(path)
+        except (OSError, ValueError) as error:
+            raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+        if content.startswith(b"PAR1") and b"\0" in content:
+            table = parquet_table(content, name)
+            return cls(table.set_axis(table.index + 1), None)
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise DataError(
+                f"{name} is an old or a locked Excel workbook. Save it as .xlsx with no password, or as CSV."
+            )
+        if content.startswith(b"PK\3\4"):
+            return cls(_under_header(workbook_cells(content, name, sheet), name, header_line), "")
+        records, found = split_text(content, name, encoding, delimiter)
+        return cls(_under_header(records, name, header_line), found)
+
+    def table(
+        self, decimal: str | None, used: Collection[object], labels: Collection[str] = (), text: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """The columns, of which only the ``used`` ones must be beyond doubt. See `read_cells` for the rest."""
+        if self.delimiter is None:
+            return self.cells
+        unused = [name for name in self.cells.columns if name not in used]
+        return read_cells(self.cells, decimal, self.delimiter, labels, [*text, *unused])
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    text: Collection[str] = (),
+) -> pd.DataFrame:
+    """A CSV, ``.xlsx`` or Parquet file as a DataFrame. Each option is found from the file unless that is in doubt.
+
+    Parameters
+    ----------
+    decimal
+        ``"."`` or ``","``. The other then separates thousands.
+    delimiter, encoding
+        Of a text file, such as ``";"`` and ``"cp1251"``.
+    sheet
+        The name of a workbook's sheet.
+    header_line
+        The line of the column names, counted from 1.
+    text
+        Columns to keep as text, such as identifiers.
+    """
+    found = Sheet.open(path, delimiter, encoding, sheet, header_line)
+    return found.table(decimal, found.cells.columns, text=[text] if isinstance(text, str) else text).reset_index(
+        drop=True
+    )

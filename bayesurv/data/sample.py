@@ -28,19 +28,19 @@ class Sample:
 
     Attributes
     ----------
-    table
-        A private copy of the columns in use.
+    kept
+        A private copy of the columns in use; ``None`` in a fit that was saved without them, whose rows are stand-ins.
     weights, subject
         The names of those columns, if given.
     dropped
         How many incomplete rows were left out on request.
     sides
         The designs of one-sided formulas, by what they predict.
-    groupings
-        The ways in which rows fall into clusters.
+    groupings, margin
+        The ways in which rows fall into clusters, and the column with each member's place in its cluster.
     """
 
-    table: pd.DataFrame
+    kept: pd.DataFrame | None
     observations: Observations
     design: Design
     covariates: Covariates
@@ -49,12 +49,31 @@ class Sample:
     dropped: int
     sides: Mapping[str, Design]
     groupings: tuple[Grouping, ...]
+    margin: str | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The fitted rows."""
+        if self.kept is None:
+            raise ModelError("This fit was saved without its data, so say which rows to predict for with data=.")
+        return self.kept
 
     @property
     def covariate_columns(self) -> list[str]:
         """The columns without which a row cannot be predicted."""
         designs = (self.design, *self.sides.values())
         return list(dict.fromkeys(name for design in designs for name in design.formula.covariate_columns))
+
+    @property
+    def text_columns(self) -> list[str]:
+        """The columns whose levels, or whose clusters, are text."""
+        designs = (self.design, *self.sides.values())
+        known = [(factor.expression.columns, factor.levels) for design in designs for factor in design.factors]
+        known += zip((part.columns for part in self.design.formula.strata), self.design.stratum_levels, strict=True)
+        for grouping in self.groupings:
+            first = grouping.labels[0] if len(grouping.columns) > 1 else [grouping.labels[0]]
+            known += [([name], [label]) for name, label in zip(grouping.columns, first, strict=True)]
+        return [name for names, levels in known if levels and isinstance(levels[0], str) for name in names]
 
     def encode(self, table: pd.DataFrame) -> Covariates:
         """The covariates of new rows."""
@@ -69,7 +88,7 @@ class Sample:
         if regroup and groupings:
             groupings = tuple(Grouping.learn(grouping.columns, table) for grouping in groupings)
             covariates = replace(covariates, cluster=np.column_stack([each.encode(table) for each in groupings]))
-        return replace(self, table=table, observations=seen, covariates=covariates, groupings=groupings)
+        return replace(self, kept=table, observations=seen, covariates=covariates, groupings=groupings)
 
     def side_columns(self, name: str) -> slice:
         """Where a one-sided formula's columns are in ``covariates.side``."""
@@ -80,7 +99,9 @@ class Sample:
     @property
     def subjects(self) -> Array | None:
         """Each row's subject, numbered from 0, if a column names them."""
-        return None if self.subject is None else np.asarray(pd.factorize(self.table[self.subject])[0])
+        return (
+            None if self.subject is None or self.kept is None else np.asarray(pd.factorize(self.table[self.subject])[0])
+        )
 
     def clusters(self) -> Clusters:
         """The clusters of the first grouping."""
@@ -106,7 +127,7 @@ class Sample:
 
     def mark(self, positions: Array) -> Array:
         """A mask that is true at the given positions."""
-        return np.isin(np.arange(len(self.table)), positions)
+        return np.isin(np.arange(len(self.observations)), positions)
 
 
 def joined_tables(samples: Sequence[Sample]) -> pd.DataFrame:
@@ -189,6 +210,13 @@ def _refuse_overlap(sample: Sample) -> None:
     )
 
 
+def with_margin(formula: Formula, margin: str | None) -> Formula:
+    """The formula, with a stratum for each value of that column."""
+    if margin is None or margin in map(str, formula.strata):
+        return formula
+    return replace(formula, strata=(Expression.column(margin), *formula.strata))
+
+
 def read_side(name: str, text: object, main: Formula, available: Iterable[object], reserved: list[str]) -> Formula:
     """A one-sided formula, or the background's column as one."""
     if name == BACKGROUND:
@@ -217,8 +245,7 @@ def read_sample(
     response = Response.parse(parsed.response)
     others = {name: read_side(name, text, parsed, given.columns, extra) for name, text in stated.items()}
     extra += column_names(group=group, margin=margin) + parsed.cluster_columns
-    if margin is not None and margin not in map(str, parsed.strata):
-        parsed = replace(parsed, strata=(Expression.column(margin), *parsed.strata))
+    parsed = with_margin(parsed, margin)
     needed = [*(name for side in (parsed, *others.values()) for name in side.covariate_columns), *extra]
     table = columns.select(given, [*parsed.response.columns, *needed])
     table = complete_rows(table, response, [*response.complete_columns, *needed], missing)
@@ -238,7 +265,7 @@ def read_sample(
     groupings = tuple(Grouping.learn(names, table) for names in clustering)
     covariates = _completed(covariates, {name: side.matrix for name, (_, side) in learned.items()}, groupings, table)
     designs = {name: side for name, (side, _) in learned.items()}
-    sample = Sample(table, observations, design, covariates, weights, subject, dropped, designs, groupings)
+    sample = Sample(table, observations, design, covariates, weights, subject, dropped, designs, groupings, margin)
     _refuse_overlap(sample)
     return sample
 

@@ -13,6 +13,7 @@ from bayesurv.checks.fitted import Fitted
 from bayesurv.prediction.posterior import Posteriors
 from bayesurv.report import arviz_data, diagnostic_figures, figures, html
 from bayesurv.report.page import write_report
+from bayesurv.storage.file import builder_name, write_fit
 
 
 class Checks(ABC):
@@ -114,6 +115,16 @@ class Checks(ABC):
         return figures.prior_and_posterior(
             quantities.parameters(prior), quantities.parameters(self._posteriors), name, ax
         )
+
+    def save(self, path: Any, *, data: bool = True) -> None:
+        """Write one netCDF file that `load_fit` and ArviZ can open. If that fails, an older file stays whole.
+
+        The file holds the columns of the data that the model uses. With ``data=False`` it does not, and serves for
+        summaries and predictions only.
+        """
+        groups = arviz_data.arviz_groups(self._posteriors, self._model.to_pymc(), rows=bool(data))
+        builders = {prefix: builder_name(part) for prefix, part in self._model._parts.items()}
+        write_fit(path, self._posteriors, builders, groups, bool(data))
 
     def report(self, path: Any, *, title: str = "Survival analysis", by: Any = None, engine: str = "builtin") -> None:
         """Write one self-contained HTML page. ``engine`` is that of ``compare_frequentist``."""

@@ -14,6 +14,7 @@ from bayesurv.errors import ModelError
 from bayesurv.fit.checks import Checks
 from bayesurv.fit.predictions import Predictions
 from bayesurv.fit.single import Fit
+from bayesurv.inference.containers import inference_data
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import real_number
 from bayesurv.prediction import competing
@@ -22,7 +23,7 @@ from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.reference.by_cause import stacked
 from bayesurv.reference.comparison import Comparison, by_cause
-from bayesurv.report.arviz_data import to_arviz
+from bayesurv.report.arviz_data import arviz_groups
 from bayesurv.report.text import by_cause_text
 
 
@@ -54,7 +55,7 @@ class CompetingFit(Predictions, Checks):
     @cached_property
     def idata(self) -> Any:
         """The draws in the installed ArviZ's own container."""
-        return to_arviz(self._posteriors, self._model.to_pymc())
+        return inference_data(arviz_groups(self._posteriors, self._model.to_pymc()))
 
     @cached_property
     def _predictor(self) -> competing.CompetingPredictor:

@@ -11,6 +11,7 @@ from bayesurv.checks import proportionality, residuals
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
 from bayesurv.fit.checks import Checks
 from bayesurv.fit.predictions import Derived, Predictions
+from bayesurv.inference.containers import inference_data
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import one_of
 from bayesurv.prediction.posterior import Posterior, Posteriors
@@ -20,7 +21,7 @@ from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.reference.comparison import Comparison, compare_frequentist
 from bayesurv.reference.curves import CurveComparison, compare_curves
 from bayesurv.report import diagnostic_figures, figures
-from bayesurv.report.arviz_data import to_arviz
+from bayesurv.report.arviz_data import arviz_groups
 from bayesurv.report.text import fit_text
 from bayesurv.specification import Model
 
@@ -45,7 +46,7 @@ class Fit(Predictions, Checks):
     @cached_property
     def idata(self) -> Any:
         """The draws in the installed ArviZ's own container."""
-        return to_arviz(self._posteriors, self._model.to_pymc())
+        return inference_data(arviz_groups(self._posteriors, self._model.to_pymc()))
 
     @cached_property
     def _predictor(self) -> ModelPredictor:

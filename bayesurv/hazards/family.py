@@ -161,6 +161,10 @@ class Family(Baseline):
                 f"{self._probe_values}. Check both functions; log_hazard must return the logarithm."
             )
 
+    def probe(self) -> Array:
+        """Its cumulative hazard at some fixed times and values, by which it can be recognised."""
+        return evaluate(self(**self._probe_values).cumulative_hazard(_PROBE_TIMES))[0]
+
     @cached_property
     def scales_with_time(self) -> bool:
         """Whether changing the parameters as their kinds say is the same as changing the unit of time."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,20 @@ from bayesurv.numerics.special import double
 _FORMS = "a family at fixed values, as in bayesurv.hazards.weibull(shape=1.5, scale=20), or a survival function of time"
 
 
+@dataclass(frozen=True, eq=False)
+class TabulatedGuess:
+    """All that a prior takes from its guess: the cumulative hazard gained up to each atom, and a description."""
+
+    increments: Sequence[float]
+    words: str
+
+    def __str__(self) -> str:
+        return self.words
+
+
 def check_guess(guess: Any) -> None:
     """Refuse what cannot be a guess."""
-    usable = guess is None or isinstance(guess, Lifetime) or hasattr(guess, "logsf") or callable(guess)
+    usable = guess is None or isinstance(guess, Lifetime | TabulatedGuess) or hasattr(guess, "logsf") or callable(guess)
     if isinstance(guess, Baseline) or not usable:
         raise ModelError(f"mean must be {_FORMS}; not {guess!r}.")
 
@@ -27,7 +40,7 @@ def describe_guess(guess: Any, crude_rate: float) -> str:
     """The guess in a few words."""
     if guess is None:
         return f"exponential(rate={crude_rate:.4g})"
-    return str(guess) if isinstance(guess, Lifetime) else "the given survival function"
+    return str(guess) if isinstance(guess, Lifetime | TabulatedGuess) else "the given survival function"
 
 
 def _cumulative_hazard(guess: Any, times: Array) -> Array:
@@ -46,6 +59,8 @@ def hazard_increments(guess: Any, times: Array, crude_rate: float) -> Array:
     """The guess's cumulative hazard from 0 to the first of ``times``, and from each to the next."""
     if guess is None:
         return crude_rate * np.diff(times, prepend=0)
+    if isinstance(guess, TabulatedGuess):
+        return np.array(guess.increments, dtype=float)
     try:
         with np.errstate(all="ignore"):
             increments = np.diff(_cumulative_hazard(guess, times).reshape(times.shape), prepend=0)

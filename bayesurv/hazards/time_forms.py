@@ -57,6 +57,23 @@ class TimeForm(ABC):
         self._failures = np.clip(seen.midpoint[seen.failed], *self.span)
         self._counts = seen.weights[seen.failed]
 
+    def state(self) -> dict[str, Any]:
+        """What it has settled, as plain data."""
+        name = next(name for name, form in _FORMS.items() if type(self) is form)
+        return {"form": name} | {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    @staticmethod
+    def restore(state: Mapping[str, Any]) -> TimeForm:
+        """The inverse of `state`."""
+        form = object.__new__(_FORMS[state["form"]])
+        arrays = {
+            key: np.array(state[key], dtype=float)
+            for key in ("means", "spreads", "knots", "centre", "mixing")
+            if key in state
+        }
+        vars(form).update(arrays, labels=list(state["labels"]), span=tuple(state["span"]))
+        return form
+
     @abstractmethod
     def basis(self, t: Tensor, decay: Tensor | None) -> list[Tensor]:
         """Each function at ``t``."""
@@ -131,9 +148,9 @@ class Spline(TimeForm):
             raise ModelError(f"There are too few distinct failure times for a varying effect with df={df:g}. Lower it.")
         self.span = (float(self.knots[0]), float(self.knots[-1]))
         raw = np.column_stack(evaluate(*self._restricted_cubics(double(self._failures))))
-        self._centre = weighted.mean(raw, self._counts)
-        triangle = np.linalg.qr((raw - self._centre) * np.sqrt(self._counts / self._counts.sum())[:, None], mode="r")
-        self._mixing = np.linalg.inv(triangle) * np.sign(np.diag(triangle))
+        self.centre = weighted.mean(raw, self._counts)
+        triangle = np.linalg.qr((raw - self.centre) * np.sqrt(self._counts / self._counts.sum())[:, None], mode="r")
+        self.mixing = np.linalg.inv(triangle) * np.sign(np.diag(triangle))
         self.labels = [f"spline(t)[{number}]" for number in range(1, int(df) + 1)]
         self.means, self.spreads = np.zeros(int(df)), np.full(int(df), np.sqrt(df))
 
@@ -144,8 +161,8 @@ class Spline(TimeForm):
         return [x, *((y := pt.maximum(x - knot, 0)) * y * y - (1 - knot) * x * x * x for knot in inner)]
 
     def basis(self, t: Tensor, decay: Tensor | None) -> list[Tensor]:
-        raw = [function - centre for function, centre in zip(self._restricted_cubics(t), self._centre, strict=True)]
-        return [pt.add(*(raw[i] * self._mixing[i, k] for i in range(k + 1))) for k in range(len(raw))]
+        raw = [function - centre for function, centre in zip(self._restricted_cubics(t), self.centre, strict=True)]
+        return [pt.add(*(raw[i] * self.mixing[i, k] for i in range(k + 1))) for k in range(len(raw))]
 
 
 _FORMS: dict[str, type[TimeForm]] = {"log": Logarithmic, "step": Step, "transient": Transient, "spline": Spline}

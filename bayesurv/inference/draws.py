@@ -7,7 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesurv.numerics.arrays import Array, generator, probability, whole_number
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import MOST_VALUES, Array, generator, probability, whole_number
+
+MOST_DRAWS = 5_000_000
+
+
+def refuse_too_many_draws(draws: int, parameters: int) -> None:
+    """Raise before the memory is taken."""
+    if draws > (most := min(MOST_DRAWS, MOST_VALUES // max(parameters, 1))):
+        raise ModelError(
+            f"{draws:,} draws of {parameters:,} parameters are too many: the limit is {most:,}. Ask for fewer."
+        )
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,8 @@ class Draws:
         For what is drawn afterwards, such as Cox's baseline; ``None`` unless these are posterior draws.
     mixing
         ESS and R-hat of the reported elements, if the engine has already worked them out.
+    later
+        What is otherwise drawn from the ``seed``, with the chains end to end, if a file holds it.
     """
 
     variables: Mapping[str, Array]
@@ -63,3 +76,4 @@ class Draws:
     size: tuple[int, int] | None = None
     seed: int | None = None
     mixing: Mapping[str, Array] | None = None
+    later: Mapping[str, Array] = field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
-from bayesurv.inference.draws import Draws
+from bayesurv.inference.draws import Draws, refuse_too_many_draws
 from bayesurv.inference.target import without_checks
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import batched_function
@@ -18,6 +19,7 @@ from bayesurv.numerics.evaluation import batched_function
 
 def sample_prior(model: pm.Model, draws: int, rng: np.random.Generator) -> Draws:
     """One chain of draws. The free variables of a bayesurv model are independent of one another."""
+    refuse_too_many_draws(draws, sum(math.prod(n or 1 for n in rv.type.shape) for rv in model.free_RVs))
     stacked = [change_dist_size(rv, draws, expand=True) for rv in model.free_RVs]
     free = pm.draw(stacked, random_seed=rng, mode=pytensor.compile.Mode("py", "fast_compile")) if stacked else []
     derived = batched_function(model.free_RVs, model.deterministics)(*free) if model.deterministics else []

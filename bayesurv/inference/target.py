@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,8 +16,9 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bayesurv.errors import EngineError
+from bayesurv.errors import EngineError, ModelError
 from bayesurv.hazards.conjugate import Conjugate
+from bayesurv.inference.draws import refuse_too_many_draws
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.compilation import reusable_objective
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
@@ -27,6 +29,7 @@ from bayesurv.numerics.threads import in_threads
 _STEP = 1e-4
 _LEAST_FOR_THREADS = 1_000_000
 _MOST_FOR_DIFFERENCES = 20_000
+_MOST_FOR_CURVATURE = 4000
 
 
 @dataclass(frozen=True)
@@ -163,10 +166,20 @@ class Target:
         function, step, result = self._batched, self._step, np.empty(len(points))
         starts, large = range(0, len(points), step), len(points) * self.size > _LEAST_FOR_THREADS
         chunks = in_threads(lambda low: function(*self.split(points[low : low + step]))[0], starts, large)
-        for values, low in zip(chunks, starts, strict=True):
-            result[low : low + step] = values
-            report(min(low + step, len(points)), len(points))
+        with closing(chunks):  # so that Ctrl-C here, too, cancels what has not begun
+            for values, low in zip(chunks, starts, strict=True):
+                result[low : low + step] = values
+                report(min(low + step, len(points)), len(points))
         return np.where(np.isfinite(result), result, -np.inf)
+
+    def refuse_too_large(self, draws: int, warm_up: int) -> None:
+        """Raise if the draws, or the curvature of the posterior, would not fit in memory."""
+        refuse_too_many_draws(draws + warm_up, self.start.size)
+        if self.start.size > _MOST_FOR_CURVATURE and not self.latent and self.conjugate is None:
+            raise ModelError(
+                f"The model has {self.start.size:,} parameters, and one that is not conjugate may have "
+                f"{_MOST_FOR_CURVATURE:,}. Use fewer cuts or strata; for very many strata, Cox or a frailty."
+            )
 
     def check_start(self) -> None:
         """Raise unless a search can begin at the starting values."""

@@ -15,6 +15,9 @@ Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
 """A PyTensor variable, or a number or array that PyTensor turns into one."""
 
+MOST_VALUES = 500_000_000
+"""The most numbers that one result may hold: 4 GB."""
+
 BATCH_ELEMENTS = 2**15
 """Elements per temporary array in batched work: several such arrays fit in a core's cache."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -21,7 +21,7 @@ def thread_count() -> int:
     return max(1, min(cores, _MOST, int(stated) if stated.isdigit() else _MOST))
 
 
-def in_threads(function: Callable[[T], R], items: Iterable[T], worthwhile: bool) -> Iterator[R]:
+def in_threads(function: Callable[[T], R], items: Iterable[T], worthwhile: bool) -> Generator[R, None, None]:
     """``map``, in order. An interruption cancels what has not begun."""
     if not worthwhile or thread_count() == 1:
         yield from map(function, items)

@@ -14,8 +14,9 @@ from bayesurv.numerics.arrays import Array, whole_number
 
 @dataclass(frozen=True)
 class Plan:
-    """How many survivors to ``withdraw`` at each failure, and a distribution of ``dropout`` times."""
+    """The ``failures`` that end it, how many survivors to ``withdraw`` at each, and the law of ``dropout`` times."""
 
+    failures: int = 0
     withdraw: tuple[int, ...] = ()
     dropout: Any = None
 
@@ -27,14 +28,17 @@ class Plan:
                 f"dropout must be a SciPy distribution, as in scipy.stats.expon(scale=500); not {dropout!r}."
             )
         if withdraw is None:
-            return cls(() if stop_after is None else (0,) * min(whole_number("stop_after", stop_after), 10**8), dropout)
+            return cls(0 if stop_after is None else whole_number("stop_after", stop_after), (), dropout)
         if stop_after is not None or np.ndim(withdraw) != 1 or not len(withdraw):
             raise ModelError("withdraw is a list with a number for each failure, and so takes the place of stop_after.")
-        return cls(tuple(whole_number("Each number in withdraw", count, least=0) for count in withdraw), dropout)
+        return cls(
+            len(withdraw), tuple(whole_number("Each number in withdraw", count, least=0) for count in withdraw), dropout
+        )
 
     def _removals(self, time: Array, failed: Array, rng: np.random.Generator) -> Array:
         """When each unit is taken off test. Going down a shuffled list withdraws survivors at random."""
-        limit, shuffled, left = np.full(len(time), np.inf), iter(rng.permutation(len(time))), list(self.withdraw[::-1])
+        limit, shuffled = np.full(len(time), np.inf), iter(rng.permutation(len(time)))
+        left = list(self.withdraw[::-1]) or [0] * self.failures
         for unit in np.argsort(time, kind="stable"):
             if not failed[unit] or np.isfinite(limit[unit]):
                 continue
@@ -51,12 +55,12 @@ class Plan:
             return table
         if {"entry", "observed_by"} & set(table.columns):
             raise ModelError("stop_after, withdraw and dropout need new units that all start at time 0, and fail once.")
-        if (needed := len(self.withdraw) + sum(self.withdraw)) > len(table):
+        if (needed := self.failures + sum(self.withdraw)) > len(table):
             raise ModelError(f"The plan takes {needed:,} units, and there are {len(table):,}. Add some with repeat=.")
         time, failed = table["time"].to_numpy(), table["event"].to_numpy()
         if self.dropout is not None:
             if not ((lost := self.dropout.rvs(size=len(time), random_state=rng)) >= 0).all():
                 raise ModelError("dropout gave a negative time. Use a distribution of positive values.")
             time, failed = np.minimum(time, lost), failed & (time <= lost)
-        limit = self._removals(time, failed, rng) if self.withdraw else np.inf
+        limit = self._removals(time, failed, rng) if self.failures else np.inf
         return table.assign(time=np.minimum(time, limit), event=failed & (time <= limit))

@@ -133,7 +133,7 @@ def _new_rows(spec: Specification, query: Query) -> Rows:
 def _clusters(spec: Specification, rows: Rows) -> tuple[list[Array], Rows]:
     """Each cluster's rows, and its first row under its label. A table that names no clusters is one."""
     sample, table = spec.sample, rows.table
-    if table is sample.table and not spec.dependence.clusters.first.all():  # type: ignore[union-attr]
+    if table is sample.kept and not spec.dependence.clusters.first.all():  # type: ignore[union-attr]
         raise ModelError("The fitted rows are periods of longer histories. Give data with one row for each member.")
     codes, labels = np.zeros(len(table), dtype=int), pd.Index(["cluster"])
     if sample.groupings[0].is_in(table):

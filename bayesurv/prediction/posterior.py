@@ -51,9 +51,10 @@ class Posterior:
     def take(self, chosen: Array) -> Posterior:
         """Some draws, by their positions with the chains end to end, as one chain."""
         variables = {k: v.reshape(self.count, *v.shape[2:])[None, chosen] for k, v in self.draws.variables.items()}
+        later = {name: values[chosen] for name, values in self.draws.later.items()}
         return Posterior(
             self.specification,
-            replace(self.draws, variables=variables, statistics={}, mixing=None, size=(1, len(chosen))),
+            replace(self.draws, variables=variables, statistics={}, mixing=None, size=(1, len(chosen)), later=later),
         )
 
     def thinned(self, most: int) -> Posterior:
@@ -76,7 +77,7 @@ class Posterior:
 
     @cached_property
     def _sources(self) -> dict[str, Array | LaterDraws]:
-        return dict(zip(self.specification.symbols(), self.centred, strict=True))
+        return {**dict(zip(self.specification.symbols(), self.centred, strict=True)), **self.draws.later}
 
     def values(self, names: Iterable[str], draws: slice) -> list[Array]:
         """Some draws of centred values, and of what is drawn after those."""

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesurv.data.observations import Observations
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
-from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid
+from bayesurv.numerics.arrays import MOST_VALUES, Array, failed_shares, generator, read_grid
 from bayesurv.prediction import quantities
 from bayesurv.prediction.blocks import Source
 from bayesurv.prediction.fleet import Fleet
@@ -24,7 +24,6 @@ from bayesurv.specification import Specification
 Quantity = Callable[..., Array]
 """From a block and a grid to an array of draw, time and row, with the causes on one more axis if it has any."""
 
-MOST_VALUES = 500_000_000
 DEFAULT_TIMES = 51
 _MOST_DEFAULT_JUMPS = 200
 

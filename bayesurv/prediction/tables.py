@@ -16,6 +16,7 @@ from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
 
 _MOST_RECURRENCES = 1000
+MOST_UNITS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Study:
 def _copies(spec: Specification, rows: Rows, repeat: int) -> tuple[Array, Rows]:
     """Each row as often as it counts. The copies of a cluster are numbered afresh, as clusters of their own."""
     sample = spec.sample
+    if (total := repeat * int(rows.counts(sample).sum())) > MOST_UNITS:
+        raise ModelError(f"That would simulate {total:,} units, and the limit is {MOST_UNITS:,}. Take some at a time.")
     counts = repeat * rows.counts(sample).astype(int)
     if not (chosen := np.repeat(np.arange(len(rows)), counts)).size:
         raise DataError(f"Every weight in {sample.weights!r} is 0, so there is nothing to simulate.")

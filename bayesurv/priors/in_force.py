@@ -52,7 +52,7 @@ class Priors(Mapping[str, Any]):
     def _key(self, name: str) -> str:
         return self.anchor.key if self.anchor and name == self.scale else name
 
-    def _entries(self) -> Iterator[tuple[str, str, Prior]]:
+    def entries(self) -> Iterator[tuple[str, str, Prior]]:
         """Each parameter's name in ``summary()``, its key in ``priors=``, and its prior."""
         for block, terms in self.blocks.items():
             yield from ((f"{block}[{term}]", f"{entry.scale}[{term}]", entry.prior) for term, entry in terms.items())
@@ -76,11 +76,11 @@ class Priors(Mapping[str, Any]):
 
     def as_stated(self) -> dict[str, Prior]:
         """Those that are not defaults, in a form that ``priors=`` takes."""
-        return {key: prior for name, key, prior in self._entries() if name in self.stated}
+        return {key: prior for name, key, prior in self.entries() if name in self.stated}
 
     def lines(self) -> list[str]:
         """One aligned line per prior."""
-        rows = {key: f"{prior}{'' if name in self.stated else '  (default)'}" for name, key, prior in self._entries()}
+        rows = {key: f"{prior}{'' if name in self.stated else '  (default)'}" for name, key, prior in self.entries()}
         rows |= self.fixed
         width = max(map(len, rows), default=0)
         return [f"{label:<{width}} ~ {text}" for label, text in rows.items()]

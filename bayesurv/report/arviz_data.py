@@ -9,10 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayesurv.errors import ModelError
-from bayesurv.inference.containers import inference_data
-from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.arrays import MOST_VALUES, Array
 from bayesurv.prediction.posterior import Posteriors
-from bayesurv.prediction.predictor import MOST_VALUES
 from bayesurv.version import __version__
 
 MOST_POINTWISE_VALUES = 10_000_000
@@ -43,8 +41,8 @@ def log_likelihood_group(posteriors: Posteriors, model: Any) -> xr.Dataset:
     return _dataset(model, _log_likelihood(posteriors), first.shape, lifetime=f"{lead}lifetime")
 
 
-def to_arviz(posteriors: Posteriors, model: Any) -> Any:
-    """The draws under the dimensions of the ``pm.Model``, with what follows from them when that is small."""
+def arviz_groups(posteriors: Posteriors, model: Any, rows: bool = True) -> dict[str, xr.Dataset]:
+    """The draws under the dimensions of the ``pm.Model``; with ``rows``, what they say of those when that is small."""
     first, engine = (
         next(iter(posteriors.values())),
         ", ".join(dict.fromkeys(p.draws.engine for p in posteriors.values())),
@@ -52,7 +50,10 @@ def to_arviz(posteriors: Posteriors, model: Any) -> Any:
     variables = {prefix + name: x for prefix, each in posteriors.items() for name, x in each.draws.variables.items()}
     statistics = {prefix + name: x for prefix, each in posteriors.items() for name, x in each.draws.statistics.items()}
     recorded = {f"{prefix}lifetime": each.specification.units.recorded for prefix, each in posteriors.items()}
-    small, like = engine != "prior" and first.count * max(map(len, recorded.values())) <= MOST_POINTWISE_VALUES, {}
+    small, like = (
+        rows and engine != "prior" and first.count * max(map(len, recorded.values())) <= MOST_POINTWISE_VALUES,
+        {},
+    )
     for prefix, each in posteriors.items():
         dependence = each.specification.dependence
         if small and each.fitted and dependence.frailties and not dependence.latent:
@@ -60,10 +61,11 @@ def to_arviz(posteriors: Posteriors, model: Any) -> Any:
             variables[f"{prefix}frailty"] = np.exp(logs).reshape(*each.shape, -1)
             like[f"{prefix}frailty"] = f"{prefix}lifetime"
     groups = {"prior" if engine == "prior" else "posterior": _dataset(model, variables, first.shape, **like)}
-    groups["observed_data"] = _dataset(model, recorded)
+    if rows:
+        groups["observed_data"] = _dataset(model, recorded)
     if statistics:
         groups["sample_stats"] = _dataset(model, statistics, first.shape)
     if small:
         groups["log_likelihood"] = log_likelihood_group(posteriors, model)
     about = {"inference_library": "bayesurv", "inference_library_version": __version__, "engine": engine}
-    return inference_data({name: group.assign_attrs(about) for name, group in groups.items()})
+    return {name: group.assign_attrs(about) for name, group in groups.items()}

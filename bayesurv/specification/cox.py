@@ -40,9 +40,13 @@ _RISKS = {
 
 @dataclass(frozen=True, eq=False)
 class Breslow(Baseline):
-    """A jump at each failure time of each stratum. Its table has a 0 for each stratum, then ``H`` after each jump."""
+    """A jump at each failure time of each stratum. Its table has a 0 for each stratum, then ``H`` after each jump.
+
+    ``patterns`` are the distinct values of the covariates whose effects vary.
+    """
 
     sets: RiskSets
+    patterns: Array
     strata: int
     ties: str
 
@@ -50,6 +54,14 @@ class Breslow(Baseline):
     discrete = True
     bridges_gaps = False
     has_likelihood = False
+
+    @classmethod
+    def of(cls, sample: Sample, varying: TimeEffects, ties: str) -> Breslow:
+        """For these rows."""
+        patterns, pattern = np.unique(sample.covariates.matrix[:, varying.columns], axis=0, return_inverse=True)
+        sets = RiskSets(sample.observations, sample.covariates.stratum, pattern.ravel())
+        refuse_too_many_cells(len(patterns), len(sets.keys))
+        return cls(sets, patterns, max(len(sample.design.strata), 1), ties)
 
     @cached_property
     def keys(self) -> Array:
@@ -82,20 +94,12 @@ class Breslow(Baseline):
         return f"unspecified (Cox's partial likelihood, {self.ties} ties)"
 
 
-def _risk_sets(sample: Sample, varying: list[int]) -> tuple[RiskSets, Array]:
-    patterns, pattern = np.unique(sample.covariates.matrix[:, varying], axis=0, return_inverse=True)
-    sets = RiskSets(sample.observations, sample.covariates.stratum, pattern.ravel())
-    refuse_too_many_cells(len(patterns), len(sets.keys))
-    return sets, patterns
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoxSpecification(Specification):
-    """``patterns`` are the distinct values of the covariates whose effects vary."""
+    """The partial likelihood stands in for the full one."""
 
     baseline: Breslow = field(kw_only=False)
     partial: PartialLikelihood
-    patterns: Array
 
     @classmethod
     def of(cls, sample: Sample, ties: object, relative_risk: object, baseline_at: object) -> CoxSpecification:
@@ -111,17 +115,20 @@ class CoxSpecification(Specification):
         refuse(
             seen.labels, np.isfinite(seen.observed_by), "The partial likelihood cannot take the right truncation", mend
         )
-        sets, patterns = _risk_sets(sample, TimeEffects.of(sample).columns)
-        baseline = Breslow(sets, max(len(sample.design.strata), 1), ties)
-        plain = Specification.build(sample, _RISKS[relative_risk], baseline, baseline_at)
+        baseline = Breslow.of(sample, TimeEffects.of(sample), ties)
+        return cls.extending(Specification.build(sample, _RISKS[relative_risk], baseline, baseline_at))
+
+    @classmethod
+    def extending(cls, plain: Specification) -> CoxSpecification:
+        """From a specification whose baseline is Breslow's."""
+        assert isinstance(plain.baseline, Breslow)
         shared = {each.name: getattr(plain, each.name) for each in fields(plain)}
-        return cls(**shared, partial=PartialLikelihood(sets, ties), patterns=patterns)
+        return cls(**shared, partial=PartialLikelihood(plain.baseline.sets, plain.baseline.ties))
 
     def on(self, rows: Array, seen: Observations) -> Self:
         spec = super().on(rows, seen)
-        sets, patterns = _risk_sets(spec.sample, self.varying.columns)
-        partial = replace(self.partial, sets=sets)
-        return replace(spec, baseline=replace(self.baseline, sets=sets), partial=partial, patterns=patterns)
+        baseline = Breslow.of(spec.sample, self.varying, self.baseline.ties)
+        return replace(spec, baseline=baseline, partial=replace(self.partial, sets=baseline.sets))
 
     @cached_property
     def unbounded(self) -> list[Unbounded]:
@@ -148,7 +155,7 @@ class CoxSpecification(Specification):
         log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(self.sample.observations))])
         if not self.varying.effects:
             return log_risk, None
-        patterns = self.patterns - self.reference.values[self.varying.columns]
+        patterns = self.baseline.patterns - self.reference.values[self.varying.columns]
         return log_risk, lambda pattern, t: self.varying.exponent(values, patterns[pattern], t)
 
     def log_likelihood(self, values: Values) -> Tensor:

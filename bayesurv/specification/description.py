@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -41,6 +42,8 @@ from bayesurv.specification.dependence import Dependence, Shifted, View
 from bayesurv.specification.dependence.choice import frailty_dependence
 from bayesurv.specification.reference_row import ReferenceRow
 from bayesurv.specification.time_effects import TimeEffects
+
+MOST_PARAMETERS = 100_000
 
 
 class Units(NamedTuple):
@@ -100,6 +103,11 @@ class Specification:
         parameters = (*self.varying.parameters, *self.regression.parameters, *own, *dependence.parameters)
         if clash := {p.name for p in own} & {*(p.name for p in others), *["tau"] * bool(sample.groupings)}:
             raise ModelError(f"The model has a parameter {listing(clash)} already. Rename the family's.")
+        if (count := sum(math.prod(p.shape) for p in own)) > MOST_PARAMETERS:
+            raise ModelError(
+                f"The baseline has {count:,} parameters over all strata, and may have {MOST_PARAMETERS:,}. Use fewer "
+                "cuts. For very many strata use Cox, which has none, or a frailty."
+            )
         symbols = {p.name: pt.dscalar() for p in own}
         absorbed = baseline.absorb(self.regression, symbols, pt.dscalar())
         involved = set(ancestors((absorbed or {}).values())) if self.ancillary else set()

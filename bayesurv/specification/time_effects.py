@@ -10,7 +10,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesurv.data.design import Covariates
-from bayesurv.data.observations import Observations
 from bayesurv.data.sample import Sample
 from bayesurv.errors import FormulaError, ModelError, listing
 from bayesurv.hazards.baseline import Baseline, Values
@@ -49,17 +48,28 @@ class TimeEffects:
     effects: tuple[TimeEffect, ...]
     names: tuple[str, ...]
     parameters: tuple[Parameter, ...]
-    seen: Observations
+    forms: tuple[TimeForm, ...]
+    landmarks: Array
+    """The first time at which an effect may change, the deciles of the failure times, and the last time."""
 
     @classmethod
     def of(cls, sample: Sample) -> TimeEffects:
         """From the formula's ``varying()`` terms."""
+        seen, terms = sample.observations, sample.design.formula.varying
+        landmarks = (
+            np.insert(varying_span(seen), 1, seen.failure_quantiles(np.linspace(0, 1, 11))) if terms else np.zeros(0)
+        )
+        return cls.with_forms(sample, tuple(time_form(term.options, seen) for term in terms), landmarks)
+
+    @classmethod
+    def with_forms(cls, sample: Sample, forms: tuple[TimeForm, ...], landmarks: Array) -> TimeEffects:
+        """From a settled form for each of those terms."""
         design, seen = sample.design, sample.observations
         effects: list[TimeEffect] = []
         names: list[str] = []
         decaying: list[str] = []
-        for term in design.formula.varying:
-            form, decay = time_form(term.options, seen), len(decaying)
+        for term, form in zip(design.formula.varying, forms, strict=True):
+            decay = len(decaying)
             for column in design.columns_of(term.factor):
                 if any(effect.column == column for effect in effects):
                     raise FormulaError(f"{term.factor} is in two varying() terms. Keep one.")
@@ -71,12 +81,12 @@ class TimeEffects:
                 f"A varying effect and a term of the design are both named {listing(clash)}. Rename the column."
             )
         if not decaying:
-            return cls(tuple(effects), tuple(names), (), seen)
+            return cls(tuple(effects), tuple(names), (), forms, landmarks)
         rate = 1 / seen.time_scale.failure
         decay_parameter = Parameter(
             "decay", Link.LOG, rate, Prior("LogNormal", mu=math.log(rate), sigma=1), dims={"decaying": decaying}
         )
-        return cls(tuple(effects), tuple(names), (decay_parameter,), seen)
+        return cls(tuple(effects), tuple(names), (decay_parameter,), forms, landmarks)
 
     @property
     def columns(self) -> list[int]:
@@ -93,7 +103,7 @@ class TimeEffects:
         breaks = np.zeros(0) if (column := bare.breaks()) is None else evaluate(column)[0].ravel()
         if stepped:
             return np.unique(np.maximum(np.append(knots, breaks if discrete else []), 1 / FOREVER))
-        (start, end), deciles = varying_span(self.seen), self.seen.failure_quantiles(np.linspace(0, 1, 11))
+        start, *deciles, end = self.landmarks
         first = max(deciles[0], start)
         spaced = [
             np.geomspace(a, b, 1 + math.ceil(math.log(b / a, ratio)))

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -43,6 +45,31 @@ def test_every_form_gives_the_plain_answer(form):
     assert_allclose(first(prediction)[::-1], first(fit_at(reference, estimates.estimate).survival(times=300)))
     assert model.fit(draws=500, random_seed=0).idata.log_likelihood["lifetime"].shape == (4, 500, 60)
     pd.testing.assert_frame_equal(table, untouched)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda t: pl.DataFrame(t.to_dict("list")),
+        lambda t: pl.DataFrame(t.to_dict("list")).cast({"arm": pl.Enum(["f", "m"]), "age": pl.UInt8}),
+        lambda t: pl.DataFrame(t.to_dict("list")).cast({"arm": pl.Categorical}).to_dict(),
+        pa.Table.from_pandas,
+        lambda t: {name: pa.chunked_array([column.tolist()]) for name, column in t.items()},
+        lambda t: {name: column.to_numpy() for name, column in t.items()},
+        lambda t: t.astype({"arm": object}).to_records(index=False),
+    ],
+)
+def test_other_libraries_tables(convert):
+    estimates = [bsv.Cox(FORMULA, t).mle().table for t in (convert(plain()), plain())]
+    pd.testing.assert_frame_equal(*estimates)
+    tests = [bsv.classical.logrank_test("Surv(time, dead) ~ arm", t).statistic for t in (convert(plain()), plain())]
+    assert tests[0] == tests[1]
+
+
+def test_another_librarys_null_is_missing():
+    table = pl.DataFrame({"time": [1, 2, 3], "dead": [True, None, False]})
+    with pytest.raises(bsv.DataError, match="'dead' is missing in row 1"):
+        bsv.classical.kaplan_meier("Surv(time, dead) ~ 1", table)
 
 
 def test_dropping_rows_under_a_duplicate_index():

@@ -1,0 +1,51 @@
+"""The front of a fit that was saved without its data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from bayesurv.errors import ModelError
+from bayesurv.fit.predictions import Derived
+from bayesurv.report.text import table_text
+
+_WITHOUT_DATA = (
+    *(
+        "engine",
+        "summary",
+        "effects",
+        "plot_effects",
+        "hazard_ratio",
+        "plot_hazard_ratio",
+        "frailties",
+        "plot_frailties",
+    ),
+    *("joint_survival", "underlying", "cumulative_incidence"),
+    *("cause_probability", "time_lost", "peterson_bounds", "net_survival"),
+)
+
+
+class _NeedsData(ModelError, AttributeError):
+    """Also an AttributeError, so that ``hasattr`` can ask."""
+
+
+class PredictiveFit(Derived):
+    """It has the summaries, effects and predictions of the fit that it was, and ``idata``. Checks need the data."""
+
+    def __init__(self, fit: Any, idata: Any) -> None:
+        super().__init__(fit._predictor)
+        self._fit, self.idata = fit, idata
+        vars(self).update({name: getattr(fit, name) for name in _WITHOUT_DATA if hasattr(fit, name)})
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(type(self._fit), name):
+            raise AttributeError(f"A fit has no {name!r}.")
+        raise _NeedsData(f"This fit was saved without its data, which {name} needs. It can summarise and predict.")
+
+    def __repr__(self) -> str:
+        formulas = "".join(f"Formula:  {part.formula}\n" for part in self._fit.model._parts.values())
+        effects: pd.DataFrame = self._fit.effects()
+        return (
+            f"A fit saved without its data\n{formulas}\n{table_text(effects if len(effects) else self._fit.summary())}"
+        )

@@ -1,0 +1,152 @@
+"""Writes and reads the netCDF file."""
+
+from __future__ import annotations
+
+import json
+import os
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesurv.errors import BayesurvError, DataError, ModelError
+from bayesurv.files import replacing
+from bayesurv.hazards.baseline import Baseline
+from bayesurv.inference.draws import Draws
+from bayesurv.numerics.arrays import MOST_VALUES, Array
+from bayesurv.prediction.posterior import Posterior, Posteriors
+from bayesurv.specification.dependence import View
+from bayesurv.storage import specifications, values
+from bayesurv.storage.tables import pack_table, unpack_table
+from bayesurv.version import __version__
+
+FORMAT_VERSION = 1
+_MOST_LATER = 2**24
+_TABLES, _LATER = "constant_data", "drawn_later"
+_ABOUT_DRAWS = ("engine", "reason", "pareto_k", "independent", "seed")
+
+
+def builder_name(model: object) -> str:
+    """The name of the package's own class that a model is of."""
+    return next(cls.__name__ for cls in type(model).__mro__ if cls.__module__.startswith("bayesurv."))
+
+
+def _later(posterior: Posterior, data: bool) -> dict[str, Array]:
+    """Frailties and Cox's baseline. With the data, very many are left to be drawn again from the seed."""
+    spec, found = posterior.specification, {}
+    symbols = spec.later_symbols(View(known=spec.dependence.frailties))
+    for name, symbol in symbols.items() if posterior.fitted and spec.sample.observations.events else ():
+        if (size := posterior.count * symbol.type.shape[0]) <= (_MOST_LATER if data else MOST_VALUES):
+            found[name] = posterior.values([name], slice(0, posterior.count))[0]
+        elif not data:
+            raise ModelError(f"Without the data, its draws would take {size * 8e-9:.0f} GB. Save it with the data.")
+    return found
+
+
+def write_fit(
+    path: object, posteriors: Posteriors, builders: Mapping[str, str], groups: Mapping[str, xr.Dataset], data: bool
+) -> None:
+    """Add to ArviZ's ``groups`` what else a fit is made from."""
+    parts: dict[str, Any] = {}
+    more: dict[str, dict[str, Any]] = {_TABLES: {}, _LATER: {}}
+    for prefix, each in posteriors.items():
+        draws, later = each.draws, _later(each, data)
+        table, arrays = pack_table(each.specification.sample.table) if data else (None, [])
+        more[_TABLES] |= {f"{prefix}column{k}": ("table_row", array) for k, array in enumerate(arrays)}
+        for name, array in later.items():
+            more[_LATER][prefix + name] = (("chain", "draw", f"{prefix}{name}_element"), array.reshape(*each.shape, -1))
+        names = {"variables": list(draws.variables), "statistics": list(draws.statistics), "later": list(later)}
+        about = {name: getattr(draws, name) for name in _ABOUT_DRAWS} | {"size": each.shape} | names
+        model = specifications.describe(each.specification, data)
+        parts[prefix] = {"builder": builders[prefix], "model": model, "table": table, "draws": about}
+    text = json.dumps(values.encode(parts), allow_nan=False)
+    about = {"bayesurv_format": FORMAT_VERSION, "bayesurv_version": __version__, "bayesurv_specification": text}
+    every = {**groups, **{name: xr.Dataset(arrays) for name, arrays in more.items() if arrays}}
+    checked = {
+        f"/{name}": {key: {"fletcher32": True} for key, x in group.items() if x.size} for name, group in every.items()
+    }
+    tree = xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs=about | {"bayesurv_crc32": zlib.crc32(text.encode())}), **every}
+    )
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=checked)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BayesurvError:
+        raise
+    except Exception as error:  # a damaged file can raise nearly anything, in HDF5 or here
+        raise DataError(f"{name} is damaged or cut short, so the fit cannot be loaded ({error!r}).") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A file's fit: each part's builder and posterior under its prefix, and ArviZ's groups."""
+
+    builders: dict[str, str]
+    posteriors: dict[str, Posterior]
+    groups: dict[str, xr.Dataset]
+
+
+def _open(path: object) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"The path must be text or a Path, not {type(path).__name__}.")
+    foreign = DataError(f"{path} is not a fit that bayesurv saved. Write one with fit.save(path).")
+    try:
+        file = Path(path).expanduser().open("rb")
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    with file, _reading(str(path)):
+        if file.read(4) != b"\x89HDF":
+            raise foreign
+        file.seek(0)
+        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            about = tree.attrs
+            if "bayesurv_format" not in about:
+                raise foreign
+            if (version := about["bayesurv_format"]) > FORMAT_VERSION:
+                raise DataError(
+                    f"{path} was saved by a newer bayesurv ({about.get('bayesurv_version')}) in format {version}, and "
+                    f"this one ({__version__}) reads up to format {FORMAT_VERSION}. Upgrade bayesurv."
+                )
+            if zlib.crc32((text := about["bayesurv_specification"]).encode()) != about["bayesurv_crc32"]:
+                raise ValueError("its specification does not match its checksum")
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        return json.loads(text, object_hook=values.decode), groups
+
+
+def read_fit(path: object, families: Mapping[str, Baseline]) -> Stored:
+    """The inverse of `write_fit`."""
+    (parts, groups), posteriors = _open(path), {}
+
+    def arrays(group: str, prefix: str, names: list[str]) -> dict[str, Array]:
+        return {name: groups[group][prefix + name].to_numpy() for name in names}
+
+    with _reading(str(path)):
+        for prefix, part in parts.items():
+            about, table = part["draws"], part["table"]
+            if table is not None:
+                columns = arrays(_TABLES, prefix, [f"column{k}" for k in range(len(table["columns"]))])
+                table = unpack_table(table, list(columns.values()))
+            draws = Draws(
+                arrays("prior" if about["engine"] == "prior" else "posterior", prefix, about["variables"]),
+                arrays("sample_stats", prefix, about["statistics"]),
+                size=about["size"],
+                later={name: np.concatenate(x) for name, x in arrays(_LATER, prefix, about["later"]).items()},
+                **{name: about[name] for name in _ABOUT_DRAWS},
+            )
+            posteriors[prefix] = each = Posterior(specifications.restore(part["model"], table, families), draws)
+            if [x.shape[1:] for x in each.centred] != [x.type.shape for x in each.specification.symbols().values()]:
+                raise ValueError("its draws do not belong to its model")
+        builders = {prefix: part["builder"] for prefix, part in parts.items()}
+    return Stored(
+        builders, posteriors, {name: group for name, group in groups.items() if name not in (_TABLES, _LATER)}
+    )
