@@ -8,13 +8,30 @@ PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --di
 # Without cached bytecode every import of PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo examples test contract test-live lint benchmark references check-references calibrate evidence
+.PHONY: demo examples notebooks docs wheel test contract test-live lint benchmark references check-references calibrate evidence
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/lung.py
 
-examples: $(VENV)/.installed
+examples: $(VENV)/.installed-notebooks
+	$(BIN)/python tools/notebooks.py
 	cd "$$(mktemp -d)" && for script in "$(CURDIR)"/examples/*.py; do "$(abspath $(BIN))/python" -W error::UserWarning:__main__ "$$script" || exit 1; done
+
+notebooks: $(VENV)/.installed-notebooks
+	$(BIN)/python tools/notebooks.py --store
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+# The main job from the wheel, outside the checkout and with no compiler on the PATH. In a new VENV that also shows that
+# the declared dependencies are enough.
+wheel: | $(BIN)/python
+	rm -rf dist $(VENV)/.installed*
+	$(BIN)/python -m pip wheel -q --no-deps -w dist .
+	$(BIN)/python -m pip uninstall -q -y bayesurv
+	$(BIN)/python -m pip install -q dist/*.whl
+	cp examples/lung.py dist && cd dist && PATH="$(abspath $(BIN))" python -I lung.py
+	cd dist && PATH="$(abspath $(BIN))" bayesurv fit ../bayesurv/datasets/tables/gehan.csv "Surv(time, cens) ~ treat" --save fit.nc
 
 test: $(VENV)/.installed-test
 	$(PYTEST) $(TESTS)

@@ -132,8 +132,8 @@ def test_missing_values_raise_or_are_dropped_aloud(lung):
 def test_rows_of_one_subject():
     table = rows("id start stop event x", (1, 0, 4, 0, 0), (2, 0, 3, 1, 1), (1, 4, 9, 1, 1))
     formula = "Surv(start, stop, event) ~ x"
-    with pytest.raises(bsv.ModelError, match=r"change in row 2.*ProportionalHazards"):
-        bsv.AcceleratedFailureTime(formula, table, subject="id")
+    with pytest.raises(bsv.ModelError, match=r"change in row 2.*cure="):
+        bsv.AcceleratedFailureTime(formula, table, subject="id", cure="~ 1")
     assert "of 2 subjects" in repr(bsv.AcceleratedFailureTime(formula, table.assign(x=[0, 1, 0]), subject="id"))
     with pytest.raises(bsv.DataError, match="overlap in rows 0, 2"):
         bsv.ProportionalHazards(formula, table.assign(start=[0, 0, 3]), subject="id")
