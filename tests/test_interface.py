@@ -35,7 +35,7 @@ def lines(name, thing):
         yield name + signature(thing.__init__) * (thing not in (*RETURNED, bsv.Fit, bsv.CompetingFit, bsv.Prediction))
         for member, value in inspect.getmembers(thing) if "hazards" not in thing.__module__ else ():
             if not member.startswith("_"):
-                yield f"{name}.{member}" + (signature(value) if inspect.isroutine(value) else "")
+                yield f"{name}.{member}" + (signature(value) if callable(value) else "")
 
 
 def interface():

@@ -135,7 +135,7 @@ class Elpd(Printed):
             [{"elpd": round(self.elpd, 1), "se": self.se, "p": self.p, "largest_pareto_k": self.pareto_k.max()}]
         )
         poor = int((self.pareto_k > LARGEST_PARETO_K).sum())
-        heading = f"{self.method}, over {self.weights.sum():,.0f} of {self.pointwise.index.name or 'row'}"
+        heading = f"{self.method}, over {self.weights.sum():,.0f} units, by {self.pointwise.index.name or 'row'}"
         return (
             heading,
             table.dropna(axis=1).astype({"elpd": str}),

@@ -154,7 +154,8 @@ class ProportionalityCheck(Printed):
         )
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
-        advice = f"The effect of {listing(self.suspects)} seems to change with time. Try varying() or strata()."
+        terms = listing(term for term in self.suspects if term != "GLOBAL") or "some term"
+        advice = f"The effect of {terms} seems to change with time. Try varying() or strata()."
         return self._words, self.table.reset_index(), "No effect clearly departs from the model." if self.ok else advice
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from bayesurv.data.delimited import Records, split_text
 from bayesurv.data.spreadsheets import parquet_table, workbook_cells
 from bayesurv.errors import DataError
 from bayesurv.numerics.arrays import whole_number
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
 def _header_position(records: Records, line: int | None) -> int:
@@ -41,6 +44,9 @@ def _under_header(records: Records, name: str, header_line: int | None) -> pd.Da
                 "line, or the separator is another, pass --header-line or --delimiter (in Python, header_line= or "
                 "delimiter=)."
             )
+    line, cells = rows[-1]
+    if "" in cells[:width] and _SUMMARY.fullmatch(label := str(next(cell for cell in cells if cell != ""))):
+        raise DataError(f"The last line of {name}, {line}, starts with {label!r}, so it is no observation. Delete it.")
     names = [str(title) for title in header[:width]]
     return pd.DataFrame([cells[:width] for _, cells in rows], [line for line, _ in rows], names, dtype=object)
 

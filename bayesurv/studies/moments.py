@@ -15,6 +15,7 @@ from bayesurv.numerics.evaluation import evaluate
 LOG_TIMES = np.sinh(np.linspace(-4, 4, 1201))
 """Around a typical lifetime, at which survival curves are read for their moments."""
 
+_FURTHEST = np.array([2.5, 12])
 _CURVES: dict[str, tuple[hazards.Family, dict[str, Any]]] = {
     "Weibull": (hazards.weibull, {"shape": np.geomspace(0.4, 20, 60), "scale": 1}),
     "gamma": (hazards.gamma, {"shape": (shapes := np.geomspace(0.15, 200, 60)), "rate": shapes}),
@@ -48,12 +49,15 @@ def draw_moments(points: Mapping[str, Array], ax: Any) -> Any:
     ax, reach = axes(ax), np.array([1.4, 4.0])
     for k, (name, curve) in enumerate(family_curves().items()):
         ax.plot(*curve, **style(k), label=name, gid="curve", linewidth=1)
-    for name, draws in points.items():
-        if np.isfinite(draws).all(axis=0).mean() > 0.75:
-            low, middle, high = np.quantile(np.nan_to_num(draws, nan=1e300), [0.25, 0.5, 0.75], axis=1)
+    for marker, (name, draws) in zip("os^Dv<>P", points.items(), strict=False):
+        low, middle, high = np.quantile(np.nan_to_num(draws, nan=1e300), [0.25, 0.5, 0.75], axis=1)
+        if (shown := (middle < _FURTHEST).all()) and (high < 1e100).all():
             errors = np.array([middle - low, high - middle]).T[..., None]
-            ax.errorbar(*middle, errors[1], errors[0], "ko", markersize=4, linewidth=0.7)
-            ax.annotate(plain(name), middle, xytext=(5, -11), textcoords="offset points", fontsize="small")
-            reach = np.maximum(reach, np.minimum(1.15 * high, [3, 15]))
+            ax.errorbar(*middle, errors[1], errors[0], "none", color="black", linewidth=0.7)
+            reach = np.maximum(reach, np.minimum(1.15 * high, _FURTHEST))
+        label = plain(name if name == "data" else f"{name} fit") + " (off the chart)" * (not shown)
+        ax.plot(
+            *middle[:, None] if shown else ([], []), marker, color="black", fillstyle="none", label=label, gid="curve"
+        )
     ax.set(xlim=(0, reach[0]), ylim=(-1, reach[1]))
     return finish(ax, "coefficient of variation", "skewness")

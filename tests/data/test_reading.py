@@ -61,6 +61,7 @@ def test_a_mark_that_could_separate_thousands_is_not_guessed(tmp_path, mark):
     [
         ("", "column names"),
         ("a,b\n", "column names"),
+        ("id,t,arm\n1,2,a\n2,3,b\nTotal,5,\n", "4, starts with 'Total'"),
         ("a,b\n1,2\n1,2,3\n", "Line 3"),
         ('a,b\n1,x\n2,"y\n3,z\n', "quotation mark left open"),
         (b"PK\3\4\0\0", "not text"),

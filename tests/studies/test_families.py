@@ -23,7 +23,8 @@ def test_the_true_family_ranks_first_and_all_are_drawn():
     assert_allclose(found["data"].ravel(), [stats.variation(times), stats.skew(times)])
     for plot in (ranking.plot_hazards, ranking.plot_extrapolations):
         assert [text.get_text() for text in plot().get_legend().get_texts()] == list(ranking.table.index)
-    assert {text.get_text() for text in ranking.plot_moments().texts} == {"data", *ranking.table.index}
+    points = {line.get_label(): line.get_xydata() for line in ranking.plot_moments().lines}
+    assert_allclose([points["exponential fit"], points["data"]], [[[1, 2]], found["data"].T], rtol=1e-6)
     plt.close("all")
 
 
