@@ -43,7 +43,9 @@ def _predict_options(predict: argparse.ArgumentParser) -> None:
     where.add_argument("--p", type=float, nargs="+", metavar="P", help="predict the times by which these shares fail")
     predict.add_argument("--quantity", choices=_CURVES, help="what to predict at those times; by default survival")
     predict.add_argument("--given", metavar="COL", help="a column with the time that each row has already survived")
-    predict.add_argument("--id", metavar="COL", help="a column that labels the rows of the result")
+    rows = predict.add_mutually_exclusive_group()
+    rows.add_argument("--id", metavar="COL", help="a column that labels the rows of the result")
+    rows.add_argument("--path", metavar="COL", help="read the rows as each subject's periods, which start at COL")
     predict.add_argument("--output", metavar="OUT.csv", help="write to this file, not to standard output")
     predict.set_defaults(run=_predict)
     _file_options(predict)
@@ -143,11 +145,14 @@ def _predict(arguments: argparse.Namespace) -> str:
     samples = [spec.sample for spec in fit._predictor.specifications]
     clusters = [name for sample in samples for grouping in sample.groupings for name in grouping.columns]
     used = [*(name for sample in samples for name in sample.covariate_columns), *clusters, arguments.given]
-    table = sheet.table(arguments.decimal, used, text=[name for sample in samples for name in sample.text_columns])
+    text = [name for sample in samples for name in sample.text_columns]
+    table = sheet.table(arguments.decimal, [*used, arguments.path], text=text, numeric=True)
     quantity = getattr(fit, "quantile" if arguments.p else arguments.quantity or "survival")
-    summary = quantity(table, arguments.p or arguments.times, given=arguments.given).summary()
-    positions = table.index.get_indexer(summary["row"])
-    summary["row"] = positions if arguments.id is None else select(sheet.cells, [arguments.id]).to_numpy()[positions, 0]
+    summary = quantity(table, arguments.p or arguments.times, given=arguments.given, path=arguments.path).summary()
+    if arguments.path is None:
+        positions = table.index.get_indexer(summary["row"])
+        labels = None if arguments.id is None else select(sheet.cells, [arguments.id]).to_numpy()[:, 0]
+        summary["row"] = positions if labels is None else labels[positions]
     if arguments.output is None:
         return csv_text(summary)
     with replacing(arguments.output) as draft:

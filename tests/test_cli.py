@@ -3,12 +3,14 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
 from bayesurv.cli import main
+from tests.support import fit_at
 
 FORMULA = "Surv(time, status == 2) ~ age + sex"
 
@@ -96,3 +98,12 @@ def test_fit_save_and_predict(tmp_path, lung, capsys):
     ):
         assert main(["predict", *arguments]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_predict_reads_a_lone_yes_and_follows_a_path(tmp_path, capsys):
+    model = bsv.ProportionalHazards("Surv(t) ~ s", {"t": [1, 2, 3], "s": [True, False, True]}, baseline="exponential")
+    fit_at(model, {"coef": np.log(2), "rate": 0.1}).save(saved := str(tmp_path / "fit.nc"))
+    for text, options, hazard in (("s\nY\n", [], 1), ("s,from\nN,0\nY,2\n", ["--path", "from"], 0.2 + 0.6)):
+        (tmp_path / "new.csv").write_text(text)
+        assert main(["predict", saved, str(tmp_path / "new.csv"), "--times", "5", *options]) == 0
+        assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"], [np.exp(-hazard)], rtol=1e-5)

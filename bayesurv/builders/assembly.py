@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from bayesurv.builders.linked_distributions import LINKED
 from bayesurv.builders.variables import Variables, add_dims, deterministic
 from bayesurv.data.sample import BACKGROUND
+from bayesurv.hazards.additive import BoxCox
 from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.hazards.parameters import FixedPrior, Link
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
@@ -23,6 +24,7 @@ from bayesurv.priors.in_force import TermPrior
 from bayesurv.specification import Specification
 from bayesurv.specification.anchored import anchored_scale
 from bayesurv.specification.coefficients import Coefficients
+from bayesurv.specification.dependence.joined import CommonShock
 
 _MOST_FREE_JUMPS = 40
 
@@ -102,8 +104,10 @@ def _needs_nuts(spec: Specification, conjugate: Conjugate | None) -> str | None:
 def _ceilings(spec: Specification) -> dict[str, Array]:
     """The values, by stratum, from which on a parameter makes a row impossible, where those are fixed numbers."""
     sample, seen = spec.sample, spec.sample.observations
-    moving = spec.regression.moves_time and (spec.terms or sample.design.formula.offsets or sample.groupings)
-    if moving or BACKGROUND in sample.sides or not (pooled := spec.baseline.ceilings(seen)):
+    shifted = spec.terms or sample.design.formula.offsets or sample.groupings
+    moving = (spec.regression.moves_time or isinstance(spec.regression, BoxCox)) and shifted
+    others = BACKGROUND in sample.sides or isinstance(spec.dependence, CommonShock)
+    if moving or others or not (pooled := spec.baseline.ceilings(seen)):
         return {}
     strata = [seen.take(sample.covariates.stratum == k) for k in range(len(sample.design.strata))]
     return {

@@ -164,11 +164,18 @@ def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]
             )
 
 
+def _within(draws: Array, posterior: Posterior) -> float:
+    """The SD within a chain, which the distance between separate modes does not inflate."""
+    return float(np.sqrt(draws.reshape(posterior.shape).var(axis=1).mean()))
+
+
 def _prior_findings(posterior: Posterior) -> Iterator[Finding]:
     """A normal prior moves a normal posterior by ``(mean − μ)·sd/σ²`` of its SDs, if it is much the wider."""
     with np.errstate(all="ignore"):
         pulls = {
-            name: abs(draws.mean() - prior.parameters["mu"]) * draws.std() / prior.parameters["sigma"] ** 2
+            name: abs(draws.mean() - prior.parameters["mu"])
+            * _within(draws, posterior)
+            / prior.parameters["sigma"] ** 2
             for name, draws, prior in _default_normals(posterior)
         }
     if pulled := [name for name, pull in pulls.items() if pull > _LARGEST_PULL]:

@@ -110,6 +110,11 @@ class Fitted:
         return Partition.of([Expression.column(column.name)], Scope(column.to_frame()))
 
     @property
+    def recurs(self) -> bool:
+        """Whether a subject carries on after a failure in the whole of the fitted data."""
+        return any(each.specification.sample.recurrent for each in self.posteriors.values())
+
+    @property
     def start(self) -> float:
         """When a curve begins: at 0, or with delayed entry once twenty rows, or a quarter of the most, are at risk."""
         seen = self.seen

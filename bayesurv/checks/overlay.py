@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,14 @@ from bayesurv.checks.fitted import Fitted
 from bayesurv.classical.counting import number_at_risk
 from bayesurv.classical.estimates import Printed, titles
 from bayesurv.classical.point_estimates import estimator_name, failure_at, failure_curve, needs_turnbull
-from bayesurv.data.observations import Observations, any_cause
+from bayesurv.data.observations import any_cause
 from bayesurv.drawing.bands import axes, draw_band, finish
 from bayesurv.drawing.steps import draw_at_risk
 from bayesurv.errors import listing
 from bayesurv.numerics.arrays import Array, generator, whole_number
-from bayesurv.prediction import quantities
+from bayesurv.prediction import quantities, replication
 from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.query import Query
-from bayesurv.prediction.replication import lived_through, new_lifetimes, one_by_one, replicate, scheme_of
 from bayesurv.prediction.single_model import ModelPredictor
 
 _MOST_ROWS = 1000
@@ -52,7 +51,9 @@ def _among_those_at_risk(rows: Fitted, times: Array) -> Array:
     seen = rows.seen
     exposure = np.diff(np.clip(times, seen.entry[:, None], seen.midpoint[:, None]), axis=1) * seen.weights[:, None]
     for posterior in rows.posteriors.values():
-        query = Query(rows.table, frailty="population" if posterior.specification.dependence.frailties else None)
+        # Frail subjects leave the risk set first, unless they carry on after a failure.
+        view = "cluster" if rows.recurs and posterior.fitted else "population"
+        query = Query(rows.table, frailty=view if posterior.specification.dependence.frailties else None)
         hazards = ModelPredictor(posterior.thinned(100), None).curve(quantities.cumulative_hazard, query, times).draws
         steps = np.diff(np.minimum(hazards.to_numpy().reshape(-1, *hazards.shape[2:]), 1e300), axis=2)
         gains.append((np.minimum(steps, 50) * exposure).sum(axis=1) / np.maximum(exposure.sum(axis=0), 1e-300))
@@ -111,7 +112,7 @@ def draw_overlays(each: list[Overlay], source: str, ax: Any, at_risk: bool, inci
                 linewidth=0.8,
             )
     ax.set(xlim=(min(one.times[0] for one in each), None), ylim=(0, None if incidence else 1.02))
-    estimator = estimator_name(each[0].rows.seen, len(names))
+    estimator = estimator_name(each[0].rows.seen, len(names)) + " over all recurrences" * each[0].rows.recurs
     ax.set_title(f"{source.capitalize()}, with 95% bands; thin steps: {estimator}", loc="left", fontsize="medium")
     finish(ax, "time", "incidence" if incidence else "survival")
     if at_risk and not needs_turnbull(each[0].rows.seen):
@@ -150,33 +151,17 @@ class PredictiveCheck(Printed):
         return f"{self._source.capitalize()} predictive check", self.table, verdict
 
 
-def _replicates(
-    posteriors: Posteriors, count: int, rng: np.random.Generator
-) -> Iterator[tuple[Observations, Array, Array]]:
-    """Each table's first failures, each cause's, and which of its rows exist."""
-    specs = [one_by_one(posterior.specification) for posterior in posteriors.values()]
-    scheme, chosen = scheme_of(specs), np.linspace(0, next(iter(posteriors.values())).count - 1, count).astype(int)
-    scheme = replace(scheme, revisit=True)
-    for part in np.array_split(chosen, 1 + count * len(scheme.seen) // 2**22):
-        lifetimes = [
-            new_lifetimes(each, spec, part, rng) for each, spec in zip(posteriors.values(), specs, strict=True)
-        ]
-        for own in np.stack(lifetimes, axis=1):
-            causes = replicate(scheme, own, scheme.limits(rng), rng)
-            first = any_cause(causes)
-            yield first, np.array([seen.failed for seen in causes]), lived_through(specs[0].sample, first.failed)
-
-
 def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_seed: object) -> PredictiveCheck:
     """Simulate the fitted rows anew, with their entry and censoring, and estimate each group's curve in each table."""
     fitted, count = Fitted.of(posteriors), whole_number("replicates", replicates, least=20)
     owners = np.repeat(np.arange(len(fitted.seen)), fitted.seen.weights.astype(int))
-    groups = [(title, rows, np.flatnonzero(np.isin(owners, rows)), t) for title, rows, t in _each_group(fitted, by, 61)]
+    groups = [(title, rows, np.isin(owners, rows), t) for title, rows, t in _each_group(fitted, by, 61)]
     curves: list[list[Array]] = [[] for _ in groups]
     events: list[list[Array]] = [[] for _ in groups]
-    for seen, causes, exists in _replicates(posteriors, count, generator(random_seed)):
+    for origins, by_cause in replication.replicates(posteriors, count, generator(random_seed)):
+        seen, causes = any_cause(by_cause), np.array([each.failed for each in by_cause])
         for k, (*_, members, times) in enumerate(groups):
-            units = members[exists[members]]
+            units = np.flatnonzero(members[origins])
             empty = np.zeros((len(times), len(causes)))
             curves[k].append(
                 failure_at(seen.take(units), list(causes[:, units]), times, times[0]) if units.size else empty

@@ -22,6 +22,14 @@ def estimator_name(seen: Observations, causes: int) -> str:
     return "Aalen–Johansen" if causes > 1 else "Turnbull" if needs_turnbull(seen) else "Kaplan–Meier"
 
 
+def turnbull_steps(seen: Observations, start: float) -> tuple[Array, Array, Array]:
+    """The ends of the intervals past ``start``, and the chance of having failed before the first and after each."""
+    cells = Cells.of(seen)
+    later = (cells.right > start) & np.isfinite(cells.right)
+    chances = maximize(cells.ranges, seen.weights, len(cells.left), 500, 1e-4).chances[later]
+    return cells.left[later], cells.right[later], 1 - np.append(1, np.cumprod(1 - chances))
+
+
 def failure_curve(seen: Observations, causes: Sequence[Array], start: float = 0) -> tuple[Array, Array]:
     """Times, and the chance of having failed from each cause: before the first time, and then after each.
 
@@ -29,11 +37,8 @@ def failure_curve(seen: Observations, causes: Sequence[Array], start: float = 0)
     middle of its interval.
     """
     if needs_turnbull(seen):
-        cells = Cells.of(seen)
-        later = (cells.right > start) & np.isfinite(cells.right)
-        chances = maximize(cells.ranges, seen.weights, len(cells.left), 500, 1e-4).chances[later]
-        middles = np.maximum(cells.left + cells.right, 2 * start)[later] / 2
-        return middles, 1 - np.append(1, np.cumprod(1 - chances))[:, None]
+        left, right, failed = turnbull_steps(seen, start)
+        return np.maximum(left + right, 2 * start) / 2, failed[:, None]
     counts = Counts.of(seen).after(start) if start else Counts.of(seen)
     lines, later = np.searchsorted(counts.time, seen.lower), (seen.lower > start) | (not start)
     events = np.array(

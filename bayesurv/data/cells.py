@@ -44,10 +44,10 @@ class Column:
         usable = numeric and (len(self._typed) or len(self._text) or not len(text))
         self.readings = {mark: x for mark in ".," if usable and (x := _numbers(self._text, mark)) is not None}
 
-    def _truth_values(self) -> pd.Series | None:
+    def _truth_values(self, numeric: bool) -> pd.Series | None:
         words = set(self._words)
         # A lone F, T or N is more likely a sex, a stage or a direction.
-        spelt = any(words <= set(pair) and (len(pair[0]) > 1 or len(words) == 2) for pair in TRUTH_PAIRS)
+        spelt = any(words <= set(pair) and (numeric or len(pair[0]) > 1 or len(words) == 2) for pair in TRUTH_PAIRS)
         if not spelt or not all(isinstance(x, bool) for x in self._typed) or not (words or len(self._typed)):
             return None
         values = pd.Series({**self._words.map(TRUTH), **self._typed}, dtype=object, name=self.cells.name)
@@ -58,13 +58,13 @@ class Column:
         """As it stands."""
         return self.cells.map(lambda x: x if isinstance(x, str) else str(x), na_action="ignore").astype(object)
 
-    def read(self, decimal: str | None, likely: str | None, label: bool) -> pd.Series:
+    def read(self, decimal: str | None, likely: str | None, label: bool, numeric: bool) -> pd.Series:
         """With the stated ``decimal`` mark, the only one that fits, or the ``likely`` one.
 
         A ``label`` stays text if reading it as numbers would merge two values, like 1.1 and 1.10. So does any whole
         number that is too long to keep its digits, or that differs from another by leading zeros.
         """
-        if (truth := self._truth_values()) is not None:
+        if (truth := self._truth_values(numeric)) is not None:
             return truth
         readings = {mark: x for mark, x in self.readings.items() if decimal in (None, mark)}
         if not readings:
@@ -86,9 +86,14 @@ class Column:
 
 
 def read_cells(
-    cells: pd.DataFrame, decimal: str | None, delimiter: str, labels: Collection[str] = (), text: Collection[str] = ()
+    cells: pd.DataFrame,
+    decimal: str | None,
+    delimiter: str,
+    labels: Collection[str] = (),
+    text: Collection[str] = (),
+    numeric: bool = False,
 ) -> pd.DataFrame:
-    """Each column as its own type. Those named in ``text`` stay as they are.
+    """Each column as its own type. Those named in ``text`` stay as they are; the others may be known to be ``numeric``.
 
     Where a number could be read both ways, the other columns decide if they all agree. Failing that a point is a
     decimal mark, unless semicolons separate the cells, as they do where it is not.
@@ -102,5 +107,5 @@ def read_cells(
         commas = any("," in str(cell) for cell in column.cells) if len(column.readings) == 2 else False
         likely = next(iter(shown)) if len(shown) == 1 else None if shown or commas or delimiter == ";" else "."
         name = column.cells.name
-        result.append(column.as_text() if name in text else column.read(decimal, likely, name in labels))
+        result.append(column.as_text() if name in text else column.read(decimal, likely, name in labels, numeric))
     return pd.concat(result, axis=1) if result else cells

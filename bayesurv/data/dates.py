@@ -14,6 +14,7 @@ from bayesurv.errors import DataError, ModelError, listing
 from bayesurv.numerics.arrays import Array
 
 _LONG_UNITS = {"week": 7, "month": 365.25 / 12, "year": 365.25}
+_VAGUE = re.compile(r"[\d\s.,+]*m?\s*", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
 
 
@@ -24,7 +25,9 @@ def unit_length(unit: object) -> pd.Timedelta:
             days = _LONG_UNITS.get(unit.removesuffix("s"))
             length = pd.Timedelta(days=days) if days else pd.Timedelta(1, "D" if unit == "d" else unit)
         else:
-            length = pd.NaT if isinstance(unit, int | float) else pd.Timedelta(unit)
+            # pandas reads a bare number as nanoseconds, and m as minutes.
+            vague = isinstance(unit, int | float | np.number) and not isinstance(unit, np.timedelta64)
+            length = pd.NaT if vague or (isinstance(unit, str) and _VAGUE.fullmatch(unit)) else pd.Timedelta(unit)
     except (TypeError, ValueError, OverflowError):
         length = pd.NaT
     if not length > pd.Timedelta(0) or unit == "m":

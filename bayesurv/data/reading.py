@@ -24,6 +24,8 @@ def _header_position(records: Records, line: int | None) -> int:
     if line is not None:
         return next((k for k, (own, _) in enumerate(records) if own >= line), len(records))
     filled = [sum(cell != "" for cell in cells) for _, cells in records[:200]]
+    if records and len(names := records[0][1]) == len(records[-1][1]) > 1 and names[0] == "":
+        filled[0] += 1  # pandas and R leave the row labels unnamed
     usual = sorted(filled)[len(filled) // 2] if filled else 0
     notes = (count < max(usual / 2 + 0.5, min(usual, 2)) for count in filled)
     comments = (str(cells[0]).startswith("# ") and len(cells) != len(records[-1][1]) for _, cells in records)
@@ -85,13 +87,18 @@ class Sheet:
         return cls(_under_header(records, name, header_line), found)
 
     def table(
-        self, decimal: str | None, used: Collection[object], labels: Collection[str] = (), text: Collection[str] = ()
+        self,
+        decimal: str | None,
+        used: Collection[object],
+        labels: Collection[str] = (),
+        text: Collection[str] = (),
+        numeric: bool = False,
     ) -> pd.DataFrame:
         """The columns, of which only the ``used`` ones must be beyond doubt. See `read_cells` for the rest."""
         if self.delimiter is None:
             return self.cells
         unused = [name for name in self.cells.columns if name not in used]
-        return read_cells(self.cells, decimal, self.delimiter, labels, [*text, *unused])
+        return read_cells(self.cells, decimal, self.delimiter, labels, [*text, *unused], numeric)
 
 
 def read_table(

@@ -77,7 +77,8 @@ class Response:
                 labels,
                 entry >= (upper if self.time is None else lower),
                 f"The entry time {str(self.entry)!r} is not before {str(self.time or self.upper)!r}",
-                "A row must be at risk for some time: correct these rows or remove them.",
+                "A row must be at risk for some time: correct these rows or remove them. To keep a second failure at "
+                "one instant, set it later by a fraction of the unit in which times were recorded.",
             )
         if self.observed_by is not None:
             observed_by = _times(scope, self.observed_by, "The truncation time", infinite=True)

@@ -38,6 +38,8 @@ class Sample:
         The designs of one-sided formulas, by what they predict.
     groupings, margin
         The ways in which rows fall into clusters, and the column with each member's place in its cluster.
+    recurrent
+        Whether some subject carries on after a failure.
     """
 
     kept: pd.DataFrame | None
@@ -50,6 +52,7 @@ class Sample:
     sides: Mapping[str, Design]
     groupings: tuple[Grouping, ...]
     margin: str | None = None
+    recurrent: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
@@ -266,6 +269,7 @@ def read_sample(
     covariates = _completed(covariates, {name: side.matrix for name, (_, side) in learned.items()}, groupings, table)
     designs = {name: side for name, (side, _) in learned.items()}
     sample = Sample(table, observations, design, covariates, weights, subject, dropped, designs, groupings, margin)
+    sample = replace(sample, recurrent=bool(observations.failed[sample.consecutive_rows()[0]].any()))
     _refuse_overlap(sample)
     return sample
 

@@ -26,3 +26,9 @@ def inverse_power(x: Array, memory: Memory) -> Array:
     """``−log x``, so that the coefficient is the ``n`` in: life is proportional to ``x^−n``."""
     refuse(memory.labels, x <= 0, f"{memory.call} has a stress of 0 or less", "An inverse power needs it positive.")
     return np.asarray(-np.log(x))
+
+
+def stress_meaning(term: str) -> str | None:
+    """What the coefficient of a term is under accelerated failure time, if the term is one stress."""
+    name = "" if ":" in term else term.partition("(")[0]
+    return {"arrhenius": "activation energy in eV", "inverse_power": "exponent"}.get(name) if "(" in term else None

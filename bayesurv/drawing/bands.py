@@ -98,6 +98,9 @@ def draw_intervals(
     if len(labels) <= 40:
         notes = np.where(np.isfinite(bands).all(axis=0), "", " (unbounded)")
         ax.set_yticks(positions, [plain(label) + note for label, note in zip(labels, notes, strict=True)])
+    else:
+        ends = [0, len(labels) // 2, len(labels) - 1]
+        ax.set_yticks(ends, [plain(labels[k]) for k in ends])
     ax.set(xlabel=plain(axis_label), ylim=(len(labels) - 0.5, -0.5))
     return ax
 

@@ -27,6 +27,19 @@ from bayesurv.report.arviz_data import arviz_groups
 from bayesurv.report.text import by_cause_text
 
 
+class _CauseFit(Fit):
+    """One cause, as if the others had been removed."""
+
+    def forecast(self, data: Any = None, period: Any = None, **options: Any) -> Prediction:
+        """As `Fit.forecast`, for a stated fleet."""
+        if data is None and options.get("given") is None:
+            raise ModelError(
+                "To one cause, a unit that failed from another looks as if it were running. Give the fleet as data and "
+                "given, or forecast the failures from all causes with the whole fit."
+            )
+        return super().forecast(data, period, **options)
+
+
 class CompetingFit(Predictions, Checks):
     """The draws of a `CompetingRisks` model. A parameter is named after its cause, as in ``relapse::coef[age]``.
 
@@ -35,7 +48,7 @@ class CompetingFit(Predictions, Checks):
 
     def __init__(self, model: Any, draws: Mapping[str, Draws]) -> None:
         self._model, self._origin = model, object()
-        self._causes = {name: Fit(model.causes[name], each, self._origin) for name, each in draws.items()}
+        self._causes = {name: _CauseFit(model.causes[name], each, self._origin) for name, each in draws.items()}
 
     @property
     def model(self) -> Any:

@@ -78,8 +78,8 @@ class Reliability(ABC):
     ) -> Prediction:
         """The predictive distribution of how many units of a fleet fail within a coming ``period``, or within several.
 
-        A unit fails at most once, and is not replaced. The last three arguments are each a number, one per row, or a
-        column's name.
+        A unit fails at most once and is not replaced, unless the fitted subjects have recurrences, which all count.
+        The last three arguments are each a number, one per row, or a column's name.
 
         Parameters
         ----------

@@ -39,6 +39,11 @@ class Baseline(ABC):
         return False
 
     @property
+    def starts_late(self) -> bool:
+        """Whether a hazard, or a part of one, is 0 until an estimated time."""
+        return False
+
+    @property
     def jumps(self) -> tuple[float, ...]:
         """The fixed times at which its hazard jumps."""
         return ()

@@ -18,6 +18,20 @@ from bayesurv.prediction.query import Query
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
 
+_MOST_EXPECTED = 1e15
+
+
+def _survivors(query: Query, specs: Sequence[Specification], seen: Observations) -> Query:
+    """The fitted units that are still running, at their last known ages, with their histories if those matter."""
+    sample, table = specs[0].sample, joined_tables([spec.sample for spec in specs])
+    recurs = any(spec.sample.recurrent for spec in specs)
+    if not (alive := (~seen.failed | recurs) & ~sample.mark(sample.consecutive_rows()[0])).any():
+        raise DataError("Every fitted unit has failed. Give the fleet as data, and its ages as given.")
+    if (subjects := sample.subjects) is None or not (query.along_path or any(spec.clock for spec in specs)):
+        return replace(query, data=table[alive], given=seen.exit[alive])
+    ages = seen.exit[alive][np.argsort(subjects[alive])]
+    return replace(query, data=table[np.isin(subjects, subjects[alive])], given=ages, path=query.path or True)
+
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
@@ -32,16 +46,14 @@ class Fleet:
         """The request, for the fitted survivors if it names no other units."""
         if query.joint or any(spec.sample.groupings and not spec.dependence.frailties for spec in specs):
             raise ModelError("The units of a copula or shock model fail together. Count the lifetimes of simulate().")
-        if query.data is None and query.given is None and specs:
-            sample = specs[0].sample
-            if any(spec.clock for spec in specs):
+        if query.data is None and specs:
+            if query.given is None:
+                query = _survivors(query, specs, seen)
+            elif isinstance(query.given, str) or any(spec.sample.covariate_columns for spec in specs):
                 raise ModelError(
-                    "Each unit's history sets its clock. Give the survivors' rows as data, with path=True."
+                    "given= has the ages of the rows in data, so give those too. Without either, the fleet is the "
+                    "fitted units that are still running."
                 )
-            table = joined_tables([spec.sample for spec in specs])
-            if not (alive := ~seen.failed & ~sample.mark(sample.consecutive_rows()[0])).any():
-                raise DataError("Every fitted unit has failed. Give the fleet as data, and its ages as given.")
-            query = replace(query, data=table[alive], given=seen.lower[alive])
         if any(spec.dependence.frailties and query.rows(spec, fitted=True)[1].unseen for spec in specs):
             raise ModelError(
                 "The units of a new cluster fail together. Name fitted clusters, or count the lifetimes of simulate()."
@@ -60,7 +72,7 @@ class Fleet:
         until = read_times("until", np.inf if self.until is None else self.until, table, infinite=True)
         return counts, read_times("usage", self.usage, table), until
 
-    def count_failures(self, source: Source, query: Query, draws: int, rng: np.random.Generator) -> Array:
+    def count_failures(self, source: Source, query: Query, recurs: bool, draws: int, rng: np.random.Generator) -> Array:
         """An array of draw and period. The periods share one history, so a count never falls."""
         (counts, usage, until), order = self._per_row(source, query), np.argsort(self.periods)
         _, first, kind = np.unique(
@@ -71,8 +83,12 @@ class Fleet:
             for stack, part, block in source.blocks(first, len(order)):
                 ages = block.start + np.nan_to_num(self.periods[None, order, None] * usage[first[part]], posinf=np.inf)
                 worn = np.minimum(block.accrued(np.clip(until[first[part]], block.start, ages)), 1e300)
-                alive = counts[part]
-                for k, chance in zip(order, -np.expm1(-np.diff(worn, axis=1, prepend=0)).swapaxes(0, 1), strict=True):
-                    alive = alive - rng.binomial(alive, np.clip(np.nan_to_num(chance, nan=1), 0, 1))
-                    result[stack, k] += (counts[part] - alive).sum(axis=1)
+                alive, total = counts[part], 0
+                for k, gain in zip(order, np.diff(worn, axis=1, prepend=0).swapaxes(0, 1), strict=True):
+                    if recurs:
+                        failed = rng.poisson(np.clip(np.nan_to_num(alive * gain, nan=np.inf), 0, _MOST_EXPECTED))
+                    else:
+                        failed = rng.binomial(alive, np.clip(np.nan_to_num(-np.expm1(-gain), nan=1), 0, 1))
+                        alive = alive - failed
+                    result[stack, k] += (total := total + failed.sum(axis=1))
         return result

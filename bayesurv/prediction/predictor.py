@@ -109,8 +109,10 @@ class Predictor(ABC):
         query = fleet.settled(query, self.specifications, self.seen)
         source = self.source(query)
         values = self._allocate(1, len(fleet.periods))
-        values[:, 0, :, 0] = fleet.count_failures(source, query, math.prod(self.shape), generator(random_seed))
-        return replace(self._result("failures", pd.Index(["fleet"]), "time", fleet.periods, values), about=source.about)
+        recurs = any(spec.sample.recurrent for spec in self.specifications)
+        values[:, 0, :, 0] = fleet.count_failures(source, query, recurs, math.prod(self.shape), generator(random_seed))
+        about = ", ".join(filter(None, [source.about, "counting every recurrence" * recurs]))
+        return replace(self._result("failures", pd.Index(["fleet"]), "time", fleet.periods, values), about=about)
 
     def _allocate(self, rows: int, depth: int, causes: int = 1) -> Array:
         shape = (math.prod(self.shape), rows, depth, causes)

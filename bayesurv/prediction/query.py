@@ -12,6 +12,7 @@ from bayesurv.hazards.regressions import Proportional
 from bayesurv.prediction.rows import Rows
 from bayesurv.specification import Specification
 from bayesurv.specification.dependence import View
+from bayesurv.specification.dependence.joined import CommonShock
 
 _FRAILTIES = ("cluster", "typical", "population")
 _ABOUT = {
@@ -108,6 +109,10 @@ def _check_path(spec: Specification, rows: Rows) -> None:
     if spec.regression.follows_paths:
         return
     first = rows.periods[0].covariates
+    if isinstance(spec.dependence, CommonShock):
+        raise ModelError(
+            "A shock keeps its own time, so it cannot follow an accelerated path. Use ProportionalHazards."
+        )
     if (
         not spec.regression.moves_time
         or first.side.size

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.competing import first_cause
-from bayesurv.prediction.posterior import Posterior
+from bayesurv.prediction.posterior import Posterior, Posteriors
 from bayesurv.prediction.rows import Rows
 from bayesurv.prediction.simulation import Histories, Simulation
 from bayesurv.specification import Specification
@@ -21,6 +22,7 @@ from bayesurv.specification.dependence import View
 
 MOST_UNITS = 2_000_000
 CERTAIN = 70.0
+_MOST_IN_A_ROW = 50  # recurrences; a vague prior can give millions
 
 
 def censoring_curve(seen: Observations) -> tuple[Array, Array]:
@@ -88,27 +90,36 @@ def one_by_one(spec: Specification) -> Specification:
     return spec.on(rows, replace(seen.take(rows), weights=np.ones(len(rows))))
 
 
-def new_lifetimes(posterior: Posterior, spec: Specification, chosen: Array, rng: np.random.Generator) -> Array:
-    """An array of the ``chosen`` draws and of the rows of ``spec``: each row's next failure after its start."""
-    sample, clusters = spec.sample, spec.dependence.clusters
-    seen = sample.observations
-    rows, view = Rows.read(sample, sample.table, seen.entry), View(unseen=True)
-    if spec.dependence.latent:
-        view, posterior = View(known=True), posterior if posterior.fitted else posterior.seeded(0)
-    elif clusters is not None and not clusters.first.all():
-        if not (posterior.fitted and spec.dependence.frailties):
-            raise ModelError("Clusters whose members have several rows cannot be replicated. Give each member one row.")
-        view = View(known=True)
-    simulation: Simulation | Histories = (
-        Histories(spec, view)
-        if spec.clock
-        else Simulation(spec, rows if view.known else rows.without_clusters(), view, seen.observed_by)
-    )
-    step, result = min(simulation.step, 256), []
-    for low in range(0, len(chosen), step):
-        each = [posterior.values(simulation.names, slice(k, k + 1)) for k in chosen[low : low + step]]
-        result.append(simulation.draw([np.concatenate(x) for x in zip(*each, strict=True)], len(each), rng))
-    return np.concatenate(result)
+class Lifetimes:
+    """New failures of the rows of ``spec``, at a posterior's draws."""
+
+    def __init__(self, posterior: Posterior, spec: Specification) -> None:
+        sample, clusters = spec.sample, spec.dependence.clusters
+        seen = sample.observations
+        rows, view = Rows.read(sample, sample.table, seen.entry), View(unseen=True)
+        if spec.dependence.latent:
+            view, posterior = View(known=True), posterior if posterior.fitted else posterior.seeded(0)
+        elif clusters is not None and not clusters.first.all():
+            if not (posterior.fitted and spec.dependence.frailties):
+                raise ModelError(
+                    "Clusters whose members have several rows cannot be replicated. Give each member one row."
+                )
+            view = View(known=True)
+        self._posterior = posterior
+        self._simulation: Simulation | Histories = (
+            Histories(spec, view)
+            if spec.clock
+            else Simulation(spec, rows if view.known else rows.without_clusters(), view, seen.observed_by)
+        )
+
+    def draw(self, chosen: Array, rng: np.random.Generator, after: Array | None = None) -> Array:
+        """An array of the ``chosen`` draws and of the rows: the next failure after each row's start, or ``after``."""
+        simulation = self._simulation
+        step, result = min(simulation.step, 256), []
+        for low in range(0, len(chosen), step):
+            each = [self._posterior.values(simulation.names, slice(k, k + 1)) for k in chosen[low : low + step]]
+            result.append(simulation.draw([np.concatenate(x) for x in zip(*each, strict=True)], len(each), rng, after))
+        return np.concatenate(result)
 
 
 def scheme_of(specs: Sequence[Specification]) -> Scheme:
@@ -123,11 +134,62 @@ def replicate(scheme: Scheme, lifetimes: Array, limits: Array, rng: np.random.Ge
     return [replace(seen, upper=np.where(cause == k, seen.upper, np.inf)) for k in range(len(lifetimes))]
 
 
-def lived_through(sample: Sample, failed: Array) -> Array:
-    """The rows of a replicate that exist: unless the data have recurrences, a subject ends at its first failure."""
-    earlier, _ = sample.consecutive_rows()
-    if (subjects := sample.subjects) is None or sample.observations.failed[earlier].any():
-        return np.ones(len(failed), dtype=bool)
+def _lived_through(sample: Sample, failed: Array) -> Array:
+    """The rows up to each subject's first failure."""
+    if (subjects := sample.subjects) is None:
+        return np.arange(len(failed))
     end, entry = np.full(subjects.max() + 1, np.inf), sample.observations.entry
     np.minimum.at(end, subjects[failed], entry[failed])
-    return np.asarray(entry <= end[subjects])
+    return np.flatnonzero(entry <= end[subjects])
+
+
+def _carried_on(
+    first: list[Observations], limits: Array, following: Callable[[Array], Array], rng: np.random.Generator
+) -> tuple[Array, list[Observations]]:
+    """Each row that failed before its limit goes on in a new row, from which ``following`` draws the next failures."""
+    seen, rows, causes = any_cause(first), [np.arange(len(limits))], [first]
+    while len(rows) < _MOST_IN_A_ROW and (going := seen.exact[rows[-1]] & (seen.exit < limits)[rows[-1]]).any():
+        rows.append(rows[-1][going])
+        start = np.where(np.isin(rows[0], rows[-1]), seen.exit, seen.entry)
+        scheme = Scheme(replace(seen, entry=start, lower=limits, upper=limits), np.zeros(len(limits), dtype=bool))
+        causes.append(replicate(scheme, following(start), limits, rng))
+        seen = any_cause(causes[-1])
+    joined = [
+        replace(
+            own[0].take(np.concatenate(rows)),
+            **{
+                name: np.concatenate([getattr(part, name)[k] for part, k in zip(own, rows, strict=True)])
+                for name in ("entry", "lower", "upper")
+            },
+        )
+        for own in zip(*causes, strict=True)
+    ]
+    return np.concatenate(rows), joined
+
+
+def replicates(
+    posteriors: Posteriors, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, list[Observations]]]:
+    """Tables like the fitted one: the unit from which each row comes, and each cause's observations.
+
+    A subject ends at its first failure, unless the data have recurrences.
+    """
+    specs = [one_by_one(posterior.specification) for posterior in posteriors.values()]
+    scheme, sample = replace(scheme_of(specs), revisit=True), specs[0].sample
+    models = [Lifetimes(each, spec) for each, spec in zip(posteriors.values(), specs, strict=True)]
+    chosen = np.linspace(0, next(iter(posteriors.values())).count - 1, count).astype(int)
+
+    def following(draw: int, after: Array) -> Array:
+        return np.concatenate([model.draw(np.array([draw]), rng, after) for model in models])
+
+    recurs = any(spec.sample.recurrent for spec in specs)
+    for part in np.array_split(chosen, 1 + count * len(scheme.seen) // 2**22):
+        for draw, own in zip(part, np.stack([model.draw(part, rng) for model in models], axis=1), strict=True):
+            limits = scheme.limits(rng)
+            if recurs:
+                limits = np.where(np.isinf(limits), scheme.seen.exit, limits)
+                yield _carried_on(replicate(scheme, own, limits, rng), limits, partial(following, draw), rng)
+            else:
+                causes = replicate(scheme, own, limits, rng)
+                rows = _lived_through(sample, any_cause(causes).failed)
+                yield rows, [seen.take(rows) for seen in causes]

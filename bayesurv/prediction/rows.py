@@ -84,6 +84,10 @@ class Rows:
             rows = order[first + rank]
             periods.append(Period(covariates.take(rows), np.where(rank > 0, starts[rows], 0)))
         heads = table.iloc[order[first]].set_axis(labels)
+        if isinstance(given, str):
+            ages = read_times("given", given, table)
+            problem = f"given={given!r} changes along a path"
+            columns.refuse(table.index, ages != ages[order[first]][owners], problem, "A subject has one age.")
         return cls(
             heads, periods, np.maximum(read_times("given", 0 if given is None else given, heads), starts[order[first]])
         )

@@ -83,9 +83,9 @@ class Simulation:
                 result[draws, part] = draw_lifetimes(block.hazards, *arguments)[:, 0]
         return result if chances.shock is None else np.minimum(result, chances.shock)
 
-    def draw(self, values: list[Array], count: int, rng: np.random.Generator) -> Array:
-        """An array of draw and row."""
-        return self.times(values, count, self.chances(values, count, rng), rng)
+    def draw(self, values: list[Array], count: int, rng: np.random.Generator, after: Array | None = None) -> Array:
+        """`times`, with new chances."""
+        return self.times(values, count, self.chances(values, count, rng), rng, after)
 
 
 class Histories:
@@ -99,10 +99,11 @@ class Histories:
             [t, *symbols.values()], [lifetime.log_hazard(t), lifetime.cumulative_hazard(t)]
         )
 
-    def draw(self, values: list[Array], count: int, rng: np.random.Generator) -> Array:
+    def draw(self, values: list[Array], count: int, rng: np.random.Generator, after: Array | None = None) -> Array:
         """An array of draw and row."""
         seen, hazards = self._seen, cast("Hazards", self._hazards.with_last(*values))
-        wear, start, by = rng.standard_exponential((count, len(seen))), seen.entry[None], seen.observed_by[None]
+        wear, by = rng.standard_exponential((count, len(seen))), seen.observed_by[None]
+        start = (seen.entry if after is None else after)[None]
         with np.errstate(all="ignore"):
             return draw_lifetimes(hazards, wear, start, seen.time_scale.typical, by)
 

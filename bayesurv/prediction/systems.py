@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesurv.data.columns import as_table
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.hazards.sampling import draw_lifetimes
@@ -123,10 +124,17 @@ class SystemPredictor(Predictor):
         return []
 
     def source(self, query: Query) -> Source:
-        if query.data is not None or query.joint or query.along_path or query.frailty is not None:
-            raise ModelError("A system takes given=, its age. Covariates go with each component, as (fit, row).")
-        ages = number_vector("given", 0 if query.given is None else query.given)
-        given = read_times("given", ages, pd.DataFrame(index=range(len(ages))))
+        of_ages = query.data is not None and isinstance(query.given, str)
+        if (query.data is not None and not of_ages) or query.joint or query.along_path or query.frailty is not None:
+            raise ModelError(
+                "A system takes given=, its age, and a table only to read that column. Covariates go with each "
+                "component, as (fit, row)."
+            )
+        if of_ages:
+            given = read_times("given", query.given, as_table(query.data))
+        else:
+            ages = number_vector("given", 0 if query.given is None else query.given)
+            given = read_times("given", ages, pd.DataFrame(index=range(len(ages))))
         return _SystemSource(self._structure, self._sources, given, self.shape[1])
 
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:

@@ -24,6 +24,7 @@ from bayesurv.version import __version__
 ENGINES = ("builtin", "r", "lifelines")
 BUILTIN = {"call": "mle()", "versions": f"bayesurv {__version__}"}
 _FURTHEST_CENTRE = 0.5  # standard errors
+_FAR = 2
 _WIDEST_RATIO = 1.5
 _EVENTS_PER_PARAMETER = 10
 
@@ -154,6 +155,8 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout
         for (name, line, link), agrees in zip(lines, result["agrees"].fillna(True), strict=True)
         if name != "tau" and (not agrees or (line["estimate"] in link.value and link is not Link.IDENTITY))
     }
+    for name in result.index[result["agrees"].fillna(False) & (result["difference_in_se"].abs() > _FAR)]:
+        reasons.setdefault(name, "A long tail carries the posterior mean far off. On the log scale the two agree.")
     result.attrs = about | {"reasons": reasons}
     return result
 

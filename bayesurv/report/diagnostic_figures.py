@@ -13,7 +13,7 @@ from scipy.special import logit, ndtri
 from bayesurv.checks.fitted import aligned
 from bayesurv.checks.overlay import Overlay
 from bayesurv.checks.residuals import row_residuals, wear
-from bayesurv.classical.point_estimates import failure_curve
+from bayesurv.classical.point_estimates import failure_curve, needs_turnbull, turnbull_steps
 from bayesurv.drawing.bands import axes, draw_band, finish, log_axis, plain
 from bayesurv.drawing.scatter import draw_equality, draw_points, draw_scatter
 from bayesurv.numerics.arrays import Array, one_of
@@ -35,6 +35,12 @@ def _plotting_positions(times: Array, failed: Array) -> tuple[Array, Array]:
 
 
 def _points(one: Overlay) -> tuple[Array, Array]:
+    """An inspection shows the share failed by then, and nothing about the times before it."""
+    if needs_turnbull(one.rows.seen):
+        left, right, failed = turnbull_steps(one.rows.seen, one.times[0])
+        shares = np.where(left < right, failed[1:], (failed[1:] + failed[:-1]) / 2)
+        shown = (np.diff(failed) > 1e-9) & (shares < 1 - 1e-9)
+        return right[shown], shares[shown]
     times, values = one.estimate
     return _plotting_positions(times[1:-1], values[:-1].sum(axis=1))
 

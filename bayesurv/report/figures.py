@@ -60,7 +60,7 @@ def caterpillar(frailties: Any, ax: Any) -> Any:
         table[["lower", "median", "upper"]].to_numpy().T, list(table["row"]), "frailty", ax, reference=1
     )
     log_axis(ax.xaxis)
-    ax.set_ylabel("cluster" if len(table) <= 40 else "rank of the cluster")
+    ax.set_ylabel("cluster" if len(table) <= 40 else f"{len(table):,} clusters, in order")
     return ax
 
 

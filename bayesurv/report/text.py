@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics
 from bayesurv.data.sample import BACKGROUND
+from bayesurv.data.stresses import stress_meaning
+from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
 
@@ -78,11 +80,23 @@ def model_text(spec: Specification) -> str:
     return "\n".join([*heading(spec), "Priors:", *(f"  {line}" for line in spec.priors.lines())])
 
 
+def _stresses(spec: Specification) -> dict[str, str]:
+    """The coefficients that have a physical meaning, with it."""
+    return {
+        f"coef[{term}]": f"{term}: {meaning}"
+        for term in spec.terms
+        if spec.regression == ACCELERATED_FAILURE_TIME and (meaning := stress_meaning(term))
+    }
+
+
 def effects_text(posterior: Posterior) -> str:
     """The effects under the name of their measure; the parameters, for a model with no covariates."""
     if not posterior.specification.terms:
         return f"Parameters, with 95% intervals\n{table_text(posterior.summary(0.95).iloc[:, :5])}"
     text = f"Effects, with 95% intervals\n{table_text(posterior.effects(0.95))}"
+    if stresses := _stresses(posterior.specification):
+        table = posterior.summary(0.95).loc[list(stresses), ["median", "lower", "upper"]].rename(stresses)
+        text += f"\n\nThe stresses' coefficients\n{table_text(table)}"
     own = {*(p.name for p in posterior.specification.dependence.parameters), "tau"}
     if names := [name for name in posterior.specification.element_names if name.partition("[")[0] in own]:
         text += f"\n\nDependence\n{table_text(posterior.summary(0.95).loc[names, ['median', 'lower', 'upper']])}"

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesurv.errors import ModelError
+from bayesurv.data.stresses import stress_meaning
+from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.hazards.anchoring import find_scale, scale_through
 from bayesurv.hazards.baseline import Values
 from bayesurv.numerics.arrays import Tensor
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def replaceable_scale(spec: Specification) -> str:
     """The parameter whose prior such a point can take, or an error that says why there is none."""
-    found = find_scale(spec.baseline, spec.symbols())
+    found = None if spec.baseline.starts_late else find_scale(spec.baseline, spec.symbols())
     shapes = {p.name: p.shape for p in spec.parameters}
     if found is None or len(shapes[found[0]]) > bool(spec.sample.design.strata) or spec.moved - {found[0]}:
         raise ModelError(
@@ -29,6 +30,13 @@ def replaceable_scale(spec: Specification) -> str:
         )
     if spec.ancillary:
         raise ModelError("A prior on a B-life or on survival cannot go with ancillary=. State it on the scale.")
+    stressed = [term for term in spec.terms if stress_meaning(term)]
+    if stressed and np.array_equal(spec.baseline_at.values, spec.mean_row.values):
+        warn(
+            f"The prior on a B-life or on survival describes a unit at the test's mean {stressed[0]}. If it is about "
+            "the conditions of use, give those as baseline_at.",
+            DataWarning,
+        )
     return found[0]
 
 
@@ -42,7 +50,7 @@ def anchored_scale(spec: Specification, values: Values, point: Tensor) -> Tensor
     trial = {key: start if key == name else values[key] for key in spec.symbols() if key in own}
     time, level = (anchor.time, -log(point)) if anchor.failed is None else (point, -np.log1p(-anchor.failed))
     time, level = (pt.second(np.zeros(max(strata, 1)), double(x)) for x in (time, level))
-    scale = scale_through(spec.baseline, trial, time, level, np.arange(strata) if strata else None)
+    scale = scale_through(spec.baseline.underlying(), trial, time, level, np.arange(strata) if strata else None)
     if not spec.moved:
         return scale
     at, reference = spec.baseline_at, spec.reference

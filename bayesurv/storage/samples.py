@@ -44,7 +44,7 @@ def describe_sample(spec: Specification, data: bool) -> dict[str, Any]:
             }
             for each in sample.groupings
         ],
-        **{name: getattr(sample, name) for name in ("weights", "subject", "margin", "dropped")},
+        **{name: getattr(sample, name) for name in ("weights", "subject", "margin", "dropped", "recurrent")},
         "time_scale": asdict(sample.observations.time_scale),
         "outline": None if data else _outline(spec),
     }
@@ -83,4 +83,4 @@ def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None) -> Samp
         seen = Response.parse(formula.response).observe(table, read_weights(table, weights), whole=False)
         covariates = sample.encode(table)
     vars(seen)["time_scale"] = TimeScale(**state["time_scale"])
-    return replace(sample, observations=seen, covariates=covariates)
+    return replace(sample, observations=seen, covariates=covariates, recurrent=bool(state["recurrent"]))

@@ -24,7 +24,7 @@ from bayesurv.inference.draws import Draws
 from bayesurv.inference.prior import sample_prior
 from bayesurv.numerics.arrays import Array, generator, probability, whole_number
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.prediction.replication import new_lifetimes, one_by_one, replicate, scheme_of
+from bayesurv.prediction.replication import Lifetimes, one_by_one, replicate, scheme_of
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
 from bayesurv.studies.running import Sampling, parts_of, run_all
@@ -192,7 +192,7 @@ def calibrate(
         raise ModelError("This model has no parameters to calibrate.")
     priors = [Posterior(part.specification, sample_prior(part.to_pymc(), count, rng)) for part in parts.values()]
     sources = [_generating(prior) for prior in priors]
-    lifetimes = np.stack([new_lifetimes(each, each.specification, np.arange(count), rng) for each in sources], axis=1)
+    lifetimes = np.stack([Lifetimes(each, each.specification).draw(np.arange(count), rng) for each in sources], axis=1)
     scheme = scheme_of(specs)
     data = [replicate(scheme, own, scheme.limits(rng) if stated is None else stated, rng) for own in lifetimes]
     tasks = {

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -42,7 +43,7 @@ def test_units_and_loss_to_follow_up():
         (DATES.assign(time=1), {}, "column 'time' already"),
         (DATES, {"cutoff": "2024-02-28"}, "cut-off is before 'from' in row 3"),
         (DATES, {"cutoff": None}, "no end.*row 3"),
-        (DATES, {"unit": "m"}, "unit must be"),
+        *((DATES, {"unit": unit}, "unit must be") for unit in ("m", "6m", "6 m", "28", np.int64(28))),
     ],
 )
 def test_what_cannot_be_meant(table, options, message):

@@ -126,3 +126,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(bsv.DataError, match="pip install openpyxl"):
         read(tmp_path, b"PK\3\4\0\0")
+
+
+def test_unnamed_row_labels_are_no_title(tmp_path):
+    assert read(tmp_path, ",t\n0,5\n1,6\n2,7\n")["t"].tolist() == [5, 6, 7]

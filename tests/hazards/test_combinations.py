@@ -157,3 +157,24 @@ def test_a_threshold_has_a_posterior_but_no_maximum():
 def test_what_has_no_meaning_is_refused(build, message):
     with pytest.raises(bsv.ModelError, match=message):
         build()
+
+
+PAIRS = pd.DataFrame({"t": [0.5, 0.5, 6, 7, 8, 9], "x": [0, 1, 0, 1, 1, 0], "id": [1, 1, 2, 2, 3, 3]})
+
+
+def test_a_threshold_may_pass_a_failure_that_something_else_explains():
+    late, priors = bsv.Threshold("weibull"), {"threshold": bsv.Prior("Uniform", lower=0, upper=5)}
+    shocked = bsv.MarshallOlkin(bsv.ProportionalHazards("Surv(t) ~ 1", PAIRS, baseline=late, priors=priors), "id")
+    added = bsv.AdditiveHazards("Surv(t) ~ x", PAIRS, baseline=late, priors=priors)
+    for model in (shocked, added):
+        built = model.to_pymc()
+        (variable,) = (each for each in built.free_RVs if "threshold" in each.name)
+        assert built.rvs_to_transforms[variable].backward(30.0, *variable.owner.inputs).eval() > 4.9
+
+
+def test_what_a_moving_clock_cannot_carry():
+    with pytest.raises(bsv.ModelError, match="or a threshold"):
+        bsv.AcceleratedFailureTime("Surv(t) ~ x + (1 | id)", PAIRS, baseline=bsv.Threshold("weibull"))
+    shocked = bsv.MarshallOlkin(bsv.AcceleratedFailureTime("Surv(t) ~ x", PAIRS), "id")
+    with pytest.raises(bsv.ModelError, match="keeps its own time"):
+        fit_at(shocked, WEIBULL | {"coef": -1, "shock_rate": 0.05}).survival({"s": [0, 2], "x": [0, 1]}, 6, path="s")

@@ -8,7 +8,7 @@ import bayesurv as bsv
 from bayesurv.prediction.censoring import Plan
 from bayesurv.reliability import parallel, series
 from tests.recorded import answers, turbine_inspections
-from tests.support import first, fit_at, one_sample, target_of
+from tests.support import first, fit_at, one_sample, rows, target_of
 
 AFT, USE = bsv.AcceleratedFailureTime, {"temp": 130}
 WEIBULL, T = {"shape": 2, "scale": 10}, np.array([1e-4, 0.5, 2, 9])
@@ -174,3 +174,50 @@ def test_censoring_plans():
     assert abs(table.event.mean() - 1 / 3) < 4 * np.sqrt(2 / 9 / 3000)
     with pytest.raises(bsv.ModelError, match="takes 4 units, and there are 3"):
         model.simulate(rate, stop_after=4)
+
+
+def test_a_forecast_is_about_the_units_that_are_still_running():
+    table = pd.DataFrame({"t": np.arange(1, 10), "cause": ["a", "b", "none"] * 3})
+    fit = fit_at(AFT("Surv(t, cause != 'none') ~ 1", table), WEIBULL)
+    assert first(fit.forecast(period=1e6)) == 3
+    with pytest.raises(bsv.ModelError, match="give those too"):
+        fit.forecast(period=1, given="t")
+    causes = {name: AFT(f"Surv(t, cause == '{name}') ~ 1", table, baseline="exponential") for name in "ab"}
+    competing = bsv.CompetingRisks(causes).fit(random_seed=0)
+    assert (competing.forecast(period=1e6).draws == 3).all()
+    with pytest.raises(bsv.ModelError, match="failed from another"):
+        competing.causes["a"].forecast(period=1)
+    assert first(series(fit, fit).forecast({"age": [0], "n": [10]}, 1e6, given="age", units="n")) == 10
+
+
+def test_a_forecast_follows_each_survivors_clock():
+    periods = rows("k s t e x", (2, 3, 8, 0, 1), (1, 0, 2, 0, 0), (3, 0, 4, 1, 1), (1, 2, 5, 0, 1), (2, 0, 3, 0, 0))
+    fit = fit_at(AFT("Surv(s, t, e) ~ x", periods, subject="k"), WEIBULL | {"coef": -np.log(2)}, 20_000)
+    ages = np.array([3 + 2 * 5, 2 + 2 * 3])
+    expected = -np.expm1((ages / 10) ** 2 - ((ages + 2 * 1.5) / 10) ** 2).sum()
+    assert_allclose(fit.forecast(period=1.5, random_seed=0).draws.mean(), expected, atol=3 * np.sqrt(0.5 / 20_000))
+    with pytest.raises(bsv.DataError, match="changes along a path"):
+        fit.forecast(periods, 1, path=True, given="t")
+
+
+def test_a_b_life_prior_is_about_the_population_and_says_at_what_stress():
+    prior = {"B10": bsv.Prior("LogNormal", mu=1, sigma=1e-6)}
+    drawn = one_sample(bsv.LengthBiased("weibull")).with_priors(prior).sample_prior(random_seed=0)
+    assert_allclose(drawn.underlying().b_life().draws, np.e, rtol=1e-4)
+    with pytest.raises(bsv.ModelError, match="no single one"):
+        one_sample(bsv.Threshold("weibull")).with_priors(prior)
+    with pytest.warns(bsv.DataWarning, match="test's mean arrhenius"):
+        field_model("imotor", priors=prior)
+
+
+def test_a_printed_fit_names_the_activation_energy():
+    fit = field_model("imotor").fit(random_seed=0)
+    energy = fit.summary().loc["coef[arrhenius(temp)]", "median"]
+    assert f"arrhenius(temp): activation energy in eV {energy:.4g} " in " ".join(repr(fit).split())
+
+
+def test_probability_paper_puts_a_share_at_its_inspection():
+    counts = {"lower": [0, 2, 6], "upper": [2, 6, np.inf], "n": [1, 3, 6]}
+    ax = fit_at(AFT("Interval(lower, upper) ~ 1", counts, weights="n"), WEIBULL, 4).plot_probability()
+    (points,) = (line for line in ax.lines if line.get_linestyle() == "None")
+    assert_allclose(points.get_xydata(), np.c_[[2, 6], np.log(-np.log([0.9, 0.6]))], atol=1e-3)

@@ -58,6 +58,10 @@ class Combination(Baseline):
         return any(part.multimodal for part in self.parts.values())
 
     @property
+    def starts_late(self) -> bool:
+        return any(part.starts_late for part in self.parts.values())
+
+    @property
     def jumps(self) -> tuple[float, ...]:
         return tuple(sorted({time for part in self.parts.values() for time in part.jumps}))
 

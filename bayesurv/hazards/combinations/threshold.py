@@ -26,6 +26,10 @@ class Threshold(Modified):
 
     name = "threshold"
 
+    @property
+    def starts_late(self) -> bool:
+        return True
+
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         problem = "Nothing fails before a threshold, but there is a failure at time 0"
         refuse(observations.labels, observations.upper == 0, problem, "Leave out the threshold.")

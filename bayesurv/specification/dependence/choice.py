@@ -81,9 +81,9 @@ def frailty_dependence(sample: Sample, regression: Regression, baseline: Baselin
     if not baseline.has_likelihood or len(groupings) > 1:
         _check_latent(sample, baseline)
         return Latent(*shared)
-    if baseline.jumps and regression.moves_time:
+    if (baseline.jumps or baseline.starts_late) and regression.moves_time:
         raise ModelError(
             "Under accelerated failure time this hazard jumps as a frailty moves a failure across a "
-            "cut, so the frailty cannot be integrated out. Use baseline='mspline'."
+            "cut or a threshold, so the frailty cannot be integrated out. Use baseline='mspline'."
         )
     return (ByQuadrature if obstacle else ByMoments)(*shared, sample.clusters())
