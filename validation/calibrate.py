@@ -1,6 +1,7 @@
 """``python -m validation.calibrate [KIND ...]`` calibrates the named kinds of model, or all, and records the result."""
 
 import argparse
+import gc
 import json
 import multiprocessing
 import os
@@ -21,7 +22,7 @@ FALSE_ALARM = 0.01
 def measure(kind: str, replicates: int, executor: Any) -> dict[str, Any]:
     model = DESIGNS[kind]()
     by_nuts = any(part.baseline.multimodal for part in model._parts.values())
-    size = {"draws": 500, "chains": 2, "tune": 200} if by_nuts else {}
+    size = {"draws": 300, "chains": 2, "tune": 200} if by_nuts else {}
     result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor, **size)
     table = result.table
     p_values = table[["coverage_p", "uniformity_p"]]
@@ -56,7 +57,8 @@ def main() -> None:
     if unknown := set(arguments.kinds) - set(DESIGNS):
         parser.error(f"unknown kind {', '.join(sorted(unknown))}; choose from {', '.join(DESIGNS)}")
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(arguments.workers, context) if arguments.workers > 1 else nullcontext() as executor:
+    pool = ProcessPoolExecutor(arguments.workers, context, gc.set_threshold, (50_000,))  # graphs are many small objects
+    with pool if arguments.workers > 1 else nullcontext() as executor:
         for kind in arguments.kinds or DESIGNS:
             start = time.perf_counter()
             entry = measure(kind, arguments.replicates, executor)
