@@ -8,7 +8,7 @@ PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --di
 # Without cached bytecode every import of PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo examples notebooks docs wheel test contract test-live lint benchmark references check-references calibrate evidence
+.PHONY: demo examples notebooks docs wheel test test-slow contract test-live lint benchmark references check-references calibrate evidence
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/lung.py
@@ -34,7 +34,11 @@ wheel: | $(BIN)/python
 	cd dist && PATH="$(abspath $(BIN))" bayesurv fit ../bayesurv/datasets/tables/gehan.csv "Surv(time, cens) ~ treat" --save fit.nc
 
 test: $(VENV)/.installed-test
-	$(PYTEST) $(TESTS)
+	$(PYTEST) -m "not slow" $(TESTS)
+
+# The comparisons with long NUTS runs, and whatever else takes half a minute or more.
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow $(TESTS)
 
 # Every baseline under every regression and every scheme of observation, where `make test` takes them in turn.
 contract: $(VENV)/.installed-test

@@ -13,21 +13,25 @@ pytensor.config.traceback__limit = 0
 gc.set_threshold(50_000, 20, 100)
 
 
+# What reads pandas, ArviZ or a sampler directly, where the two stacks differ most.
+ON_BOTH_STACKS = ("tests/data/", "tests/report/", "tests/inference/test_engines", "tests/builders/test_model")
+
+
 def pytest_addoption(parser):
-    parser.addoption("--half", choices=("1", "2"), help="run only one half of the cases that are marked divisible")
+    parser.addoption("--half", choices=("1", "2"), help="run one stack's share of the tests")
 
 
 def pytest_collection_modifyitems(config, items):
-    """The long tables of cases are divided between the two stacks in CI. The tests of one case stay together."""
+    """The two stacks of CI take the tests in turn. Those of one model stay together, since they share its graph."""
     if not (half := config.getoption("--half")):
         return
     cases = {}
 
     def kept(item):
-        if not item.get_closest_marker("divisible") or not hasattr(item, "callspec"):
+        if item.nodeid.startswith(ON_BOTH_STACKS) or item.get_closest_marker("both_stacks"):
             return True
-        given = item.callspec.params
-        case = (given["baseline"], given["regression"]) if "regression" in given else item.callspec.id
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        case = (given["baseline"], given["regression"]) if {"baseline", "regression"} <= given.keys() else item.nodeid
         numbers = cases.setdefault(item.path, {})
         return numbers.setdefault(case, len(numbers)) % 2 == int(half) - 1
 

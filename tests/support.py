@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+import pytest
 
 import bayesurv as bsv
 from bayesurv.builders.assembly import assemble
@@ -19,6 +20,10 @@ LOMAX = bsv.Family(
     log_hazard=lambda t, shape, scale: pt.log(shape) - pt.log(scale + t),
     cumulative_hazard=lambda t, shape, scale: shape * pt.log1p(t / scale),
 )
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 def rows(columns, *records):

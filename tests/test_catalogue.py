@@ -15,9 +15,12 @@ from bayesurv.hazards.registry import BASELINES
 from bayesurv.likelihood.censored import RowHazards
 from bayesurv.likelihood.copulas import COPULAS
 from bayesurv.specification.dependence import Dependence
+from tests.support import slow
 from validation import catalogue
 from validation.designs import DESIGNS
 from validation.references import differences
+
+SLOW = ("accelerated_frailty", "accelerated_onset", "cox_frailty", "hazard_sum", "laguerre", "mixture")
 
 
 def check_maximum(name, model):
@@ -39,14 +42,15 @@ def check_posterior(name, model):
         assert table.estimate.between(table.lower, table.upper).all()
 
 
-@pytest.mark.divisible
 @pytest.mark.filterwarnings("ignore:The likelihood of a .* can be unbounded")
-@pytest.mark.parametrize("name", catalogue.NAMES)
-def test_agrees_with_r(name):
-    model = catalogue.build(name)
-    if catalogue.reference(name)["log_likelihood"] is not None:
-        check_maximum(name, model)
-    check_posterior(name, model)
+@pytest.mark.parametrize("name", [n for n in catalogue.NAMES if catalogue.reference(n)["log_likelihood"] is not None])
+def test_the_maximum_agrees_with_r(name):
+    check_maximum(name, catalogue.build(name))
+
+
+@pytest.mark.parametrize("name", [slow(name) if name in SLOW else name for name in catalogue.NAMES])
+def test_the_posterior_agrees_with_r(name):
+    check_posterior(name, catalogue.build(name))
     assert "| parameter |" in (catalogue.ROOT / "models" / name / "README.md").read_text(encoding="utf-8")
 
 

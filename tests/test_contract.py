@@ -73,7 +73,6 @@ GRID = FULL + [(*model, list(SCHEMES)[k % 5]) for k, model in enumerate(MODELS) 
 # An additive hazard may be 0, and then so is the likelihood. Accelerated onset leaves a share of every row alone.
 UNDERFLOWING = [case for case in GRID if case[1] not in ("additive", "box_cox", "onset")]
 CASE = ("baseline", "regression", "scheme")
-pytestmark = pytest.mark.divisible
 
 
 def table():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
 from bayesurv.numerics.arrays import Array, Tensor
@@ -54,7 +54,7 @@ def _compile(point: Tensor, density: Tensor, data: dict[Tensor, Array]) -> Calla
         variable: (packed[low:high].reshape(value.shape) if value.ndim else packed[low]).astype(variable.dtype)
         for (variable, value), low, high in zip(data.items(), edges, edges[1:], strict=False)
     }
-    density = graph_replace(density, pieces, strict=False)
+    density = clone_replace(density, pieces)  # graph_replace fails where one piece is computed from another
     function = pytensor.function(
         [point, packed], [density, pt.grad(density, point)], mode="NUMBA", on_unused_input="ignore"
     )

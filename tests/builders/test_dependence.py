@@ -90,6 +90,7 @@ def test_known_parameters_are_recovered(kind):
     )
 
 
+@pytest.mark.slow
 def test_two_groupings_are_recovered():
     formula, truth = (
         "Surv(time, event) ~ x + (1 | id) + (1 | site)",
@@ -132,6 +133,7 @@ def test_independent_data_can_say_so(kind):
     assert tau.upper < 4 * 0.021
 
 
+@pytest.mark.slow
 def test_the_default_engine_agrees_with_nuts():
     model = clustered("clayton", bsv.datasets.load("kidney"), "Surv(time, status)", "sex")
     fit = model.fit(random_seed=1)

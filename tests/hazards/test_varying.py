@@ -119,9 +119,9 @@ def test_bad_terms(heart, right, message):
 def test_what_has_no_meaning_is_refused(heart):
     with pytest.raises(bsv.ModelError, match="Use ProportionalHazards"):
         bsv.AcceleratedFailureTime("Surv(stop, event) ~ varying(age)", heart)
-    accelerated = fit_at(bsv.AcceleratedFailureTime(HEART, heart), {"coef": 0, "shape": 1, "scale": 1})
-    with pytest.raises(bsv.ModelError, match="along a path"):
-        accelerated.survival(heart.head(1), 5, path=True)
+    with pytest.warns(bsv.DataWarning, match="name their subject"):
+        bsv.AcceleratedFailureTime(HEART, heart)
+    accelerated = fit_at(bsv.AcceleratedFailureTime(HEART, heart, subject="id"), {"coef": 0, "shape": 1, "scale": 1})
     with pytest.raises(bsv.ModelError, match="not hazard ratios"):
         accelerated.hazard_ratio("age")
     fit = fit_at(bsv.ProportionalHazards(HEART, heart, baseline="exponential"), {"coef": 0, "rate": 1})

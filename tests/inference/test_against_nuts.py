@@ -8,7 +8,7 @@ import bayesurv as bsv
 from tests.recorded import parametric_model
 from tests.support import assert_same_posterior
 
-pytestmark = [pytest.mark.filterwarnings("ignore::bayesurv.DataWarning"), pytest.mark.divisible]
+pytestmark = [pytest.mark.filterwarnings("ignore::bayesurv.DataWarning"), pytest.mark.slow]
 
 
 def three_events():

@@ -6,19 +6,18 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesurv as bsv
-from tests.support import assert_same_posterior
+from tests.support import assert_same_posterior, slow
 
 GAMMA = {"rate": bsv.Prior("Gamma", alpha=2, beta=20)}
 
 
-@pytest.mark.divisible
 @pytest.mark.parametrize(
     ("right", "baseline", "priors", "engine"),
     [
-        ("strata(treat)", bsv.DirichletProcess(concentration=20, cuts=[4, 9, 23]), None, "exact"),
-        ("1", bsv.BetaProcess(concentration=0.5), None, "exact"),
-        ("strata(treat)", bsv.GammaProcess(concentration=5, cuts=[4, 9]), None, "exact"),
-        ("treat", bsv.PiecewiseConstant([4, 9], "independent"), GAMMA, "laplace_mcmc"),
+        slow("strata(treat)", bsv.DirichletProcess(concentration=20, cuts=[4, 9, 23]), None, "exact"),
+        slow("1", bsv.BetaProcess(concentration=0.5), None, "exact"),
+        slow("strata(treat)", bsv.GammaProcess(concentration=5, cuts=[4, 9]), None, "exact"),
+        slow("treat", bsv.PiecewiseConstant([4, 9], "independent"), GAMMA, "laplace_mcmc"),
         ("treat", bsv.MSpline(df=6), None, "laplace_mcmc"),
     ],
     ids=["dirichlet", "beta", "gamma", "piecewise", "mspline"],

@@ -45,6 +45,7 @@ def test_the_fits_draws_work_in_pymc(lung_fit):
 
 
 @pytest.mark.parametrize("baseline", ["gompertz", "gamma"])
+@pytest.mark.slow
 def test_pymcs_compiled_density_and_gradient_equal_the_uncompiled_ones(baseline):
     table = rows("entry lower upper x", (0, 1, 99999, 0.0), (1, 2, 2, 1), (1, 0, 3, 2), (0, 4, np.inf, 1.5))
     model = bsv.ProportionalOdds("Interval(lower, upper, entry=entry, observed_by=1e6) ~ x", table, baseline=baseline)

@@ -95,6 +95,7 @@ def test_many_exact_ties_do_not_overflow():
 
 
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
+@pytest.mark.slow
 def test_is_a_real_pymc_model():
     model = bsv.Cox("Surv(start, stop, event) ~ x + z + strata(site)", awkward(), weights="n")
     fit = model.fit(random_seed=0)

@@ -117,6 +117,7 @@ def test_a_forecast_at_known_parameters_is_a_sum_of_binomials():
         assert abs(own.var() / variance - 1) < 4 * np.sqrt(2 / 4000)
 
 
+@pytest.mark.slow
 def test_a_forecasts_intervals_cover_at_their_stated_rate():
     """Eight cohorts of 250 units are seen at their ages, and then for 2 more. A count's ties are broken at random."""
     rng, ages, shares = np.random.default_rng(0), np.repeat(np.arange(1.0, 9), 250), []

@@ -27,7 +27,6 @@ def saved(tmp_path, lung_fit):
     return path
 
 
-@pytest.mark.divisible
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_of_fit_comes_back_whole(name, tmp_path):
     fit = plausible_fit(MODELS[name]())
@@ -43,6 +42,7 @@ def test_every_kind_of_fit_comes_back_whole(name, tmp_path):
 
 
 @pytest.mark.parametrize("path", RECORDED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.both_stacks
 def test_files_of_every_format_version_still_predict_as_they_did(path):
     """They were written on PyMC 5, so on PyMC 6 this is also the test across stacks."""
     expected = json.loads(path.with_name("answers.json").read_text())[path.stem]
@@ -53,6 +53,7 @@ def test_every_format_version_has_files():
     assert {path.parent.name for path in RECORDED} == {f"format{k + 1}" for k in range(FORMAT_VERSION)}
 
 
+@pytest.mark.both_stacks
 def test_a_loaded_fit_does_all_that_the_fit_did(saved, lung_fit):
     loaded = bsv.load_fit(saved)
     assert (repr(loaded), loaded.loo().elpd) == (repr(lung_fit), lung_fit.loo().elpd)
