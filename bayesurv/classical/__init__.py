@@ -4,12 +4,13 @@ from bayesurv.classical.actuarial import life_table, life_table_from_counts
 from bayesurv.classical.case_control import sample_risk_sets
 from bayesurv.classical.causes import proportional_causes_test
 from bayesurv.classical.constant_hazard import exponential_rate, exponentiality_test, standardized_mortality_ratio
+from bayesurv.classical.cumulative_hazard import nelson_aalen
 from bayesurv.classical.incidence import aalen_johansen
 from bayesurv.classical.interval_censored import turnbull
 from bayesurv.classical.kernel import kernel_hazard
 from bayesurv.classical.lehmann import lehmann_cdf, lehmann_test
 from bayesurv.classical.pairs import bivariate_survival, kendall_tau, matched_pairs_test
-from bayesurv.classical.product_limit import kaplan_meier, nelson_aalen
+from bayesurv.classical.product_limit import kaplan_meier
 from bayesurv.classical.rank_tests import cox_f_test, logrank_test
 from bayesurv.classical.significance import ChiSquareTest
 

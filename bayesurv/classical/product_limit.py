@@ -1,4 +1,4 @@
-"""The Kaplan–Meier and Nelson–Aalen estimates."""
+"""The Kaplan–Meier estimate."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import digamma, ndtr, polygamma
+from scipy.special import ndtr
 
 from bayesurv.classical.counting import Counts, tail_sums
 from bayesurv.classical.estimates import stack, titles
-from bayesurv.classical.intervals import TRANSFORMS, likelihood_ratio_interval, log_interval, probability_interval
+from bayesurv.classical.intervals import TRANSFORMS, likelihood_ratio_interval, probability_interval
 from bayesurv.classical.steps import StepEstimate
 from bayesurv.data.groups import Grouped, read_groups
 from bayesurv.errors import ModelError, unknown_name
@@ -115,36 +115,6 @@ class KaplanMeier(StepEstimate):
         return self._heading("Kaplan–Meier estimate", self._interval), pd.concat([self._totals(), medians], axis=1), ""
 
 
-class NelsonAalen(StepEstimate):
-    """The estimate of the cumulative hazard, which ``se``, ``lower`` and ``upper`` describe. See `nelson_aalen`."""
-
-    _quantity = "cumulative_hazard"
-
-    def __init__(self, grouped: Grouped, ties: str, ci_prob: float, given: object) -> None:
-        self._ties = one_of("treatment of ties", ties, ("breslow", "efron"))
-        super().__init__(grouped, ci_prob, given)
-
-    def _is_complete(self, counts: Counts) -> bool:
-        return False
-
-    def _curve(self, code: int, counts: Counts) -> dict[str, Array]:
-        n, d = counts.at_risk, counts.events
-        jumps, variances = d / n, d / n**2
-        if self._ties == "efron":
-            n, d = n[tied := d > 1], d[tied]
-            jumps[tied], variances[tied] = (
-                digamma(n + 1) - digamma(n - d + 1),
-                polygamma(1, n - d + 1) - polygamma(1, n + 1),
-            )
-        total, se = np.append(0, np.cumsum(jumps)), np.sqrt(np.append(0, np.cumsum(variances)))
-        lower, upper = log_interval(total, se, self._z)
-        return {"cumulative_hazard": total, "se": se, "lower": lower, "upper": upper, "survival": np.exp(-total)}
-
-    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
-        table = pd.concat([self._totals(), self._last_lines().drop(columns=["group", "survival"])], axis=1)
-        return self._heading("Nelson–Aalen estimate at the end of follow-up", "log"), table, ""
-
-
 def kaplan_meier(
     formula: str,
     data: Any,
@@ -171,20 +141,3 @@ def kaplan_meier(
         ``"raise"``, or ``"drop"`` to leave out incomplete rows with a warning.
     """
     return KaplanMeier(read_groups("Kaplan–Meier", formula, data, weights, missing), interval, ci_prob, given)
-
-
-def nelson_aalen(
-    formula: str,
-    data: Any,
-    *,
-    weights: str | None = None,
-    ties: str = "breslow",
-    ci_prob: float = 0.95,
-    given: float | None = None,
-    missing: str = "raise",
-) -> NelsonAalen:
-    """``H(t) = Σ d/n``, with variance ``Σ d/n²``. With ``ties="efron"``, tied failures count one after another.
-
-    The other arguments are those of `kaplan_meier`.
-    """
-    return NelsonAalen(read_groups("Nelson–Aalen", formula, data, weights, missing), ties, ci_prob, given)

@@ -66,9 +66,20 @@ class Grouping:
         return pd.factorize(_keys(table, self.columns)) if self.is_in(table) else (np.arange(len(table)), table.index)
 
 
-def _overlap_within(codes: Array, seen: Observations) -> bool:
-    order = np.lexsort((seen.entry, codes))
-    return bool(((codes[order][1:] == codes[order][:-1]) & (seen.entry[order][1:] < seen.exit[order][:-1])).any())
+def _overlapping(codes: Array, seen: Observations) -> Array:
+    earlier, later = seen.consecutive(codes)
+    clash = seen.entry[later] < seen.exit[earlier]
+    return np.isin(np.arange(len(codes)), [earlier[clash], later[clash]])
+
+
+def refuse_overlap(name: str, subjects: Array, seen: Observations) -> None:
+    """A subject is at risk in one row at a time."""
+    columns.refuse(
+        seen.labels,
+        _overlapping(subjects, seen),
+        f"Periods of one subject (column {name!r}) overlap",
+        "Each row must start no earlier than the subject's previous row stops: Surv(start, stop, event).",
+    )
 
 
 def _members_without_subject(name: str, codes: Array, seen: Observations) -> Array:
@@ -76,7 +87,7 @@ def _members_without_subject(name: str, codes: Array, seen: Observations) -> Arr
     late = seen.entry > 0
     stops = pd.MultiIndex.from_arrays([codes, seen.exit])
     chained = pd.MultiIndex.from_arrays([codes[late], seen.entry[late]]).isin(stops).mean() if late.any() else 0
-    apart = not _overlap_within(codes, seen)
+    apart = not _overlapping(codes, seen).any()
     if apart and chained > 0.5:
         return codes
     if chained > 0.9 or (apart and (np.bincount(codes) > 1).sum() >= 10):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns
+from bayesurv.data.clusters import refuse_overlap, refuse_uneven_weights
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor
 from bayesurv.data.formula import parse_formula
@@ -34,8 +35,13 @@ class Partition:
     def of(cls, expressions: Iterable[Expression], scope: Scope) -> Partition:
         """The combinations of values that occur."""
         factors = [_levels(each, scope) for each in {each.key: each for each in expressions}.values()]
+        return cls.crossed(factors, len(scope.table))
+
+    @classmethod
+    def crossed(cls, factors: list[Partition], rows: int) -> Partition:
+        """The combinations of their labels that occur."""
         if len(factors) < 2:
-            return factors[0] if factors else cls("", np.zeros(len(scope.table), dtype=int), ["all"])
+            return factors[0] if factors else cls("", np.zeros(rows, dtype=int), ["all"])
         codes = factors[0].codes
         for factor in factors[1:]:
             _, heads, codes = np.unique(codes * len(factor.labels) + factor.codes, True, True)
@@ -86,6 +92,13 @@ class Grouped:
     def by(self, column: str, rows: Array | slice = slice(None)) -> Partition:
         """Some rows, by the values of one more column."""
         return Partition.of([Expression.column(column)], Scope(self.table[rows]))
+
+    def subjects(self, column: str) -> Array:
+        """Each row's subject, numbered from 0. A subject's rows must not overlap, and must have one weight."""
+        codes, seen = pd.factorize(self.table[column])[0], self.observations
+        refuse_overlap(column, codes, seen)
+        refuse_uneven_weights(column, codes, seen.weights, seen.labels)
+        return codes
 
     def causes(self, column: str) -> Partition:
         """The cause of each row's failure, and −1 for a censored row."""

@@ -107,6 +107,12 @@ class Observations:
         """The number of failures."""
         return int(self.weights @ self.failed)
 
+    def consecutive(self, subjects: Array) -> tuple[Array, Array]:
+        """The positions of each two rows of one subject that follow one another in time."""
+        order = np.lexsort((self.exit, self.entry, subjects))
+        same = subjects[order][1:] == subjects[order][:-1]
+        return order[:-1][same], order[1:][same]
+
     def failure_quantiles(self, p: Array) -> Array:
         """The distinct positive quantiles of the failure times, with intervals at their midpoints."""
         if not self.events:

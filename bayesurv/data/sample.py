@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns
-from bayesurv.data.clusters import Clusters, Grouping, refuse_uneven_weights
+from bayesurv.data.clusters import Clusters, Grouping, refuse_overlap, refuse_uneven_weights
 from bayesurv.data.design import Covariates, Design
 from bayesurv.data.expressions import Expression
 from bayesurv.data.formula import Formula, parse_formula, parse_response, parse_side
@@ -124,9 +124,7 @@ class Sample:
         """The positions of each two rows of one subject that follow one another in time."""
         if (subjects := self.subjects) is None:
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
-        order = np.lexsort((self.observations.entry, subjects))
-        same = subjects[order[1:]] == subjects[order[:-1]]
-        return order[:-1][same], order[1:][same]
+        return self.observations.consecutive(subjects)
 
     def mark(self, positions: Array) -> Array:
         """A mask that is true at the given positions."""
@@ -201,18 +199,6 @@ def column_names(**arguments: object) -> list[str]:
     return [name for name in arguments.values() if isinstance(name, str)]
 
 
-def _refuse_overlap(sample: Sample) -> None:
-    earlier, later = sample.consecutive_rows()
-    seen = sample.observations
-    clash = seen.entry[later] < seen.exit[earlier]
-    columns.refuse(
-        seen.labels,
-        sample.mark(np.concatenate([earlier[clash], later[clash]])),
-        f"Periods of one subject (column {sample.subject!r}) overlap",
-        "Each row must start no earlier than the subject's previous row stops: Surv(start, stop, event).",
-    )
-
-
 def with_margin(formula: Formula, margin: str | None) -> Formula:
     """The formula, with a stratum for each value of that column."""
     if margin is None or margin in map(str, formula.strata):
@@ -270,7 +256,8 @@ def read_sample(
     designs = {name: side for name, (side, _) in learned.items()}
     sample = Sample(table, observations, design, covariates, weights, subject, dropped, designs, groupings, margin)
     sample = replace(sample, recurrent=bool(observations.failed[sample.consecutive_rows()[0]].any()))
-    _refuse_overlap(sample)
+    if (subjects := sample.subjects) is not None:
+        refuse_overlap(str(subject), subjects, observations)
     return sample
 
 

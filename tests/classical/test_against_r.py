@@ -114,3 +114,15 @@ def test_turnbull_reaches_rs_likelihood():
     for treat, table in bsv.datasets.load("bcdeter").groupby("treat"):
         gain = classical.turnbull("Interval(lower, upper) ~ 1", table).log_likelihood - R["turnbull"][str(treat)]
         assert -1e-9 < gain < 0.05
+
+
+@pytest.mark.parametrize(("case", "given"), [("whole", None), ("later", 100)])
+def test_the_mean_number_of_recurrences_with_its_robust_error(case, given):
+    cgd = bsv.datasets.load("cgd")
+    cgd = cgd[np.arange(len(cgd)) % 3 != 2].assign(copies=1 + cgd.id % 2).iloc[::-1]
+    options = {"weights": "copies", "subject": "id", "given": given}
+    table = classical.nelson_aalen("Surv(tstart, tstop, status) ~ treat", cgd, **options).table
+    for name, expected in R["recurrences"][case].items():
+        assert_equal(table[name], expected)
+    with pytest.raises(bsv.DataError, match=r"column 'id'\) overlap"):
+        classical.nelson_aalen("Surv(tstop, status) ~ treat", cgd, **options)

@@ -34,6 +34,15 @@ curves <- lapply(cases, function(case) {
 later <- summary(survfit(Surv(time, event) ~ sex, lung, start.time = 200.5), times = c(300, 500))
 conditional <- list(survival = later$surv, se = later$std.err)
 
+# Every third period is left out, so that subjects leave and come back. The odd subjects count twice.
+cgd <- read("cgd")[-seq(3, 203, 3), ]
+cgd <- rbind(cgd, transform(subset(cgd, id %% 2 == 1), id = -id))
+cgd$treat <- factor(cgd$treat, c("placebo", "rIFN-g"))
+recurrences <- lapply(list(whole = cgd, later = transform(subset(cgd, tstop > 100), tstart = pmax(tstart, 100))), function(table) {
+  fit <- survfit(Surv(tstart, tstop, status) ~ treat, table, cluster = id, robust = TRUE)
+  list(cumulative_hazard = fit$cumhaz, se = fit$std.chaz)
+})
+
 mgus2 <- transform(read("mgus2"), time = ifelse(pstat == 1, ptime, futime), copies = 1 + id %% 2,
                    cause = factor(ifelse(pstat == 1, 1, 2 * death), 0:2, c("censored", "progression", "death")))
 doubled <- mgus2[rep(seq_len(nrow(mgus2)), mgus2$copies), ]
@@ -71,6 +80,7 @@ turnbull <- lapply(split(bcdeter, bcdeter$treat), function(table) {
 })
 
 versions <- list(R = as.character(getRversion()), survival = as.character(packageVersion("survival")))
-write_json(list(versions = versions, curves = curves, conditional = conditional, incidences = incidences, ranks = ranks,
+write_json(list(versions = versions, curves = curves, conditional = conditional, recurrences = recurrences,
+                incidences = incidences, ranks = ranks,
                 scores = scores, one_sample = one_sample, turnbull = turnbull),
            "tests/recorded/classical.json", auto_unbox = TRUE, digits = I(12), pretty = TRUE, na = "null")

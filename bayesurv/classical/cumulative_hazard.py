@@ -1,0 +1,101 @@
+"""The Nelson–Aalen estimate, which for recurrent events is the mean cumulative number."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import digamma, polygamma
+
+from bayesurv.classical.counting import Counts, entry_positions
+from bayesurv.classical.intervals import log_interval
+from bayesurv.classical.steps import StepEstimate
+from bayesurv.data.groups import Grouped, read_groups
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import Array, one_of
+
+
+def _robust_variance(counts: Counts, subjects: Array) -> Array:
+    """The sum over subjects of ``U(t)²``, where ``U = Σ (dN − Y·d/n)/n``: before the first line, and after each.
+
+    While a subject is at risk its ``U`` is a constant less ``C = Σ d/n²``, and otherwise it stands still. So the sum is
+    a quadratic in ``C`` whose coefficients change only where a row starts or stops.
+    """
+    seen, size = counts.seen, len(counts.time) + 1
+    expected = np.append(0, np.cumsum(counts.events / counts.at_risk**2))
+    last = counts.passed(seen.lower)
+    first = np.minimum(entry_positions(counts.time, seen.entry), last)
+    own = seen.failed / np.append(np.inf, counts.at_risk)[last] - (expected[last] - expected[first])
+    order = np.lexsort((seen.lower, subjects))
+    after = pd.Series(own[order], order).groupby(subjects[order]).cumsum().sort_index().to_numpy()
+    before = after - own
+    level = before + expected[first]
+
+    def running(at_start: Array | float, at_stop: Array | float) -> Array:
+        changes = np.bincount(first, seen.weights * at_start, size) + np.bincount(last, seen.weights * at_stop, size)
+        return np.cumsum(changes)
+
+    constant = running(level**2 - before**2, after**2 - level**2)
+    return np.asarray(np.maximum(constant - expected * (2 * running(level, -level) - expected * running(1, -1)), 0))
+
+
+class NelsonAalen(StepEstimate):
+    """The estimate of the cumulative hazard, which ``se``, ``lower`` and ``upper`` describe. See `nelson_aalen`."""
+
+    _quantity = "cumulative_hazard"
+
+    def __init__(self, grouped: Grouped, ties: str, ci_prob: float, given: object, subject: str | None) -> None:
+        self._ties = one_of("treatment of ties", ties, ("breslow", "efron"))
+        if subject is not None and ties != "breslow":
+            raise ModelError("The robust standard error by subject is for ties='breslow'.")
+        self._subjects = None if subject is None else grouped.subjects(subject)
+        super().__init__(grouped, ci_prob, given)
+
+    def _is_complete(self, counts: Counts) -> bool:
+        return False
+
+    def _curve(self, code: int, counts: Counts) -> dict[str, Array]:
+        n, d = counts.at_risk, counts.events
+        jumps, variances = d / n, d / n**2
+        if self._ties == "efron":
+            n, d = n[tied := d > 1], d[tied]
+            jumps[tied], variances[tied] = (
+                digamma(n + 1) - digamma(n - d + 1),
+                polygamma(1, n - d + 1) - polygamma(1, n + 1),
+            )
+        total, se = np.append(0, np.cumsum(jumps)), np.sqrt(np.append(0, np.cumsum(variances)))
+        if self._subjects is not None:
+            se = np.sqrt(_robust_variance(counts, self._subjects[self._groups.codes == code]))
+        lower, upper = log_interval(total, se, self._z)
+        return {"cumulative_hazard": total, "se": se, "lower": lower, "upper": upper, "survival": np.exp(-total)}
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        table = pd.concat([self._totals(), self._last_lines().drop(columns=["group", "survival"])], axis=1)
+        return (
+            self._heading(
+                "Nelson–Aalen estimate at the end of follow-up", "log" if self._subjects is None else "robust log"
+            ),
+            table,
+            "",
+        )
+
+
+def nelson_aalen(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | None = None,
+    subject: str | None = None,
+    ties: str = "breslow",
+    ci_prob: float = 0.95,
+    given: float | None = None,
+    missing: str = "raise",
+) -> NelsonAalen:
+    """``H(t) = Σ d/n``, with variance ``Σ d/n²``. With ``ties="efron"``, tied failures count one after another.
+
+    For recurrent events it is the mean number so far. Name the ``subject`` for Lawless and Nadeau's standard error,
+    which allows for subjects who fail more often than others. The other arguments are those of `kaplan_meier`.
+    """
+    grouped = read_groups("Nelson–Aalen", formula, data, weights, missing, subject=subject)
+    return NelsonAalen(grouped, ties, ci_prob, given, subject)
