@@ -192,9 +192,13 @@ class TestLikelihood:
         # Gompertz clock H itself passes the largest float before that, and under an inverse Gaussian one the least, and
         # then −∞ is the right answer.
         points = np.array([[coefficient, *target.start[1:]] for coefficient in (-9, -5, -2, 2, 5, 9)])
-        hazards = fit_from(model, target, points).cumulative_hazard(times=seen.recorded).draws.to_numpy()[0]
-        for point, own in zip(points, np.diagonal(hazards, axis1=1, axis2=2), strict=True):
-            if (largest := own.max()) < 1e290 and not own[seen.left_censored].min(initial=1) < 1e-290:
+        fit = fit_from(model, target, points)
+        recorded, at_bounds = (
+            np.diagonal(fit.cumulative_hazard(times=t).draws.to_numpy()[0], axis1=1, axis2=2)
+            for t in (seen.recorded, seen.upper)
+        )
+        for point, own, at_bound in zip(points, recorded, at_bounds, strict=True):
+            if (largest := own.max()) < 1e290 and not at_bound[seen.left_censored].min(initial=1) < 1e-290:
                 value, gradient = target.exact_objective(point)
                 assert np.isfinite([value, *gradient]).all()
                 smallest = min(smallest, np.exp(-largest))
