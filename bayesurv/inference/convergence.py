@@ -6,11 +6,45 @@ import warnings
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
 
-from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 
 LARGEST_R_HAT = 1.01
 LARGEST_PARETO_K = 0.7
+
+
+def _normal_scores(series: Array) -> Array:
+    """Blom's scores of each element's draws, ties sharing their mean rank.
+
+    ArviZ ranks one element at a time and afresh for each measure, which can take longer than the sampling.
+    """
+    flat = series.reshape(len(series), -1)
+    order, size = flat.argsort(axis=1), flat.shape[1]
+    rises, places = np.diff(np.take_along_axis(flat, order, 1), axis=1) > 0, np.arange(size, dtype=np.int32)
+    first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * places, axis=1)
+    from_end = np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * places, axis=1)[:, ::-1]
+    by_double_rank, scores = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4)), np.empty(flat.shape)
+    np.put_along_axis(scores, order, by_double_rank[first + (size - 1 - from_end)], 1)
+    scores[np.isnan(flat).any(axis=1)] = np.nan
+    return scores.reshape(series.shape)
+
+
+def _halves(series: Array) -> Array:
+    half = series.shape[-1] // 2
+    return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
+
+
+def _measures(series: Array) -> Array:
+    split = _halves(series)
+    scores, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split, (1, 2), keepdims=True)))
+    return np.array(
+        [
+            array_stats.ess(scores, method="identity"),
+            array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
+            np.fmax(*(array_stats.rhat(each, method="identity") for each in (scores, folded))),
+        ]
+    )
 
 
 def mixing(draws: Array) -> dict[str, Array]:
@@ -18,17 +52,13 @@ def mixing(draws: Array) -> dict[str, Array]:
 
     One chain is compared with itself in halves. With fewer than eight draws all three are NaN.
     """
-    series = np.moveaxis(draws, -1, 0)
+    series, names = np.moveaxis(draws, -1, 0), ("ess_bulk", "ess_tail", "r_hat")
     if series.shape[-1] < 8 or not len(series):
-        return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.full(len(series), np.nan))
-    half = series.shape[-1] // 2
-    chains = series if series.shape[1] > 1 else series[..., : 2 * half].reshape(-1, 2, half)
+        return dict.fromkeys(names, np.full(len(series), np.nan))
+    step = max(1, 2 * BATCH_ELEMENTS // series[0].size)
     with np.errstate(all="ignore"):
-        return {
-            "ess_bulk": array_stats.ess(series, method="bulk"),
-            "ess_tail": array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
-            "r_hat": array_stats.rhat(chains),
-        }
+        parts = [_measures(np.ascontiguousarray(series[low : low + step])) for low in range(0, len(series), step)]
+    return dict(zip(names, np.hstack(parts), strict=True))
 
 
 def pareto_k(log_weights: Array) -> float:

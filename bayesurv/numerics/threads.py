@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -22,9 +23,18 @@ def thread_count() -> int:
 
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], worthwhile: bool) -> Generator[R, None, None]:
-    """``map``, in order. An interruption cancels what has not begun."""
+    """``map``, in order, and only a few items ahead of whoever reads it. An interruption cancels what has not begun."""
     if not worthwhile or thread_count() == 1:
         yield from map(function, items)
         return
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
-        yield from pool.map(function, items)
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(count := thread_count()) as pool:
+        begun: deque[Future[R]] = deque()
+        try:
+            for item in items:
+                begun.append(pool.submit(function, item))
+                if len(begun) > 2 * count:
+                    yield begun.popleft().result()
+            while begun:
+                yield begun.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
