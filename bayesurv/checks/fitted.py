@@ -96,17 +96,23 @@ class Fitted:
         return self.take(np.sort(np.random.default_rng(0).permutation(len(self.seen))[:most]))
 
     def groups(self, by: Any) -> Partition:
-        """The rows by the values of a column; by thirds, if it is a number with many values."""
-        if by is None:
-            return Partition("", np.zeros(len(self.table), dtype=int), ["all"])
-        column = aligned("by", by, self.table)
-        if column.nunique() > MOST_GROUPS:
-            if not pd.api.types.is_numeric_dtype(column):
-                raise ModelError(f"by has {column.nunique():,} values, and a plot can show {MOST_GROUPS}. Pool some.")
+        """The rows by the values of a column, or by the combinations of several."""
+        named = isinstance(by, list | tuple) and all(isinstance(x, str) for x in by)
+        if by is None or (named and (len(by) != len(self.table) or set(by) <= set(self.table.columns))):
+            each = list(by or ())
+        else:
+            each = [column for _, column in by.items()] if isinstance(by, pd.DataFrame) else [by]
+        groups = Partition.crossed([self._by_one(aligned("by", one, self.table)) for one in each], len(self.table))
+        if len(groups.labels) > MOST_GROUPS:
+            raise ModelError(f"by makes {len(groups.labels):,} groups, and a plot can show {MOST_GROUPS}. Pool some.")
+        return groups
+
+    def _by_one(self, column: pd.Series) -> Partition:
+        """By thirds, if it is a number with many values."""
+        if column.nunique() > MOST_GROUPS and pd.api.types.is_numeric_dtype(column):
             thirds = even_groups(column.to_numpy(dtype=float), self.seen.weights, 3)
             ends = column.groupby(thirds).agg(["min", "max"])
-            names = [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()]
-            return Partition("", thirds, names)
+            return Partition("", thirds, [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()])
         return Partition.of([Expression.column(column.name)], Scope(column.to_frame()))
 
     @property

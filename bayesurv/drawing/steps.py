@@ -11,7 +11,7 @@ from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish, plain
 from bayesurv.numerics.arrays import Array
 
 _MOST_MARKS = 500
-_LINE = 13  # points
+_LINE, _LETTER = 13, 5.5  # points
 
 
 class Steps(NamedTuple):
@@ -50,6 +50,17 @@ def draw_undetermined(label: str, left: Array, right: Array, bands: Array, span:
     return _frame(ax, span[0], "survival")
 
 
+def _make_room(ax: Any, below: float, left: float) -> None:
+    """Give up so many points of the axes' place in a grid, unless the figure lays itself out."""
+    figure, place = ax.figure, ax.get_subplotspec()
+    if place is None or figure.figure.get_layout_engine() is not None:
+        return
+    box = place.get_position(figure)
+    taken = np.minimum(np.array([left, below]) * figure.dpi / 72 / figure.bbox.size, box.size / 2)
+    ax.set_position([*(box.p0 + taken), *(box.size - taken)])
+    ax.set_in_layout(True)
+
+
 def draw_at_risk(ax: Any, labels: Sequence[str], numbers: Callable[[Array], Sequence[Array]]) -> None:
     """Write each group's ``numbers`` under the ticks, for up to seven groups."""
     if len(labels) > MOST_BANDS:
@@ -57,6 +68,8 @@ def draw_at_risk(ax: Any, labels: Sequence[str], numbers: Callable[[Array], Sequ
     (low, high), ticks = ax.get_xlim(), ax.get_xticks()
     ticks = ticks[(ticks >= low) & (ticks <= high)]
     ax.set_xticks(ticks)
+    shown = ["At risk", *labels] if len(labels) > 1 else ["At risk"]
+    _make_room(ax, _LINE * len(shown) + 8, _LETTER * max(map(len, shown)) - 12)
     options = {"textcoords": "offset points", "va": "top", "annotation_clip": False, "fontsize": "small"}
     ax.annotate("At risk", (0, 0), (-24, -36), xycoords="axes fraction", ha="right", weight="bold", **options)
     for k, (label, counts) in enumerate(zip(labels, numbers(ticks), strict=True)):

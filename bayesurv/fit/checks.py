@@ -17,8 +17,9 @@ from bayesurv.storage.file import builder_name, write_fit
 
 
 class Checks(ABC):
-    """``by`` groups the fitted rows: by the name of one of the model's columns, a Series, or an array. A number with
-    more than seven values is cut into thirds. Every ``plot_`` method draws on ``ax``, or a new figure, and returns it.
+    """``by`` groups the fitted rows: by the names of one or more of the model's columns, or by a Series, a DataFrame or
+    an array. A number with more than seven values is cut into thirds. Every ``plot_`` method draws on ``ax``, or a new
+    figure, and returns it.
     """
 
     _model: Any

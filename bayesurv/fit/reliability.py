@@ -6,8 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, Unpack
 
-from bayesurv.errors import ModelError, listing
-from bayesurv.numerics.arrays import number_vector, read_grid
+from bayesurv.numerics.arrays import failed_percentages, read_grid
 from bayesurv.prediction import quantities
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.predictor import Predictor
@@ -32,9 +31,7 @@ class Reliability(ABC):
         **options: Unpack[Options],
     ) -> Prediction:
         """The age by which ``percent`` of the units have failed. Its ``lower_bound()`` is the one-sided bound."""
-        if (outside := ((percents := number_vector("percent", percent)) < 0) | (percents > 100)).any():
-            raise ModelError(f"percent runs from 0 to 100 (B10 is 10), not {listing(percents[outside])}.")
-        quantile = self._predictor.quantile(Query.read(data, given, average, options), percents / 100)
+        quantile = self._predictor.quantile(Query.read(data, given, average, options), failed_percentages(percent))
         return replace(quantile, quantity="b_life")
 
     def mean_residual_life(

@@ -81,6 +81,13 @@ def read_grid(name: str, times: object) -> Array:
     return vector
 
 
+def failed_percentages(percent: object) -> Array:
+    """The shares that have failed, from percentages."""
+    if (outside := ((percents := number_vector("percent", percent)) < 0) | (percents > 100)).any():
+        raise ModelError(f"percent runs from 0 to 100 (B10 is 10), not {listing(percents[outside])}.")
+    return percents / 100
+
+
 def failed_shares(p: object) -> Array:
     """The shares that have failed, for quantiles."""
     shares = number_vector("p", p)

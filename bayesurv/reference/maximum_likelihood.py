@@ -13,7 +13,7 @@ from bayesurv.classical import ChiSquareTest
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.draws import Draws
-from bayesurv.numerics.arrays import Array, probability
+from bayesurv.numerics.arrays import Array, failed_percentages, probability
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.optimization import (
     Objective,
@@ -25,6 +25,7 @@ from bayesurv.numerics.optimization import (
 )
 from bayesurv.prediction.later import AVERAGED
 from bayesurv.prediction.posterior import Posterior
+from bayesurv.reference import lives
 from bayesurv.reference.summit import EDGE, climb, pinned
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
@@ -145,14 +146,31 @@ class MaximumLikelihood:
         columns = {"estimate": function(peak.point[None])[0], "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, labels)
 
+    def _moved(self, scores: Array, seed: int) -> Posterior:
+        """As draws: the maximum, moved by so many standard errors along independent directions."""
+        root = np.linalg.cholesky(self._peak.covariance) * ~self._at_boundary[:, None]
+        centred = self._surface.centred(self._peak.point + scores @ root.T)
+        variables = {self._spec.centred_name(k): x[None] for k, x in centred.items()}
+        return Posterior(self._spec, Draws(variables, size=(1, len(scores)), seed=seed))
+
     def as_posterior(self, draws: int | None = None) -> Posterior:
         """The maximum as a single draw, or some ``draws`` from the normal approximation around it."""
-        points = self._peak.point[None]
-        if draws is not None:
-            root = np.linalg.cholesky(self._peak.covariance) * ~self._at_boundary[:, None]
-            points = points + np.random.default_rng(0).standard_normal((draws, points.size)) @ root.T
-        variables = {self._spec.centred_name(k): x[None] for k, x in self._surface.centred(points).items()}
-        return Posterior(self._spec, Draws(variables, size=(1, len(points)), seed=AVERAGED if draws is None else 0))
+        if draws is None:
+            return self._moved(np.zeros((1, self._peak.point.size)), AVERAGED)
+        return self._moved(np.random.default_rng(0).standard_normal((draws, self._peak.point.size)), 0)
+
+    def quantile(self, data: object = None, p: object = 0.5) -> pd.DataFrame:
+        """The time by which the share ``p`` has failed: ``row, p, estimate, se, lower, upper``.
+
+        The Wald interval is made on the log scale. With frailties it is the population's quantile.
+        """
+        steps = lives.STEP * np.eye(size := self._peak.point.size)
+        around = self._moved(np.vstack([np.zeros(size), steps, -steps]), AVERAGED)
+        return lives.quantile_table(around, data, p, self._ci_prob)
+
+    def b_life(self, data: object = None, percent: object = 10) -> pd.DataFrame:
+        """`quantile`, by the percentage that has failed."""
+        return self.quantile(data, failed_percentages(percent))
 
     def _tau(self, values: Sequence[float]) -> Array:
         name = self._names[-1]

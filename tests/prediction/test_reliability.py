@@ -25,7 +25,10 @@ def field_model(name, **options):
 @pytest.mark.parametrize("name", ["genfan", "imotor", "turbine"])
 def test_b_lives_agree_with_survreg(name, family):
     model, r = field_model(name, baseline=family), answers("reliability")[family][name]
-    estimate = model.mle().table.estimate
+    estimate, lives = (mle := model.mle()).table.estimate, mle.b_life(USE, [1, 10, 50])
+    assert_allclose(np.log(lives.estimate), r["log_life"], atol=1e-5)
+    assert_allclose(lives.se / lives.estimate, r["se"], rtol=1e-4)
+    assert_allclose(np.log(lives.lower), r["log_life"] - 1.959964 * np.array(r["se"]), atol=1e-4)
     assert_allclose(estimate.filter(like="coef"), r["slope"], rtol=1e-6)
     assert_allclose(np.log(first(fit_at(model, estimate).b_life(USE, [1, 10, 50]))), r["log_life"], atol=1e-5)
     median = model.fit(random_seed=1).b_life(USE, [1, 10, 50]).summary()["median"]

@@ -138,3 +138,22 @@ def test_names_and_levels_stay_text_everywhere(lung, tmp_path):
 def test_a_report_that_cannot_be_written(lung_fit, tmp_path):
     with pytest.raises(bsv.DataError, match="Cannot write"):
         lung_fit.report(tmp_path / "absent" / "out.html")
+
+
+def test_groups_by_several_columns(lung_fit, lung):
+    for by in (["sex", "age"], lung[["sex", "age"]]):
+        each = overlays(lung_fit._posteriors, by)
+        assert [one.label for one in each][::3] == ["sex=1, age 39 to 58", "sex=2, age 39 to 58"]
+        assert len(each[3].rows.seen) == len(lung.query("sex == 2 and age <= 58"))
+    with pytest.raises(bsv.ModelError, match="by makes 9 groups"):
+        lung_fit.plot_survival(lung[["age", "time"]])
+    with pytest.raises(bsv.DataError, match="'sexx' is not among"):
+        lung_fit.plot_survival(["sexx", "age"])
+
+
+def test_the_numbers_at_risk_fit_in_a_plain_grid():
+    figure, grid = plt.subplots(2, 2, figsize=(10, 9))
+    curves = bsv.classical.kaplan_meier("Surv(time, status) ~ celltype", bsv.datasets.load("veteran"))
+    boxes = [curves.plot(ax).get_tightbbox() for ax in grid.flat]
+    assert all(figure.bbox.containsx(box.x0) and figure.bbox.containsy(box.y0) for box in boxes)
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 4
