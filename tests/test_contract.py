@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import bayesurv as bsv
 from bayesurv.hazards.registry import BASELINES
 from bayesurv.inference.draws import Draws
+from bayesurv.numerics import sufficient
 from tests.recorded import BUILDERS
 from tests.support import LOMAX, first, target_of
 
@@ -183,6 +184,15 @@ class TestLikelihood:
             steps = 1e-6 * np.eye(point.size)
             expected = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-6
             assert_allclose(target.exact_objective(point)[1], expected, rtol=1e-5, atol=1e-5)
+
+    @pytest.mark.slow
+    @pytest.mark.parametrize(CASE, GRID)
+    def test_rewriting_for_many_rows_changes_no_value(self, baseline, regression, scheme, monkeypatch):
+        target, rewritten = (target_of(build(baseline, regression, scheme, table(), weights="count")) for _ in range(2))
+        expected = target.log_density(points := nearby(target))
+        monkeypatch.setattr(sufficient, "FEWEST_ROWS", 3)
+        assert_allclose(rewritten.log_density(points), expected, rtol=1e-10)
+        assert rewritten._fused is not rewritten._logp
 
     @pytest.mark.parametrize(CASE, UNDERFLOWING)
     def test_stays_finite_where_survival_underflows(self, baseline, regression, scheme):

@@ -68,6 +68,12 @@ def _failures(mixing: Mapping[str, Array], k: float) -> list[str]:
     return [text for text, passed in checks.items() if not passed]
 
 
+def _thinning(efficiency: float, tries: int, costly: bool) -> int:
+    """A skewed posterior sticks in a tail more than its efficiency shows, and cheap steps cost less than a refit."""
+    least = 4 if efficiency < 0.75 and not costly else 1
+    return min(max(least, math.ceil(0.7 * 2**tries / max(efficiency, 1e-3))), _MOST_THINNING)
+
+
 def _run_chains(adaptation: Adaptation, request: Request, thinning: int) -> tuple[Array, dict[str, Array], float]:
     chains, draws = max(request.chains, _JUDGED_CHAINS), max(request.draws, _JUDGED_DRAWS)
     steps = (_BURN_IN + draws) * thinning
@@ -92,7 +98,7 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
         centre, covariance = space.approximation()
         initial = StudentMixture.single(centre, covariance, 8 + 2 * centre.size)
         adaptation = Adaptation(initial, log_density, request.rng)
-        adaptation.warm_up(costly=target.size > 5000)
+        adaptation.warm_up(costly := target.size > 5000)
         if may_give_up and adaptation.efficiency < _HOPELESS:
             return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
         for tries in range(_ATTEMPTS):
@@ -100,7 +106,7 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
                 adaptation.refit()
             if tries:
                 adaptation.reinforce()
-            thinning = min(math.ceil(0.7 * 2**tries / max(adaptation.efficiency, 1e-3)), _MOST_THINNING)
+            thinning = _thinning(adaptation.efficiency, tries, costly)
             points, statistics, k = _run_chains(adaptation, request, thinning)
             mixing, reported = _mixing(target, points, variables := target.variables(points))
             if not (failures := _failures(mixing, k)):

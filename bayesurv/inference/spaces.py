@@ -8,13 +8,15 @@ coordinates, or an unbiased estimate of it, from the model's log density, so the
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
+from scipy.special import ndtr
 
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
-from bayesurv.numerics.optimization import Peak, holding, maximize
+from bayesurv.numerics.optimization import Peak, holding, maximize, maximize_near
 
 Report = Callable[[int, int], None]
 _MANY = 20
@@ -99,9 +101,9 @@ class Collapsed(Space):
 
 
 class Whitened(Space):
-    """The smoothing parameter, and the others standardised by their Laplace approximation at its value.
+    """The smoothing parameter's normal score, and the others standardised by their Laplace approximation at its value.
 
-    The approximations are made on a grid of its values and interpolated.
+    The approximations are made on a grid of its values and interpolated. They also give its marginal posterior.
     """
 
     _STEP, _DEPTH, _FURTHEST = 0.5, 7.0, 16
@@ -113,11 +115,13 @@ class Whitened(Space):
         self._grid, peaks = self._survey()
         self._centres = CubicSpline(self._grid, [peak.point for peak in peaks])
         self._roots = np.array([np.linalg.cholesky(peak.covariance) for peak in peaks])
-        self._log_mass = np.array([peak.log_mass for peak in peaks])
+        self._quantile = self._quantile_function(np.array([peak.log_mass for peak in peaks]))
 
     def _given(self, value: float, start: Array, covariance: Array | None) -> Peak:
         objective = holding(self.target.objective, np.full(self._rest.size, value), self._rest)
-        return maximize(objective, start, covariance, steps=20, tolerance=0.02)
+        if covariance is None:
+            return maximize(objective, start, steps=20, tolerance=0.02)
+        return maximize_near(objective, start, covariance, steps=20, tolerance=0.1)
 
     def _survey(self) -> tuple[Array, list[Peak]]:
         """Walk each way from the starting value until the marginal posterior has fallen far below its best."""
@@ -136,14 +140,20 @@ class Whitened(Space):
                     break
         return origin + self._STEP * np.array(sorted(found)), [found[k] for k in sorted(found)]
 
+    def _quantile_function(self, log_mass: Array) -> Any:
+        """From a normal score to the smoothing parameter: straight between some quantiles, and on past the last."""
+        edges, scores = np.linspace(self._grid[0], self._grid[-1], 500), np.linspace(-3, 3, 25)
+        density = np.exp(PchipInterpolator(self._grid, log_mass - log_mass.max())((edges[1:] + edges[:-1]) / 2))
+        below = np.append(0, np.cumsum(density)) / density.sum()
+        return make_interp_spline(scores, np.interp(ndtr(scores), below, edges), k=1)
+
     def approximation(self) -> tuple[Array, Array]:
-        weights = np.exp(self._log_mass - self._log_mass.max())
-        mean = np.average(self._grid, weights=weights)
-        variance = np.average((self._grid - mean) ** 2, weights=weights) + self._STEP**2 / 50
-        return np.where(self._rest, 0, mean), np.diag(np.where(self._rest, 1, variance))
+        return np.zeros(self._rest.size), np.eye(self._rest.size)
 
     def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        value = np.clip(points[:, ~self._rest].ravel(), self._grid[0], self._grid[-1])
+        full, score = points.copy(), points[:, ~self._rest]
+        full[:, ~self._rest] = self._quantile(score)
+        value = np.clip(full[:, ~self._rest].ravel(), self._grid[0], self._grid[-1])
         cell = np.minimum(np.searchsorted(self._grid, value, side="right"), len(self._grid) - 1) - 1
         share, standard = ((value - self._grid[cell]) / self._STEP)[:, None], points[:, self._rest]
         others = self._centres(value)
@@ -151,9 +161,9 @@ class Whitened(Space):
             inside = cell == k
             below, above = (standard[inside] @ root.T for root in self._roots[k : k + 2])
             others[inside] += below + share[inside] * (above - below)
-        full, diagonals = points.copy(), np.diagonal(self._roots, axis1=1, axis2=2)
-        full[:, self._rest] = others
-        return full, np.log((1 - share) * diagonals[cell] + share * diagonals[cell + 1]).sum(axis=1)
+        full[:, self._rest], diagonals = others, np.diagonal(self._roots, axis1=1, axis2=2)
+        slopes = np.hstack([self._quantile(score, 1), (1 - share) * diagonals[cell] + share * diagonals[cell + 1]])
+        return full, np.log(slopes).sum(axis=1)
 
 
 def space_for(target: Target) -> Space:

@@ -143,7 +143,7 @@ class Target:
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient at one point; by differences, while they cost less than the graph would."""
-        if (2 * point.size + 1) * self.size > _MOST_FOR_DIFFERENCES or self.latent:
+        if self.latent or (2 * point.size + 1) * self.size > _MOST_FOR_DIFFERENCES * (50 if self._collapsed else 1):
             return self.exact_objective(point)
         steps = _STEP * np.eye(point.size)
         values = self._batched(*self.split(np.vstack([point, point + steps, point - steps])))[0]
@@ -156,14 +156,13 @@ class Target:
         return float(value), np.concatenate([piece.ravel() for piece in gradient])
 
     @cached_property
-    def _step(self) -> int:
-        """How many points to evaluate at a time: more, if the rewriting has left no array as long as the data."""
-        short = self.size >= FEWEST_ROWS and longest_vector(self._fused, self._values) < FEWEST_ROWS
-        return 64 if short else self.batch
+    def _collapsed(self) -> bool:
+        """Whether the rewriting has left no array as long as the data, so that many points at once cost little."""
+        return self.size >= FEWEST_ROWS and longest_vector(self._fused, self._values) < FEWEST_ROWS
 
     def log_density(self, points: Array, report: Callable[[int, int], None] = lambda *_: None) -> Array:
         """The log density at each row of ``points``; minus infinity where it is undefined."""
-        function, step, result = self._batched, self._step, np.empty(len(points))
+        function, step, result = self._batched, max(64 * self._collapsed, self.batch), np.empty(len(points))
         starts, large = range(0, len(points), step), len(points) * self.size > _LEAST_FOR_THREADS
         chunks = in_threads(lambda low: function(*self.split(points[low : low + step]))[0], starts, large)
         with closing(chunks):  # so that Ctrl-C here, too, cancels what has not begun

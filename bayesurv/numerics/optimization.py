@@ -33,8 +33,17 @@ class Peak:
         return float(self.value + np.linalg.slogdet(self.covariance)[1] / 2)
 
 
-def hessian(objective: Objective, point: Array, covariance: Array | None = None, reach: float = 3e-4) -> Array:
-    """Central differences of the gradient, along the axes of ``covariance`` if there is a guess at it."""
+def hessian(
+    objective: Objective,
+    point: Array,
+    covariance: Array | None = None,
+    reach: float = 3e-4,
+    gradient: Array | None = None,
+) -> Array:
+    """Differences of the gradient, along the axes of ``covariance`` if there is a guess at it.
+
+    They are central; or, given the ``gradient`` at the point, forward, for half the work and half the digits.
+    """
     if covariance is None:
         axes, steps = np.eye(point.size), np.full(point.size, 1e-5)
     else:
@@ -43,6 +52,8 @@ def hessian(objective: Objective, point: Array, covariance: Array | None = None,
     with np.errstate(all="ignore"):
         slopes = [
             (objective(point + step * axis)[1] - objective(point - step * axis)[1]) / (2 * step)
+            if gradient is None
+            else (objective(point + step * axis)[1] - gradient) / step
             for axis, step in zip(axes.T, steps, strict=True)
         ]
         rotated = np.reshape(slopes, axes.shape) @ axes
@@ -76,14 +87,15 @@ def maximize(
     """Climb from ``start`` by L-BFGS, then by damped Newton steps; by these alone given a guess at ``covariance``.
 
     Only Newton's step can tell a peak from a ridge that rises for ever: the gradient vanishes on both, but on
-    the ridge the step stays long.
+    the ridge the step stays long. A loose ``tolerance`` makes do with a rougher curvature.
     """
     if start.size == 0:
         return Peak(start, objective(start)[0], np.zeros((0, 0)), True)
     point = _quasi_newton(objective, start) if covariance is None else start
     value, gradient = objective(point)
     for _ in range(steps):
-        covariance, concave = _invert_curvature(hessian(objective, point, covariance))
+        second = hessian(objective, point, covariance, gradient=gradient if tolerance >= 1e-3 else None)
+        covariance, concave = _invert_curvature(second)
         step = covariance @ gradient
         length = np.abs(step).max()
         if not np.isfinite(length):
@@ -101,6 +113,18 @@ def maximize(
             break
     assert covariance is not None
     return Peak(point, value, covariance, False)
+
+
+def maximize_near(objective: Objective, start: Array, covariance: Array, *, steps: int, tolerance: float) -> Peak:
+    """`maximize` in coordinates that a rough ``covariance`` makes standard, where L-BFGS needs only a few steps."""
+    root = np.linalg.cholesky(covariance)
+
+    def standardized(scores: Array) -> tuple[float, Array]:
+        value, gradient = objective(start + root @ scores)
+        return value, gradient @ root
+
+    peak = maximize(standardized, np.zeros(start.size), steps=steps, tolerance=tolerance)
+    return Peak(start + root @ peak.point, peak.value, root @ peak.covariance @ root.T, peak.found)
 
 
 def is_isolated(objective: Objective, peak: Peak) -> bool:

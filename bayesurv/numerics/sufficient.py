@@ -20,7 +20,7 @@ from bayesurv.numerics.linear_forms import LinearForms, dependents, is_one_numbe
 from bayesurv.numerics.row_sums import row_sums
 from bayesurv.numerics.special import take
 
-FEWEST_ROWS = 2000
+FEWEST_ROWS = 500
 
 
 class _Rewriter(LinearForms):
@@ -87,17 +87,16 @@ class _Rewriter(LinearForms):
 
 
 def with_sufficient_statistics(graph: Tensor, inputs: Sequence[Tensor]) -> Tensor:
-    """``graph``, with each sum over many rows rewritten."""
+    """``graph``, with each sum over many rows rewritten, but for one that lies within another."""
     sums = [x for x in ancestors([graph], blockers=inputs) if x.owner and isinstance(x.owner.op, Sum) and x.ndim == 0]
     long = {
         x: terms for x in sums if (terms := x.owner.inputs[0]).ndim == 1 and (terms.type.shape[0] or 0) >= FEWEST_ROWS
     }
     if not long:
         return graph
-    rewriter = _Rewriter(graph, inputs)
-    return graph_replace(
-        graph, {x: rewriter.total(terms, np.ones(terms.type.shape[0])) for x, terms in long.items()}, strict=False
-    )
+    rewriter, inner = _Rewriter(graph, inputs), set(ancestors(long.values(), blockers=inputs))
+    totals = {x: rewriter.total(terms, np.ones(terms.type.shape[0])) for x, terms in long.items() if x not in inner}
+    return graph_replace(graph, totals, strict=False)
 
 
 def longest_vector(graph: Tensor, inputs: Sequence[Tensor]) -> float:

@@ -13,7 +13,7 @@ from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.numerics.roots import FOREVER
 
-_LARGEST_TABLE = 32 * BATCH_ELEMENTS
+_TILE, _LARGEST_TABLE = 4 * BATCH_ELEMENTS, 32 * BATCH_ELEMENTS
 LOST = 1e9
 """Past this cumulative hazard, a hazard that is the difference of two logs has too few digits."""
 
@@ -74,8 +74,8 @@ def sorted_together(parts: list[Array]) -> Array:
 
 def tiles(count: int, rows: int, depth: int, per_draw: int, per_row: int) -> tuple[list[slice], list[slice]]:
     """Slices of ``count`` draws and of the rows, for ``depth`` times and tables of these sizes."""
-    width = min(rows, max(64, BATCH_ELEMENTS // (16 * depth)), max(1, _LARGEST_TABLE // per_row))
-    height = max(1, min(BATCH_ELEMENTS // (width * depth), _LARGEST_TABLE // max(per_draw, width * per_row)))
+    width = min(rows, max(64, _TILE // (16 * depth)), max(1, _LARGEST_TABLE // per_row))
+    height = max(1, min(_TILE // (width * depth), _LARGEST_TABLE // max(per_draw, width * per_row)))
     return (
         [slice(low, min(low + height, count)) for low in range(0, count, height)],
         [slice(low, low + width) for low in range(0, rows, width)],

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,9 @@ from bayesurv.data.observations import Observations
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import MOST_VALUES, Array, failed_shares, generator, read_grid
+from bayesurv.numerics.threads import in_threads
 from bayesurv.prediction import quantities
-from bayesurv.prediction.blocks import Source
+from bayesurv.prediction.blocks import Block, Source
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
@@ -26,6 +29,7 @@ Quantity = Callable[..., Array]
 
 DEFAULT_TIMES = 51
 _MOST_DEFAULT_JUMPS = 200
+_LEAST_FOR_THREADS = 20_000_000
 
 
 class Predictor(ABC):
@@ -138,14 +142,22 @@ class Predictor(ABC):
             if not (counts := np.bincount(kind, source.counts())).any():
                 raise DataError("Every weight is 0, so there is nothing to average.")
             first, shares = first[counts > 0], counts[counts > 0] / counts.sum()
-        with np.errstate(all="ignore"):
-            for draws, part, block in source.blocks(first, len(grid)):
+
+        def fill(tile: tuple[slice, slice, Block]) -> tuple[slice, slice, Array]:
+            draws, part, block = tile
+            with np.errstate(all="ignore"):
                 result = quantity(block, grid[None, :, None])
                 result = result if causes else result[..., None]
+                return draws, part, shares[part] @ result if average else result.swapaxes(1, 2)
+
+        tiles, large = source.blocks(first, len(grid)), len(values) * len(first) * len(grid) > _LEAST_FOR_THREADS
+        with np.errstate(all="ignore"), closing(in_threads(fill, tiles, large)) as later:
+            # The first tile builds the graphs that the others use, which is not for several threads at once.
+            for draws, part, result in chain(map(fill, islice(tiles, 1)), later):
                 if average:
-                    values[draws, 0] += shares[part] @ result
+                    values[draws, 0] += result
                 else:
-                    values[draws, first[part]] = result.swapaxes(1, 2)
+                    values[draws, first[part]] = result
         if not average:
             for row in np.flatnonzero(first[kind] != np.arange(len(kind))):
                 values[:, row] = values[:, first[kind[row]]]

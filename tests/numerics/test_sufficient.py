@@ -61,7 +61,7 @@ def test_the_rewritten_density_and_gradient_are_the_models(regression, baseline,
     steps = 1e-5 * np.eye(target.start.size)
     slopes = np.subtract(*(plain(*target.split(points[0] + sign * steps))[0] for sign in (1, -1))) / 2e-5
     assert_allclose(target.exact_objective(points[0])[1], slopes, rtol=1e-5, atol=1e-4)
-    assert (target._step == 64) == collapses
+    assert target._collapsed == collapses
 
 
 def test_threads_change_no_draw(monkeypatch):
