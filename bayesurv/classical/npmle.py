@@ -11,6 +11,7 @@ from bayesurv.data.observations import Observations
 from bayesurv.numerics.arrays import Array
 
 TOLERANCE = 1e-8
+_NEARLY_CERTAIN = 18.0  # as a hazard. Much past it, the slope is lost in rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +56,15 @@ class _Problem:
     """The log-likelihood in each cell's cumulative hazard, where it is concave unless there is right truncation.
 
     A cell that nobody is known to survive is ``certain``: its hazard is infinite, and a range that holds it is open.
+    Right truncation may count against that. The hazard is then free, up to a ``ceiling`` that stands for infinity.
     """
 
     def __init__(self, ranges: Array, weights: Array, size: int) -> None:
         a, b, c, d = ranges
         self.size, self.exposure = size, _covering(c, a, weights, size)
-        self.certain = _covering(c, a, 1.0, size) + _covering(b, np.where(d < size, d, b), 1.0, size) == 0
+        survived = _covering(c, a, 1.0, size) > 0
+        self.ceiling, self.negligible = np.where(survived, np.inf, _NEARLY_CERTAIN), 1e-5 * weights.sum()
+        self.certain = ~survived & (_covering(b, np.where(d < size, d, b), 1.0, size) == 0)
         self.certain[-1] = True
         passed = np.append(0, np.cumsum(self.certain))
         self.sides = []
@@ -99,7 +103,8 @@ class _Problem:
         """The longest of some steps that does not lower the likelihood beyond rounding."""
         floor = (value := self.value(hazards)) - 1e-14 * abs(value)
         for share in 0.5 ** np.arange(20):
-            if floor <= self.value(trial := (1 - share) * hazards + share * target) < np.inf:
+            trial = np.minimum((1 - share) * hazards + share * target, self.ceiling)
+            if floor <= self.value(trial) < np.inf:
                 return np.asarray(trial)
         return hazards
 
@@ -107,7 +112,7 @@ class _Problem:
         """Carry on along the way that the last steps have come, for as long as that leads uphill."""
         best = hazards
         for stretch in 2.0 ** np.arange(-1, 12):
-            trial = np.maximum(hazards + stretch * (hazards - earlier), hazards / 100)
+            trial = np.clip(hazards + stretch * (hazards - earlier), hazards / 100, self.ceiling)
             if not np.subtract(*self.pulls(trial)) @ ((trial - best) * ~self.certain) > 0:
                 break
             best = trial
@@ -133,14 +138,17 @@ def _climb(problem: _Problem, iterations: int, tolerance: float) -> Maximum:
         up, down = problem.pulls(hazards)
         hazards = problem.towards(hazards, np.log1p(np.expm1(hazards) * up / down))
         up, down = problem.pulls(hazards)
-        if not np.isfinite(excess := up / down - 1).all():  # some hazard has run off to 0 or to infinity
+        if not np.isfinite(excess := (up - down) / (down + problem.negligible)).all():  # a hazard has run off to 0
             hazards, violation = earlier, np.inf
             break
-        if (violation := max(excess.max(), (-excess)[hazards > 0].max(initial=0))) < tolerance:
+        violation = max(excess[hazards < problem.ceiling].max(), (-excess)[hazards > 0].max(initial=0))
+        if violation < tolerance:
             break
-        hazards = problem.towards(hazards, problem.minorant(hazards, up - down))
+        slopes = np.where(hazards < problem.ceiling, up - down, np.minimum(up - down, 0))
+        hazards = problem.towards(hazards, problem.minorant(hazards, slopes))
         hazards[(hazards < 1e-14) & (excess < 0)] = 0
-    return Maximum(np.where(problem.certain, 1, -np.expm1(-hazards)), problem.value(hazards), violation)
+    chances = np.where(problem.certain | (hazards == problem.ceiling), 1, -np.expm1(-hazards))
+    return Maximum(chances, problem.value(hazards), violation)
 
 
 def maximize(ranges: Array, weights: Array, size: int, iterations: int, tolerance: float = TOLERANCE) -> Maximum:

@@ -44,8 +44,9 @@ def test_right_truncation_gives_lynden_bells_estimate():
 
 @pytest.mark.parametrize("truncation", ["", ", entry=entry", ", observed_by=limit", ", entry=entry, observed_by=limit"])
 @pytest.mark.parametrize("exact", [0, 0.3])
-def test_no_mass_anywhere_would_raise_the_likelihood(truncation, exact):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 30])  # under truncation on both sides, these leave the last cells empty
+def test_no_mass_anywhere_would_raise_the_likelihood(truncation, exact, seed):
+    rng = np.random.default_rng(seed)
     time, phase = np.ceil(300 * rng.weibull(1.5, 600)), rng.integers(0, 90, 600)
     entry = np.maximum(rng.integers(-200, 400, 600), 0) * ("entry" in truncation)
     limit = entry + rng.integers(200, 1200, 600) + (0 if "limit" in truncation else np.inf)
@@ -53,7 +54,7 @@ def test_no_mass_anywhere_would_raise_the_likelihood(truncation, exact):
     bounds = np.where(rng.random(600) < exact, time, np.clip([visit - 90, visit], entry, limit))
     lower, upper, entry, limit = np.vstack([bounds, entry, limit])[:, (entry < time) & (time <= limit)]
     table = pd.DataFrame({"lower": lower, "upper": upper, "entry": entry, "limit": limit})
-    estimate = classical.turnbull(f"Interval(lower, upper{truncation}) ~ 1", table)
+    estimate = classical.turnbull(f"Interval(lower, upper{truncation}) ~ 1", table, iterations=200)
 
     def holds(t):
         t = np.asarray(t)[:, None]
