@@ -25,6 +25,7 @@ LOCATED = {"mu": NEAR_ZERO, "sigma": around(1)}
 BATHTUB = {"a_shape": around(0.7, 0.2), "a_scale": around(2), "b_scale": around(1.5)}
 BATHTUB |= {"b_shape_ratio": Prior("Uniform", lower=2, upper=6)}
 SPLICED = {"a_rate": around(1), "b_shape": around(1.5), "b_scale": around(1)}
+TWO_RATES = {"a_rate": around(3), "b_rate_ratio": Prior("Uniform", lower=1, upper=10)}
 ONSET = {"affected_rate": around(3), "unaffected_rate": around(0.4)}
 STEPS = bsv.PiecewiseConstant([0.5], "independent")
 SMOOTH = {"level": around(0.8), "smoothing_sd": Prior("HalfNormal", sigma=0.7)}
@@ -129,12 +130,16 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     ),
     "threshold": partial(plain, PH, bsv.Threshold(), f"{RIGHT} ~ 1", 20, TIMED | {"threshold": around(0.2)}),
     "hazard_sum": partial(plain, PH, bsv.HazardSum({"a": "weibull", "b": "weibull"}), f"{RIGHT} ~ 1", 30, BATHTUB),
+    "mixture": partial(
+        plain, AFT, bsv.Mixture({"a": "exponential", "b": "exponential"}), f"{RIGHT} ~ 1", 30, TWO_RATES
+    ),
     "successive": partial(
         plain, PH, bsv.Successive({"a": "exponential", "b": "weibull"}, [0.5]), f"{RIGHT} ~ x", 30, SPLICED
     ),
     "length_biased": partial(plain, AFT, bsv.LengthBiased(), f"{RIGHT} ~ 1", 20, TIMED),
     "recurrence_time": partial(plain, AFT, bsv.RecurrenceTime(), f"{RIGHT} ~ 1", 20, TIMED),
     "additive": partial(plain, bsv.AdditiveHazards, STEPS, f"{LATE} ~ arm", 40, {"rate": around(1)}),
+    "box_cox": partial(plain, bsv.AdditiveHazards, STEPS, f"{RIGHT} ~ arm", 40, {"rate": around(1)}, power="estimate"),
     "transferred_origin": partial(
         plain, bsv.TransferredOrigin, "gompertz", f"{LATE} ~ x", 30, {"shape": around(1), "rate": around(0.5)}
     ),
