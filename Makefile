@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Only what is imported gets compiled, which halves the time of an install.
+INSTALL := $(BIN)/python -m pip install -q --no-compile
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
@@ -29,7 +31,7 @@ wheel: | $(BIN)/python
 	rm -rf dist $(VENV)/.installed*
 	$(BIN)/python -m pip wheel -q --no-deps -w dist .
 	$(BIN)/python -m pip uninstall -q -y bayesurv
-	$(BIN)/python -m pip install -q dist/*.whl
+	$(INSTALL) dist/*.whl
 	cp examples/lung.py dist && cd dist && PATH="$(abspath $(BIN))" python -I lung.py
 	cd dist && PATH="$(abspath $(BIN))" bayesurv fit ../bayesurv/datasets/tables/gehan.csv "Surv(time, cens) ~ treat" --save fit.nc
 
@@ -76,9 +78,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(INSTALL) -e ".[$*]"
 	touch $@
