@@ -14,7 +14,7 @@ from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.hazards.parameters import Link, Parameter
 from bayesurv.hazards.pieces import piece_of
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression, Wrapper
 from bayesurv.numerics.arrays import Array, Tensor, real_number
 from bayesurv.numerics.quadrature import gauss_legendre
 from bayesurv.numerics.special import double, log1p_over
@@ -26,21 +26,15 @@ _REACH = 150.0  # the baseline is held within so many e-folds of the crude rate,
 
 
 @dataclass(frozen=True, eq=False)
-class Added(Lifetime):
+class Added(Wrapper):
     """``(h/rate)^power = (h0/rate)^power + power·η``. ``H`` is a sum over the panels between ``edges``.
 
     Quadrature is corrected by its own error on the baseline, so that it is exact for a constant added to the hazard.
     """
 
-    baseline: Lifetime
-    eta: Tensor
     power: Tensor
     rate: float
     edges: Array
-
-    @property
-    def between(self) -> Between:
-        return self.baseline.between
 
     @property
     def _nodes(self) -> int:
@@ -49,9 +43,6 @@ class Added(Lifetime):
     @property
     def table_size(self) -> int:
         return self._nodes * (len(self.edges) + 1) * self.baseline.table_size
-
-    def breaks(self) -> Tensor | None:
-        return self.baseline.breaks()
 
     def _hazards(self, t: Tensor) -> tuple[Tensor, Tensor]:
         """``h0`` and ``h``, in units of ``rate``."""

@@ -16,8 +16,10 @@ from bayesurv.numerics.arrays import Tensor
 from bayesurv.numerics.special import double, log
 
 
-@dataclass(frozen=True)
-class _Wrapper(Lifetime):
+@dataclass(frozen=True, eq=False)
+class Wrapper(Lifetime):
+    """A baseline under a linear predictor. Unless a regression says otherwise, it keeps the baseline's pieces."""
+
     baseline: Lifetime
     eta: Tensor
 
@@ -33,7 +35,7 @@ class _Wrapper(Lifetime):
         return self.baseline.breaks()
 
 
-class Accelerated(_Wrapper):
+class Accelerated(Wrapper):
     """``S(t) = S0(t·exp(−η))``: a positive ``η`` means a longer life."""
 
     def breaks(self) -> Tensor | None:
@@ -50,7 +52,7 @@ class Accelerated(_Wrapper):
         return self.baseline.cumulative_hazard(self._clock(t))
 
 
-class Proportional(_Wrapper):
+class Proportional(Wrapper):
     """``H(t) = exp(η)·H0(t)``: a positive ``η`` means a higher hazard."""
 
     def log_hazard(self, t: Tensor) -> Tensor:
@@ -60,7 +62,7 @@ class Proportional(_Wrapper):
         return self.baseline.cumulative_hazard(t) * pt.exp(double(self.eta))
 
 
-class OddsScaled(_Wrapper):
+class OddsScaled(Wrapper):
     """``(1 − S)/S = exp(η)·(1 − S0)/S0``: a positive ``η`` means higher odds of having failed."""
 
     @property
@@ -79,7 +81,7 @@ class OddsScaled(_Wrapper):
 
 
 @dataclass(frozen=True)
-class Older(_Wrapper):
+class Older(Wrapper):
     """``h(t) = h0(t + η)``. Before its own time 0 a baseline has no hazard, unless its formulas hold there too."""
 
     delayed: bool = False
