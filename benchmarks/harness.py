@@ -37,11 +37,14 @@ def cold_and_warm(name: str, data: tuple[object, ...], *arguments: object) -> Re
     return warm | {"cold": cold.get("seconds")}
 
 
-def median_run(repeats: int, name: str, data: tuple[object, ...], *arguments: object) -> Result:
+def median(results: list[Result]) -> Result:
     """Of several runs, the one whose time is the median."""
-    return sorted((run(name, data, *arguments) for _ in range(repeats)), key=lambda r: r.get("seconds", 0))[
-        repeats // 2
-    ]
+    return sorted(results, key=lambda r: r.get("seconds", 0))[len(results) // 2]
+
+
+def median_run(repeats: int, name: str, data: tuple[object, ...], *arguments: object) -> Result:
+    """`run`, several times."""
+    return median([run(name, data, *arguments) for _ in range(repeats)])
 
 
 def run_r(name: str, table: pd.DataFrame) -> Result:

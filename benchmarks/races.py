@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import tables
-from benchmarks.harness import Result, cold_and_warm, median_run, run, run_r
+from benchmarks.harness import Result, cold_and_warm, median, median_run, run, run_r
 
 
 def show(ours: Result, peers: dict[str, Result], same: bool = True) -> None:
@@ -67,7 +67,8 @@ def colon() -> None:
 def cox() -> None:
     """100,000 rows, 10 covariates. Target: within 10 times coxph's time."""
     data = ("weibull", 100_000, 10)
-    show(run("ours.fit", data, "cox"), {"coxph": run_r("coxph", tables.load(*data))})
+    table = tables.load(*data)
+    show(median_run(3, "ours.fit", data, "cox"), {"coxph": median([run_r("coxph", table) for _ in range(3)])})
 
 
 def retinopathy() -> None:

@@ -24,6 +24,14 @@ class _RunningSum:
     def terms(self, values: Tensor) -> Tensor:
         return take(values, self._order) * self._weights
 
+    def upto(self, values: Tensor, *positions: Array) -> list[Tensor]:
+        """The sums at some `positions`. Without weights it saves a pass over the rows."""
+        if (self._weights[1:] != 1).any():
+            running = pt.cumsum(self.terms(values))
+            return [take(running, each) for each in positions]
+        running = pt.cumsum(take(values, self._order[1:]))
+        return [take(running, each - 1) if each.all() else take(running, each - 1) * (each > 0) for each in positions]
+
     def positions(self, bounds: Array) -> Array:
         return np.searchsorted(self._negated, -bounds, side="right")
 
@@ -80,8 +88,8 @@ class RiskSets:
         leaving, not_entered, bounds = self._layout
         at_risk, surviving = leaving.positions(bounds), leaving.positions(bounds + 1)
         if not self.first.any() and not self.pattern.any():
-            running = pt.cumsum(leaving.terms(risk))
-            return take(running, at_risk), take(running, surviving)
+            total, rest = leaving.upto(risk, at_risk, surviving)
+            return total, rest
         # Entry and strata make a sum the difference of two running sums, which loses the digits of a small one. So
         # each risk is split into a multiple of a power of two, whose sums are exact, and a remainder.
         grain = 2.0 ** (np.ceil(np.log2(self.seen.weights.sum())) - 52)
