@@ -12,10 +12,12 @@ cases <- list(
   veteran_strata = list(Surv(time, status) ~ trt + karno + strata(celltype), veteran, "breslow"),
   heart = list(Surv(start, stop, event) ~ age + year + surgery + transplant, read("heart"), "efron"),
   lung_weights = list(Surv(time, event) ~ age + sex, repeated, "efron"))
+# Under some BLAS kernels equal rows get predictors that differ in the last bit, and would not count as tied.
+tied <- function(fit) { fit$linear.predictors <- round(fit$linear.predictors, 10); fit }
 cox <- lapply(cases, function(case) {
   fit <- coxph(case[[1]], case[[2]], ties = case[[3]], model = TRUE, control = coxph.control(eps = 1e-11, iter.max = 50))
   own <- !grepl(".", rownames(case[[2]]), fixed = TRUE)
-  agreement <- if ("id" %in% names(case[[2]])) concordance(fit, cluster = case[[2]]$id) else concordance(fit)
+  agreement <- if ("id" %in% names(case[[2]])) concordance(tied(fit), cluster = case[[2]]$id) else concordance(tied(fit))
   list(ties = case[[3]], martingale = unname(residuals(fit)[own]), deviance = unname(residuals(fit, "deviance")[own]),
        schoenfeld = unname(residuals(fit, "schoenfeld")[, 1]),
        scaled = unname(residuals(fit, "scaledsch")[, 1] - coef(fit)[1]),
@@ -25,7 +27,7 @@ cox <- lapply(cases, function(case) {
 
 bcdeter <- transform(read("bcdeter"), lower = ifelse(lower == 0, NA, lower))
 fit <- survreg(Surv(time, event) ~ age + sex, lung)
-weibull <- list(cox_snell = unname(exp((log(lung$time) - fit$linear.predictors) / fit$scale)), concordance = concordance(fit)$concordance)
+weibull <- list(cox_snell = unname(exp((log(lung$time) - fit$linear.predictors) / fit$scale)), concordance = concordance(tied(fit))$concordance)
 fit <- survreg(Surv(lower, upper, type = "interval2") ~ treat, bcdeter)
 # For a Weibull, the martingale residual is the log-likelihood's slope in the log hazard.
 intervals <- list(martingale = unname(-fit$scale * residuals(fit, "matrix")[, "dg"]))
