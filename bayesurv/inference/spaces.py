@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
-from scipy.special import ndtr
+from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy.special import ndtr, softmax
 
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
@@ -143,8 +143,7 @@ class Whitened(Space):
     def _quantile_function(self, log_mass: Array) -> Any:
         """From a normal score to the smoothing parameter: straight between some quantiles, and on past the last."""
         edges, scores = np.linspace(self._grid[0], self._grid[-1], 500), np.linspace(-3, 3, 25)
-        density = np.exp(PchipInterpolator(self._grid, log_mass - log_mass.max())((edges[1:] + edges[:-1]) / 2))
-        below = np.append(0, np.cumsum(density)) / density.sum()
+        below = np.append(0, np.cumsum(softmax(CubicSpline(self._grid, log_mass)((edges[1:] + edges[:-1]) / 2))))
         return make_interp_spline(scores, np.interp(ndtr(scores), below, edges), k=1)
 
     def approximation(self) -> tuple[Array, Array]:
