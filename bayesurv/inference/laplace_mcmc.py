@@ -24,7 +24,7 @@ from bayesurv.numerics.arrays import Array
 
 _ATTEMPTS = 4
 _MOST_THINNING = 40
-_HOPELESS = 0.02
+_HOPELESS, _FAIR = 0.02, 0.3
 _BURN_IN = 25
 # A run is judged at no less than the default size, so that asking for few draws does not fail it.
 _JUDGED_CHAINS, _JUDGED_DRAWS, _LEAST_ESS = 4, 1000, 1000
@@ -88,7 +88,7 @@ def _run_chains(adaptation: Adaptation, request: Request, thinning: int) -> tupl
 
 
 def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
-    """Warm up and sample; after a failed check, refit the proposal, thin more and sample afresh."""
+    """Warm up and sample; after a failed check, mend the proposal, thin more and sample afresh."""
     with Progress(request.progressbar) as progress:
 
         def log_density(points: Array, stage: str) -> tuple[Array, Array]:
@@ -101,9 +101,12 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
         adaptation.warm_up(costly := target.size > 5000)
         if may_give_up and adaptation.efficiency < _HOPELESS:
             return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
+        refitted = False
         for tries in range(_ATTEMPTS):
-            if tries == 1:
+            # A refit costs several runs of a cheap posterior, so a fair proposal is first only patched.
+            if tries and not refitted and (costly or tries > 1 or adaptation.efficiency < _FAIR):
                 adaptation.refit()
+                refitted = True
             if tries:
                 adaptation.reinforce()
             thinning = _thinning(adaptation.efficiency, tries, costly)
