@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
 from types import MappingProxyType
 from typing import Any
 
@@ -41,6 +40,12 @@ def _check_cause(name: object, model: object) -> None:
             f"A copula or shock does not give cause-specific hazards. For the cause {name!r}, use a frailty."
         )
     seen = spec.sample.observations
+    if seen.resolution and not spec.baseline.discrete:
+        raise ModelError(
+            f"The times of {name!r} are rounded, so its hazard competes with the others within each interval, and the "
+            "likelihood no longer has a factor for each cause. Use Cox for every cause, or bsv.classical."
+            "aalen_johansen, which need only the recorded times. If the rounding is fine, leave out resolution=."
+        )
     refuse(
         seen.labels,
         (seen.failed & ~seen.exact) | np.isfinite(seen.observed_by),
@@ -96,8 +101,8 @@ class CompetingRisks:
         if samples[0].kept is not None:
             return cls(causes)
         model, each = object.__new__(cls), [sample.observations for sample in samples]
-        columns = (np.concatenate([getattr(seen, field.name) for seen in each]) for field in fields(Observations)[:-1])
-        lower, upper, entry, observed_by, weights = columns
+        names = ("lower", "upper", "entry", "observed_by", "weights")
+        lower, upper, entry, observed_by, weights = (np.concatenate([getattr(seen, n) for seen in each]) for n in names)
         model._causes = dict(causes)
         model._observations = Observations(lower, upper, entry, observed_by, weights, pd.RangeIndex(len(lower)))
         return model

@@ -67,7 +67,10 @@ class Fitted:
 
     @classmethod
     def of(cls, posteriors: Posteriors, data: object = None) -> Fitted:
-        """The fitted rows, or new ones that have the columns of the formula's left side too."""
+        """The fitted rows, or new ones that have the columns of the formula's left side too.
+
+        Rounded failures are tied at their recorded times.
+        """
         samples = [posterior.specification.sample for posterior in posteriors.values()]
         if data is None:
             table = joined_tables(samples)
@@ -80,6 +83,7 @@ class Fitted:
                 own = complete_rows(columns.select(table, left.columns), response, response.complete_columns, "raise")
                 each.append(response.observe(own, weights, whole=False).take(weights > 0))
             table = table[weights > 0]
+        each = [own.as_recorded() for own in each]
         return cls(posteriors, table, any_cause(each), np.array([own.failed for own in each]))
 
     @property

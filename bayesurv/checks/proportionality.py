@@ -32,7 +32,7 @@ class Schoenfeld:
 
     def __init__(self, posterior: Posterior) -> None:
         spec = self.spec = posterior.specification
-        seen, covariates = spec.sample.observations, spec.sample.covariates
+        seen, covariates = spec.sample.observations.as_recorded(), spec.sample.covariates
         if not spec.sample.design.names or not seen.events:
             raise ModelError("Schoenfeld's residuals need a covariate and a failure.")
         unordered = (seen.failed & ~seen.exact) | np.isfinite(seen.observed_by)

@@ -137,7 +137,7 @@ def read_groups(
     """Check ``data`` against ``formula``, for the estimator or test called ``what``.
 
     Unless that is ``stratified``, strata are groups too. Unless it takes ``intervals``, times must be exact or
-    right-censored. ``needed`` are more columns, by the argument that names them.
+    right-censored, and rounded ones are tied. ``needed`` are more columns, by the argument that names them.
     """
     given, extra, causes = columns.as_table(data), column_names(weights=weights, **needed), column_names(cause=cause)
     parsed = parse_formula(formula, given.columns, reserved=extra + causes)
@@ -153,10 +153,11 @@ def read_groups(
     if not counted.all():
         table, seen = table[counted], seen.take(counted)
     if not intervals:
+        seen = seen.as_recorded()
         mend = "Use turnbull(), or a model such as ProportionalHazards."
         problem = f"{what} needs exact or right-censored times, but there is"
-        columns.refuse(seen.labels, seen.failed & ~seen.exact, f"{problem} left or interval censoring", mend)
         columns.refuse(seen.labels, np.isfinite(seen.observed_by), f"{problem} right truncation", mend)
+        columns.refuse(seen.labels, seen.failed & ~seen.exact, f"{problem} left or interval censoring", mend)
     scope, factors = Scope(table, seen.weights), [factor for term in parsed.terms for factor in term]
     groups = Partition.of(factors if stratified else [*factors, *parsed.strata], scope)
     if len(groups.labels) > most:

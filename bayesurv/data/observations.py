@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bayesurv.data.ties import TOLERANCE, snapped
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 
@@ -46,6 +47,9 @@ class Observations:
 
     The row was seen only because the failure lay in ``(entry, observed_by]``, and the bounds have been
     narrowed to that window. It stands for ``weights`` identical rows.
+
+    A ``resolution`` above 0 says that times were rounded up to it. The failures are then intervals for a likelihood
+    (`as_intervals`), and ties for whatever needs only their order (`as_recorded`).
     """
 
     lower: Array
@@ -54,6 +58,7 @@ class Observations:
     observed_by: Array
     weights: Array
     labels: pd.Index
+    resolution: float = 0.0
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -65,7 +70,38 @@ class Observations:
 
     def take(self, rows: Array) -> Observations:
         """The rows chosen by a mask or by positions."""
-        return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Observations(
+            lower=self.lower[rows],
+            upper=self.upper[rows],
+            entry=self.entry[rows],
+            observed_by=self.observed_by[rows],
+            weights=self.weights[rows],
+            labels=self.labels[rows],
+            resolution=self.resolution,
+        )
+
+    def as_recorded(self) -> Observations:
+        """Rounded failures as ties at their recorded times. Right-truncated rows have no risk sets, and stay."""
+        if not self.resolution or np.isfinite(self.observed_by).any():
+            return self
+        return replace(self, lower=self.exit)
+
+    def as_intervals(self) -> Observations:
+        """Rounded failures as the intervals that end at their recorded times, and start no earlier than the row."""
+        if not self.resolution:
+            return self
+        starts = snapped(self.lower - self.resolution, np.concatenate([self.lower, self.entry]))
+        starts[starts < TOLERANCE * self.resolution] = 0
+        return replace(self, lower=np.where(self.exact, np.maximum(starts, self.entry), self.lower))
+
+    def rounded_up(self, lifetimes: Array) -> Array:
+        """A lifetime for each row, as it would have been recorded.
+
+        Where the failures are not all at multiples of the resolution, each row counts from its own recorded time.
+        """
+        steps = self.upper[self.failed] / self.resolution
+        origin = 0.0 if np.allclose(steps, np.round(steps), rtol=TOLERANCE, atol=0) else self.exit
+        return snapped(origin + self.resolution * np.ceil((lifetimes - origin) / self.resolution), self.exit)
 
     @property
     def exact(self) -> Array:
@@ -136,6 +172,9 @@ class Observations:
             "with delayed entry": self.entry > 0,
             "right-truncated": np.isfinite(self.observed_by),
         }
+        if self.resolution and not np.isfinite(self.observed_by).any():
+            del kinds["exact"], kinds["left-censored"], kinds["interval-censored"]
+            kinds = {f"failed (rounded up to {self.resolution:g})": self.failed, **kinds}
         return {kind: count for kind, mask in kinds.items() if (count := int(self.weights @ mask))}
 
     @cached_property

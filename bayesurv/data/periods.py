@@ -89,7 +89,7 @@ def start_stop_rows(
     """
     subjects = columns.as_table(subjects)
     measurements = measurements if isinstance(measurements, pd.DataFrame) else columns.as_table(measurements)
-    seen, owners = read_observations(response, subjects), _owners(subjects, measurements, subject)
+    seen, owners = read_observations(response, subjects).as_recorded(), _owners(subjects, measurements, subject)
     unsplittable = (seen.failed & ~seen.exact) | np.isfinite(seen.observed_by)
     refuse(
         seen.labels, unsplittable, "Follow-up has no known end", "Start-stop rows need exact or right-censored times."

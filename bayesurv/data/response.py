@@ -28,6 +28,7 @@ class Response:
     upper: Expression | None = None
     entry: Expression | None = None
     observed_by: Expression | None = None
+    resolution: float = 0.0
 
     @classmethod
     def parse(cls, call: Expression) -> Response:
@@ -50,9 +51,12 @@ class Response:
             roles, most, required = ("time", "event", "entry"), 2, 1
         if positional > most:
             raise FormulaError(f"{call} has too many arguments. Write {_FORMS}; entry= and observed_by= go by name.")
-        found = call.arguments(*roles, "observed_by", "type", required=required)
+        found = call.arguments(*roles, "observed_by", "resolution", "type", required=required)
         found.pop("type", None)
-        return cls(**found)
+        resolution = found.pop("resolution", None)
+        if resolution is not None and "lower" in found:
+            raise FormulaError(f"In {call}, the bounds say already how well a time is known. Leave out resolution.")
+        return cls(**found, resolution=0.0 if resolution is None else _resolution(resolution))
 
     @property
     def complete_columns(self) -> list[str]:
@@ -89,9 +93,23 @@ class Response:
                 f"The failure is not before the truncation time {str(self.observed_by)!r}",
                 "With observed_by, a row is in the data only because it had failed by then.",
             )
-        return Observations(
-            np.maximum(lower, entry), np.minimum(upper, observed_by), entry, observed_by, weights, labels
+        if self.resolution:
+            refuse(
+                labels,
+                upper == 0,
+                "With resolution=, times are rounded up, but there is a failure at time 0",
+                f"If they were rounded down, add {self.resolution:g} to the time of each failure.",
+            )
+        recorded = Observations(
+            lower=np.maximum(lower, entry),
+            upper=np.minimum(upper, observed_by),
+            entry=entry,
+            observed_by=observed_by,
+            weights=weights,
+            labels=labels,
+            resolution=self.resolution,
         )
+        return recorded.as_intervals()
 
     def _bounds(self, scope: Scope) -> tuple[Array, Array]:
         if self.time is not None:
@@ -108,6 +126,20 @@ class Response:
             "The failure lies after the lower bound and no later than the upper one; are they swapped?",
         )
         return lower, upper
+
+
+def _resolution(stated: Expression) -> float:
+    if stated.columns:
+        raise FormulaError(
+            f"resolution must be one number, not the column {str(stated)!r}. Where it differs from row to row, give "
+            "each failure its own bounds with Interval(lower, upper)."
+        )
+    value = stated.constant()
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < np.inf:
+        raise FormulaError(
+            f"resolution must be a positive number, such as 1 for times in whole units, not {show(value)}."
+        )
+    return float(value)
 
 
 def _open_end(bound: Expression, table: pd.DataFrame) -> Array:

@@ -93,6 +93,10 @@ class Sample:
             covariates = replace(covariates, cluster=np.column_stack([each.encode(table) for each in groupings]))
         return replace(self, kept=table, observations=seen, covariates=covariates, groupings=groupings)
 
+    def as_recorded(self) -> Sample:
+        """The same rows, with rounded failures tied at their recorded times."""
+        return replace(self, observations=self.observations.as_recorded())
+
     def side_columns(self, name: str) -> slice:
         """Where a one-sided formula's columns are in ``covariates.side``."""
         widths = [len(design.names) for design in self.sides.values()]

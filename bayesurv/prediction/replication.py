@@ -58,8 +58,16 @@ class Scheme:
         return np.where(seen.failed & ~self.followed, later, seen.exit)
 
     def observe(self, lifetimes: Array, limits: Array) -> Observations:
-        """A row that was an interval is inspected at that interval's ends. The others are watched until ``limits``."""
+        """A row that was an interval is inspected at that interval's ends. The others are watched until ``limits``.
+
+        If the rows' times were rounded, so are these, and they are returned as recorded.
+        """
         seen = self.seen
+        if seen.resolution and not np.isfinite(seen.observed_by).any():
+            failed = np.isfinite(lifetimes) & (lifetimes <= limits)
+            recorded = np.minimum(seen.rounded_up(lifetimes), limits)
+            lower = np.where(np.isinf(recorded), seen.follow_up, recorded)
+            return replace(seen, lower=lower, upper=np.where(failed, recorded, np.inf))
         watched = seen.exact | (~seen.failed & (seen.exact.any() or not seen.failed.any()))
         first, second = np.where(watched, limits, seen.lower), np.where(watched, limits, seen.exit)
         early, late = lifetimes <= first, lifetimes > second
@@ -125,7 +133,8 @@ class Lifetimes:
 def scheme_of(specs: Sequence[Specification]) -> Scheme:
     """The scheme of one model, or of competing causes, among which any failure ends a row."""
     sample = specs[0].sample
-    return Scheme(any_cause([spec.sample.observations for spec in specs]), sample.mark(sample.consecutive_rows()[0]))
+    seen = any_cause([spec.sample.observations.as_recorded() for spec in specs])
+    return Scheme(seen, sample.mark(sample.consecutive_rows()[0]))
 
 
 def replicate(scheme: Scheme, lifetimes: Array, limits: Array, rng: np.random.Generator) -> list[Observations]:

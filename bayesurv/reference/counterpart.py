@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data.design import Covariates
+from bayesurv.data.observations import Observations
 from bayesurv.errors import EngineError
 from bayesurv.hazards import regressions
 from bayesurv.hazards.family import BuiltinFamily
@@ -74,7 +75,7 @@ class Counterpart:
     def of(cls, spec: Specification, engine: str) -> Counterpart:
         """The counterpart, or an error that says why there is none."""
         sample, name, dependence = spec.sample, spec.baseline.name, spec.dependence
-        seen, plain = sample.observations, not (spec.terms or sample.design.formula.offsets)
+        seen, plain = sample.observations.as_recorded(), not (spec.terms or sample.design.formula.offsets)
         intervals, truncated = (seen.failed & ~seen.exact).any(), np.isfinite(seen.observed_by).any()
         hazards = spec.regression == _PH or plain
         obstacles = {
@@ -100,13 +101,19 @@ class Counterpart:
             return cls(spec, "log_linear" if name in _LOG_LINEAR else "family", name)
         if intervals or truncated or not hazards or not (spec.baseline.flexible or not spec.baseline.has_likelihood):
             raise _refuse(engine, f"the {name} baseline under {spec.regression.name} with these observations")
-        if name == "piecewise":
+        if name == "piecewise" and not seen.resolution:
             return cls(spec, "poisson")
         if not spec.terms:
             if not plain:
                 raise _refuse(engine, "an offset with no covariates")
             return cls(spec, "product_limit", nearest=not spec.baseline.discrete)
         return cls(spec, "cox", getattr(spec.baseline, "ties", "efron"), nearest=spec.baseline.has_likelihood)
+
+    @property
+    def observations(self) -> Observations:
+        """The rows as the engine sees them: a family takes rounded times as intervals, and the others as ties."""
+        seen = self.spec.sample.observations
+        return seen if self.kind in ("log_linear", "family") else seen.as_recorded()
 
     @property
     def unit(self) -> float:
@@ -127,7 +134,7 @@ class Counterpart:
     def rows(self) -> pd.DataFrame:
         """One row for each unit of weight, since other engines' weights are not counts."""
         sample = self.spec.sample
-        seen, counts = sample.observations, sample.observations.weights.astype(int)
+        seen, counts = self.observations, sample.observations.weights.astype(int)
         times = {name: getattr(seen, name) / self.unit for name in ("lower", "upper", "entry", "observed_by")}
         table = pd.DataFrame(times | self.columns(sample.covariates)).iloc[np.repeat(np.arange(len(seen)), counts)]
         copy = np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -183,7 +190,7 @@ class Counterpart:
 
     def log_likelihood(self, answer: Answer) -> float:
         """The engine's maximum, in the data's unit of time."""
-        seen = self.spec.sample.observations
+        seen = self.observations
         return answer.log_likelihood - np.log(self.unit) * float(seen.weights @ seen.exact)
 
     def start(self, centred: dict[str, Array]) -> Array:

@@ -108,13 +108,14 @@ class CoxSpecification(Specification):
             raise ModelError(unknown_name("treatment of ties", ties, TIES))
         if not isinstance(relative_risk, str) or relative_risk not in _RISKS:
             raise ModelError(unknown_name("relative risk", relative_risk, _RISKS))
+        sample = sample.as_recorded()
         seen = sample.observations
         mend = "Use ProportionalHazards, whose default spline baseline takes any censoring and truncation."
         order = "The partial likelihood needs the order of the failures, but the time is left- or interval-censored"
-        refuse(seen.labels, seen.failed & ~seen.exact, order, mend)
         refuse(
             seen.labels, np.isfinite(seen.observed_by), "The partial likelihood cannot take the right truncation", mend
         )
+        refuse(seen.labels, seen.failed & ~seen.exact, order, mend)
         baseline = Breslow.of(sample, TimeEffects.of(sample), ties)
         return cls.extending(Specification.build(sample, _RISKS[relative_risk], baseline, baseline_at))
 

@@ -82,6 +82,8 @@ class Specification:
     @classmethod
     def build(cls, sample: Sample, regression: Regression, baseline: Baseline, baseline_at: object) -> Specification:
         """The model with default priors, or an error that says why there is none."""
+        if baseline.discrete:
+            sample = sample.as_recorded()
         check_compatible(sample, regression, baseline)
         seen = sample.observations
         baseline = baseline.prepare(seen, regression if _has_predictor(sample) or sample.groupings else None)
@@ -141,6 +143,7 @@ class Specification:
 
     def on(self, rows: Array, seen: Observations) -> Self:
         """The model of some rows with these observations, with the same knots, cuts, priors and reference row."""
+        seen = seen.as_recorded() if self.baseline.discrete else seen.as_intervals()
         sample = self.sample.take(rows, seen, regroup=not self.dependence.latent)
         return replace(self, sample=sample, dependence=self.dependence.on(sample, rows))
 

@@ -61,8 +61,8 @@ def _stand_ins(sample: Sample, outline: Mapping[str, Any]) -> tuple[Observations
     return seen, Covariates(matrix, zeros, strata.astype(np.int64), side, cluster.astype(np.int64))
 
 
-def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None) -> Sample:
-    """Formulas from a file pass through the same parser as any other."""
+def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None, discrete: bool) -> Sample:
+    """Formulas from a file pass through the same parser as any other. A ``discrete`` baseline ties rounded times."""
     sides = dict(state["designs"])
     main, weights, subject = sides.pop(""), state["weights"], state["subject"]
     reserved = [name for name in (weights, subject) if name is not None]
@@ -81,6 +81,7 @@ def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None) -> Samp
         seen, covariates = _stand_ins(sample, state["outline"])
     else:
         seen = Response.parse(formula.response).observe(table, read_weights(table, weights), whole=False)
+        seen = seen.as_recorded() if discrete else seen
         covariates = sample.encode(table)
     vars(seen)["time_scale"] = TimeScale(**state["time_scale"])
     return replace(sample, observations=seen, covariates=covariates, recurrent=bool(state["recurrent"]))

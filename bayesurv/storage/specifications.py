@@ -101,14 +101,12 @@ def describe(spec: Specification, data: bool) -> dict[str, Any]:
 
 def restore(state: Mapping[str, Any], table: pd.DataFrame | None, families: Mapping[str, Baseline]) -> Specification:
     """The inverse of `describe`."""
-    sample, cox = restore_sample(state["sample"], table), state["baseline"]["kind"] == "breslow"
+    cox = state["baseline"]["kind"] == "breslow"
+    saved = None if cox else baselines.restore_baseline(state["baseline"], families)
+    sample = restore_sample(state["sample"], table, discrete=saved is None or saved.discrete)
     forms, landmarks = tuple(map(TimeForm.restore, state["varying"]["forms"])), np.array(state["varying"]["landmarks"])
     varying = TimeEffects.with_forms(sample, forms, landmarks)
-    baseline = (
-        Breslow.of(sample, varying, state["baseline"]["ties"])
-        if cox
-        else baselines.restore_baseline(state["baseline"], families)
-    )
+    baseline = Breslow.of(sample, varying, state["baseline"]["ties"]) if saved is None else saved
     links = {p.name: p.link for p in baseline.declare(sample.observations)}
     ancillary = tuple(
         Ancillary(name, links[name], _restore_block(own), sample.side_columns(name), np.array(own["means"]))

@@ -148,7 +148,8 @@ def _generating(prior: Posterior) -> Posterior:
 
 def _limits(censor_at: object, sample: Sample) -> Array:
     """When each unit of weight is censored."""
-    seen, limits = sample.observations, read_times("censor_at", censor_at, sample.table, infinite=True)
+    seen = sample.observations.as_recorded()
+    limits = read_times("censor_at", censor_at, sample.table, infinite=True)
     if (limits <= seen.entry).any() or (seen.failed & ~seen.exact).any():
         raise ModelError("censor_at must be later than each row's entry, and cannot go with intervals.")
     return np.repeat(limits, seen.weights.astype(int))
