@@ -8,6 +8,7 @@ from functools import cached_property
 from importlib import import_module
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 
@@ -18,7 +19,9 @@ from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.hazards.parameters import KINDS, Kind, Parameter
 from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
+from bayesurv.numerics.agreement import agrees_with_pytensor
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.branches import with_safe_switches
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double, take
 from bayesurv.priors import Prior
@@ -108,6 +111,7 @@ class Family(Baseline):
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         self.verify()
+        self.verify_evaluation(observations)
         if (at_zero := observations.exact & (observations.lower == 0)).any():
             refuse(
                 observations.labels,
@@ -142,7 +146,7 @@ class Family(Baseline):
                 f"The functions of the {self.name} family must take (t, {', '.join(self.parameters)}) and be "
                 f"written with pytensor.tensor. One of them raised {error!r}."
             ) from error
-        stable = rewrite_graph(result, include=("canonicalize", "stabilize"))
+        stable = with_safe_switches(rewrite_graph(result, include=("canonicalize", "stabilize")))
         return graph_replace(stable, dict(zip(stand_ins, actual, strict=True)), strict=False)
 
     def verify(self) -> None:
@@ -159,6 +163,22 @@ class Family(Baseline):
             raise ModelError(
                 f"The cumulative hazard of the {self.name} family is not the integral from 0 of its hazard, at "
                 f"{self._probe_values}. Check both functions; log_hazard must return the logarithm."
+            )
+
+    def verify_evaluation(self, observations: Observations) -> None:
+        """Raise unless NumPy gives both functions the values that PyTensor does, at these times and likely values."""
+        recorded = observations.recorded[observations.recorded > 0]
+        times = np.append(np.quantile(recorded, np.linspace(0, 1, 9)) if recorded.size else [], _PROBE_TIMES)
+        t, symbols = pt.dvector("t"), {name: pt.dscalar(name) for name in self.parameters}
+        spread = np.exp(np.random.default_rng(0).normal(0, 0.5, (len(symbols), 4)))
+        starts = np.array([parameter.start for parameter in self.declare(observations)])
+        stacks = np.where(starts == 0, np.log(spread.T), starts * spread.T).T
+        member = self(**symbols)
+        graphs = [member.log_hazard(t), member.cumulative_hazard(t)]
+        if not agrees_with_pytensor(dict(zip(symbols.values(), stacks, strict=True)), graphs, {t: times}):
+            raise ModelError(
+                f"The functions of the {self.name} family use an operation that bayesurv does not evaluate as "
+                "PyTensor does. Write them elementwise, with arithmetic, special functions and pt.switch."
             )
 
     def probe(self) -> Array:
@@ -225,6 +245,9 @@ class BuiltinFamily(Family):
         return function(double(t), **values)
 
     def verify(self) -> None:
+        pass
+
+    def verify_evaluation(self, observations: Observations) -> None:
         pass
 
     def __reduce__(self) -> tuple[Callable[[str], Family], tuple[str]]:

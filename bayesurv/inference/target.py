@@ -19,6 +19,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from bayesurv.errors import EngineError, ModelError
 from bayesurv.hazards.conjugate import Conjugate
 from bayesurv.inference.draws import refuse_too_many_draws
+from bayesurv.numerics.agreement import same_values
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.compilation import reusable_objective
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
@@ -27,6 +28,7 @@ from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_suffi
 from bayesurv.numerics.threads import in_threads
 
 _STEP = 1e-4
+_CHECKED_POINTS = 3
 _LEAST_FOR_THREADS = 1_000_000
 _MOST_FOR_DIFFERENCES = 20_000
 _MOST_FOR_CURVATURE = 4000
@@ -134,12 +136,26 @@ class Target:
         return reusable_objective(point, density)
 
     @cached_property
-    def _fused(self) -> Tensor:
-        return with_sufficient_statistics(self._logp, self._values)
+    def _checked(self) -> tuple[Tensor, NumpyFunction]:
+        """The density with its sums over rows rewritten, unless that changes its value around the start."""
+        rewritten = with_sufficient_statistics(self._logp, self._values)
+        function = batched_function(self._values, [rewritten])
+        if rewritten is self._logp:
+            return rewritten, function
+        points = self.start + np.random.default_rng(0).uniform(-0.3, 0.3, (_CHECKED_POINTS, self.start.size))
+        original = NumpyFunction(self._values, [self._logp])
+        expected = np.array([original(*self.split(point))[0] for point in points])
+        if same_values(function(*self.split(points))[0], expected, absolute=1e-9 * self.size):
+            return rewritten, function
+        return self._logp, batched_function(self._values, [self._logp])
 
-    @cached_property
+    @property
+    def _fused(self) -> Tensor:
+        return self._checked[0]
+
+    @property
     def _batched(self) -> NumpyFunction:
-        return batched_function(self._values, [self._fused])
+        return self._checked[1]
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient at one point; by differences, while they cost less than the graph would."""

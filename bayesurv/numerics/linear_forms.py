@@ -115,15 +115,22 @@ class LinearForms:
     def operands(self, x: Tensor) -> tuple[str, list[Tensor]]:
         """The operation and its inputs. A switch between a value and 0 on constant rows is called a mask."""
         name, inputs = operation(x), x.owner.inputs if x.owner else []
+        if x.dtype != "float64" and name in ("Add", "Sub", "Neg", "Mul"):
+            return "", inputs  # True + True is True, and small integers wrap around
         if name in ("View", "Identity") or (name == "Second" and not is_one_number(inputs[1])):
             return "Add", inputs[-1:]
-        if name == "Switch" and self.known(inputs[0]) is not None and (other := self.known(inputs[2])) is not None:
-            return ("Mask", inputs[:2]) if not other.any() else (name, inputs)
+        if name == "Switch" and (chosen := self.known(inputs[0])) is not None and chosen.any():
+            condition, value, other = inputs
+            if (otherwise := self.known(other)) is not None and not otherwise.any():
+                return "Mask", [condition if condition.dtype == "bool" else pt.neq(condition, 0), value]
         return name, inputs
+
+    def _is_product(self, x: Tensor) -> bool:
+        return operation(x) == "Mul" and x.dtype == "float64"
 
     def factors(self, inputs: list[Tensor]) -> tuple[list[Tensor], list[Array], list[Tensor]]:
         """The factors of a product: single numbers, constant vectors, and the rest."""
-        while nested := [y for y in inputs if operation(y) == "Mul" and y in self.moving and not is_one_number(y)]:
+        while nested := [y for y in inputs if y in self.moving and not is_one_number(y) and self._is_product(y)]:
             inputs = [z for y in inputs for z in (y.owner.inputs if any(y is each for each in nested) else [y])]
         scalars = [y.flatten() for y in inputs if is_one_number(y)]
         constants = [value.ravel() for y in inputs if not is_one_number(y) and (value := self.known(y)) is not None]
@@ -158,7 +165,7 @@ class LinearForms:
         if (plain := _unshuffled(x)) is not x:
             return self.linear(plain)
         if name == "Dot" and (matrix := self.known(inputs[0])) is not None and x.type.shape[1:] in ((), (1,)):
-            return [Term(inputs[1].flatten(), matrix)]
+            return [Term(inputs[1].flatten(), matrix)] if np.isfinite(matrix).all() else None
         if (positions := self.positions(x)) is not None:
             return self._looked_up(inputs[0], positions)
         if name not in ("Add", "Sub", "Neg", "Mul", "Mask", "Second") or any(self.linear(y) is None for y in inputs):

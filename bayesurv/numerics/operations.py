@@ -32,10 +32,15 @@ def _second(like: Array, value: Array) -> Array:
     return np.broadcast_to(value, both.shape) if both.size > 2000 else np.full(both.shape, value)
 
 
+def _clip(x: Array, low: Array, high: Array) -> Array:
+    """Where the bounds cross, PyTensor tries the lower one first, and NumPy lets the upper one win."""
+    return np.where(x < low, low, np.where(x > high, high, x))
+
+
 _BY_NAME: dict[str, Callable[..., Any]] = {
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *terms: reduce(operator.mul, terms),
-    "Clip": np.clip,
+    "Clip": _clip,
     "Identity": lambda x: x,
     "Log1mexp": log1mexp,
     "LogAddExp": np.logaddexp,
@@ -81,8 +86,7 @@ def _look_up(tables: Array, positions: Array) -> Array:
     """``table[positions]`` for each of a stack of tables, with positions of its own or shared ones."""
     if len(positions) == 1:
         return tables.take(positions[0], axis=1)
-    starts = tables.shape[1] * np.arange(len(tables))
-    return tables.take(positions + starts.reshape(-1, *[1] * (positions.ndim - 1)))
+    return tables[np.arange(len(tables)).reshape(-1, *[1] * (positions.ndim - 1)), positions]
 
 
 def _takes_along_last_axis(node: Apply) -> bool:
@@ -101,6 +105,23 @@ def _join(*arrays: Array) -> Array:
     return np.concatenate([np.broadcast_to(array, (size, array.shape[1])) for array in arrays], axis=1)
 
 
+def _is_if_else(op: object) -> bool:
+    """By name, since PyTensor 2 and 3 keep the class in different modules."""
+    return type(op).__name__ == "IfElse"
+
+
+def _if_else(condition: Array, *branches: Array) -> Array | list[Array]:
+    """The first half of ``branches`` or the second. The condition is one value, or one for each of a stack."""
+    half = len(branches) // 2
+    chosen = [
+        np.where(np.expand_dims(condition, tuple(range(np.ndim(condition), np.ndim(first)))), first, second)
+        if np.ndim(condition)
+        else (first if condition else second)
+        for first, second in zip(branches[:half], branches[half:], strict=True)
+    ]
+    return chosen[0] if half == 1 else chosen
+
+
 def _stacked(node: Apply) -> Callable[..., Any] | None:
     """Operations on a stack of inputs, for which PyTensor would loop over the stack in Python."""
     core, first = node.op.core_op, node.inputs[0]
@@ -108,6 +129,8 @@ def _stacked(node: Apply) -> Callable[..., Any] | None:
         return _matmul
     if isinstance(core, ViewOp):
         return lambda x: x
+    if _is_if_else(core):
+        return _if_else
     if node.op.batch_ndim(node) != 1:
         return None
     if isinstance(core, SearchsortedOp) and len(node.inputs) == 2 and first.broadcastable[0]:
@@ -119,7 +142,7 @@ def _stacked(node: Apply) -> Callable[..., Any] | None:
     return None
 
 
-def _single_output(node: Apply) -> Callable[..., Any] | None:
+def _direct(node: Apply) -> Callable[..., Any] | None:
     """A direct NumPy call for the operations that dominate run time."""
     op = node.op
     if isinstance(op, Elemwise):
@@ -130,6 +153,8 @@ def _single_output(node: Apply) -> Callable[..., Any] | None:
         return lambda x: np.asarray(x).transpose(order)[index]
     if isinstance(op, Sum):
         return lambda x: np.add.reduce(x, axis=op.axis, dtype=node.outputs[0].dtype)
+    if _is_if_else(op):
+        return _if_else
     if isinstance(op, Blockwise):
         return _stacked(node)
     if isinstance(op, AdvancedSubtensor) and _takes_along_last_axis(node):
@@ -155,4 +180,4 @@ def _performed(node: Apply) -> Callable[..., Any]:
 
 def implementation(node: Apply) -> Callable[..., Any]:
     """A function from the values of a node's inputs to the value of its output, or to a list of several."""
-    return _single_output(node) or _performed(node)
+    return _direct(node) or _performed(node)

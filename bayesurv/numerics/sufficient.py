@@ -18,9 +18,14 @@ from pytensor.tensor.math import Sum
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.linear_forms import LinearForms, dependents, is_one_number, operation, stacked
 from bayesurv.numerics.row_sums import row_sums
-from bayesurv.numerics.special import take
+from bayesurv.numerics.special import double, take
 
 FEWEST_ROWS = 500
+
+
+def _weighted(weights: Array, factor: Array) -> Array:
+    """The product, which is 0 in a row of weight 0 even if the factor is undefined there."""
+    return np.multiply(weights, factor, out=np.zeros(len(weights)), where=weights != 0)
 
 
 class _Rewriter(LinearForms):
@@ -42,6 +47,8 @@ class _Rewriter(LinearForms):
 
     def total(self, x: Tensor, weights: Array) -> Tensor:
         """The weighted sum of a vector. A row of weight 0 adds nothing, whatever its value."""
+        if not weights.any():
+            return double(0.0)
         if (terms := self.linear(x)) is not None:
             return pt.add(*(term.total(weights) for term in terms))
         name, inputs = self.operands(x)
@@ -61,7 +68,9 @@ class _Rewriter(LinearForms):
             return row_sums(np.log, *stacked(terms, len(weights)), weights[:, None]).sum()
         scalars, constants, rest = self.factors(inputs if name in ("Mul", "Mask") else [x])
         if name in ("Mul", "Mask", "Exp") and rest:
-            weights = reduce(np.multiply, constants, weights)
+            weights = reduce(_weighted, constants, weights)
+            if not weights.any():
+                return double(0.0)
             if (product := self._with_exponentials(rest, weights)) is None:
                 peeled = len(rest) == 1 and rest[0] is not x
                 product = self.total(rest[0], weights) if peeled else self._plain(rest, weights)
@@ -88,7 +97,8 @@ class _Rewriter(LinearForms):
 
 def with_sufficient_statistics(graph: Tensor, inputs: Sequence[Tensor]) -> Tensor:
     """``graph``, with each sum over many rows rewritten, but for one that lies within another."""
-    sums = [x for x in ancestors([graph], blockers=inputs) if x.owner and isinstance(x.owner.op, Sum) and x.ndim == 0]
+    made = [x for x in ancestors([graph], blockers=inputs) if x.owner]
+    sums = [x for x in made if isinstance(x.owner.op, Sum) and x.ndim == 0 and x.dtype == "float64"]
     long = {
         x: terms for x in sums if (terms := x.owner.inputs[0]).ndim == 1 and (terms.type.shape[0] or 0) >= FEWEST_ROWS
     }
