@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,7 @@ from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evalua
 from bayesurv.numerics.optimization import Objective, Peak, maximize
 from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_sufficient_statistics
 from bayesurv.numerics.threads import in_threads
+from bayesurv.priors import Prior
 
 _STEP = 1e-4
 _CHECKED_POINTS = 3
@@ -56,6 +58,8 @@ class Assembly:
         Whether it has latent effects, so that its joint mode is of no use.
     multimodal
         Whether it can have several modes.
+    priors
+        The prior of each element, by free variable, if any was stated and so may be at odds with the data.
     """
 
     model: pm.Model
@@ -68,6 +72,7 @@ class Assembly:
     needs_nuts: str | None = None
     latent: bool = False
     multimodal: bool = False
+    priors: Mapping[str, Sequence[Prior]] = field(default_factory=dict)
 
 
 def without_checks(log_density: Tensor) -> Tensor:
@@ -83,6 +88,7 @@ class Target:
         self.model, self.conjugate, self.log_risk = model, assembly.conjugate, assembly.log_risk
         self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
         self.reported, self.size, self.multimodal = assembly.reported, assembly.size, assembly.multimodal
+        self.priors = assembly.priors
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)
         unconstrained = []
@@ -100,6 +106,13 @@ class Target:
     @cached_property
     def _logp(self) -> Tensor:
         return without_checks(self.model.logp())
+
+    def starting_at(self, point: Array) -> Target:
+        """The same posterior, whose searches start from ``point``. It shares the functions that are already built."""
+        moved = copy.copy(self)
+        moved.start = point
+        vars(moved).pop("mode", None)
+        return moved
 
     def coordinates_of(self, name: str) -> Array:
         """A mask that is true at a free variable's coordinates."""
