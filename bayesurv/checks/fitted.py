@@ -15,6 +15,7 @@ from bayesurv.data.groups import Partition
 from bayesurv.data.observations import Observations, any_cause
 from bayesurv.data.response import Response
 from bayesurv.data.sample import complete_rows, joined_tables, read_weights
+from bayesurv.data.ties import TOLERANCE
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction import competing, quantities
@@ -151,7 +152,12 @@ class Fitted:
         return values.reshape(-1, values.shape[2], len(times), len(parts))
 
     def mean_chances(self, times: Array, given: Array) -> Array:
-        """The posterior mean of those, as an array of row, time and cause."""
+        """The posterior mean of those, as an array of row, time and cause.
+
+        A rounded failure is on record by a time only if it came by the last multiple of the resolution.
+        """
+        if step := self.seen.resolution:
+            times = np.minimum(times, step * np.floor(times / step * (1 + TOLERANCE)))
         chunks = np.array_split(np.arange(len(given)), 1 + len(given) * len(times) // 50_000)
         return np.concatenate(
             [self.take(rows).failure_chances(times, given[rows], False, 400).mean(axis=0) for rows in chunks]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from bayesurv.classical.kernel import Binned, KernelHazard
 from bayesurv.data.columns import refuse
 from bayesurv.data.groups import Partition, read_groups
 from bayesurv.data.observations import Observations
+from bayesurv.data.ties import snapped
 from bayesurv.drawing.bands import draw_curves
 from bayesurv.drawing.steps import draw_at_risk
 from bayesurv.errors import DataError, DataWarning, ModelError, listing, warn
@@ -29,6 +30,12 @@ def read_breaks(breaks: object) -> Array:
     if np.isfinite(edges).sum() < 2 or np.isinf(edges[:-1]).any() or (np.diff(edges) <= 0).any():
         raise ModelError(f"breaks must be two or more increasing times, as in [0, 5, 10], not {listing(edges, 12)}.")
     return edges
+
+
+def on_breaks(seen: Observations, breaks: Array) -> Observations:
+    """The rows, with a time that is a break but for floating-point rounding set to it."""
+    lower, upper, entry = (snapped(times, breaks) for times in (seen.lower, seen.upper, seen.entry))
+    return replace(seen, lower=lower, upper=upper, entry=entry)
 
 
 def interval_of(seen: Observations, breaks: Array) -> Array:
@@ -58,7 +65,9 @@ class _Tally:
         # A row that stops on a break, where another starts, is one subject's follow-up cut in two.
         stopping = np.bincount(exit, seen.weights * (~seen.failed & (seen.lower == breaks[exit])), size)
         continued = np.minimum(stopping, (arrived - late)[:size]) * (breaks > 0)
-        arrived[:size], withdrawn = arrived[:size] - continued, withdrawn - continued
+        # With rounded times, a row that stops on a break is known not to have been followed beyond it.
+        gone = stopping if seen.resolution else continued
+        arrived[:size], withdrawn = arrived[:size] - gone, withdrawn - gone
         entering = np.cumsum(arrived[:size] - events - withdrawn) + events + withdrawn
         return cls(entering[:-1], late[1:size], events[:-1], withdrawn[:-1])
 
@@ -202,7 +211,7 @@ def life_table(
     lie within one interval. The other arguments are those of `kaplan_meier`.
     """
     grouped, edges = read_groups("A life table", formula, data, weights, missing, intervals=True), read_breaks(breaks)
-    seen, samples = grouped.observations, list(grouped.each())
+    seen, samples = grouped.observations, [on_breaks(each, edges) for each in grouped.each()]
     refuse(
         seen.labels, np.isfinite(seen.observed_by), "A life table cannot take the right truncation", "Use turnbull()."
     )

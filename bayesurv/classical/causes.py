@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.classical.actuarial import interval_of, read_breaks
+from bayesurv.classical.actuarial import interval_of, on_breaks, read_breaks
 from bayesurv.classical.significance import ChiSquareTest
 from bayesurv.data.columns import refuse
 from bayesurv.data.groups import Partition, read_groups
@@ -35,7 +35,7 @@ def _by_mean_time(seen: Observations, causes: Partition, groups: Array) -> ChiSq
 
 
 def _by_interval(seen: Observations, causes: Partition, groups: Array, breaks: Array) -> ChiSquareTest:
-    intervals, statistic, df = interval_of(seen, breaks), 0.0, 0
+    intervals, statistic, df = interval_of(on_breaks(seen, breaks), breaks), 0.0, 0
     refuse(seen.labels, intervals == len(breaks) - 1, "A failure is past the last break", "End the breaks with inf.")
     total = np.zeros((len(breaks) - 1, len(causes.labels)))
     for rows in (groups == code for code in np.unique(groups)):

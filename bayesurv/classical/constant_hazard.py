@@ -6,18 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import gammainc, gammaincinv, lambertw, pdtr, xlogy
 
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.classical.significance import ChiSquareTest
 from bayesurv.data import columns
 from bayesurv.data.groups import Grouped, read_groups
+from bayesurv.data.observations import Observations
 from bayesurv.errors import DataError, ModelError, listing
 from bayesurv.numerics.arrays import Array, one_of, probability, real_number
 
 
 def _sums(grouped: Grouped, values: Array) -> Array:
     return np.bincount(grouped.groups.codes, grouped.observations.weights * values)
+
+
+def _time_at_risk(seen: Observations) -> Array:
+    """A failure whose time was rounded up counts until the middle of its interval."""
+    return np.asarray(seen.as_intervals().midpoint - seen.entry)
 
 
 def _events_and(grouped: Grouped, exposures: Array, what: str) -> tuple[Array, Array]:
@@ -57,11 +64,46 @@ def exponential_rate(
     """
     interval = one_of("interval", interval, ("likelihood-ratio", "exact", "poisson"))
     grouped = read_groups("The exponential rate", formula, data, weights, missing)
-    events, exposure = _events_and(grouped, grouped.observations.lower - grouped.observations.entry, "time at risk")
+    events, exposure = _events_and(grouped, _time_at_risk(grouped.observations), "time at risk")
     lower, upper = _count_interval(events, interval, ci_prob) / exposure
     counts = {"group": grouped.groups.labels, "events": events.astype(np.int64), "exposure": exposure}
     rates = {"estimate": events / exposure, "se": np.sqrt(events) / exposure, "lower": lower, "upper": upper}
     return pd.DataFrame(counts | rates | {"log_likelihood": xlogy(events, events / exposure) - events})
+
+
+def _gained(start: Array, end: Array, power: int) -> Array:
+    """The rise of ``x·log(x)^power``, which is that derivative in the shape of a Weibull's cumulative hazard."""
+    first, last = (x * np.log(np.where(x > 0, x, 1)) ** power for x in (start, end))
+    return np.asarray(last - first)
+
+
+def _shape_score_of_exact(seen: Observations) -> tuple[float, float]:
+    """One group's score for the Weibull shape at 1, and its information given that the rate is estimated."""
+    rate = seen.events / (seen.weights @ (seen.lower - seen.entry))
+    entry, exit = rate * seen.entry, rate * seen.lower
+    first, second = (seen.weights @ _gained(entry, exit, power) for power in (1, 2))
+    score = seen.events + seen.weights @ xlogy(seen.failed, exit) - first
+    return score, seen.events + second - first**2 / seen.events
+
+
+def _shape_score_of_rounded(seen: Observations) -> tuple[float, float]:
+    """The same, where a failure in an interval with the cumulative hazard ``D`` adds ``log(1 − exp(−D))``."""
+    failures = seen.take(seen.failed)
+    survived, widths = seen.weights @ (seen.lower - seen.entry), failures.upper - failures.lower
+    if not survived:
+        raise DataError("In a group, every row fails in its first interval, which says nothing about the shape.")
+    # The rate lies between those for failures at the ends and at the starts of their intervals.
+    low, high = seen.events / (survived + failures.weights @ widths), seen.events / survived
+    rate = brentq(lambda r: failures.weights @ (widths / np.expm1(r * widths)) - survived, low, high, xtol=1e-14 * low)
+    before = [seen.weights @ _gained(rate * seen.entry, rate * seen.lower, power) for power in range(3)]
+    during = [_gained(rate * failures.lower, rate * failures.upper, power) for power in range(3)]
+    odds = 1 / np.expm1(during[0])
+
+    def information(p: int, q: int) -> float:
+        return float(before[p + q] + failures.weights @ (odds * ((1 + odds) * during[p] * during[q] - during[p + q])))
+
+    score = failures.weights @ (odds * during[1]) - before[1]
+    return score, information(1, 1) - information(0, 1) ** 2 / information(0, 0)
 
 
 def exponentiality_test(
@@ -74,19 +116,14 @@ def exponentiality_test(
     grouped = read_groups("The test of exponentiality", formula, data, weights, missing)
     seen = grouped.observations
     columns.refuse(seen.labels, seen.upper == 0, "A Weibull has no density at the failure time 0", "Correct the time.")
-    events, exposure = _events_and(grouped, seen.lower - seen.entry, "time at risk")
+    events, _ = _events_and(grouped, seen.lower - seen.entry, "time at risk")
     if not events.any():
         raise DataError("There are no failures, so the form of the hazard cannot be tested.")
-    exit, entry = (t * (events / exposure)[grouped.groups.codes] for t in (seen.lower, seen.entry))
-
-    def gained(power: int) -> Array:
-        return _sums(grouped, np.subtract(*(t * np.log(np.where(t > 0, t, 1)) ** power for t in (exit, entry))))
-
-    score = events + _sums(grouped, xlogy(seen.failed, exit)) - gained(1)
-    information = (events + gained(2) - gained(1) ** 2 / np.maximum(events, 1)).sum()
+    shape_score = _shape_score_of_rounded if seen.resolution else _shape_score_of_exact
+    score, information = np.sum([shape_score(own.as_intervals()) for own in grouped.each() if own.events], axis=0)
     if information <= 1e-9 * events.sum():
         raise DataError("The times say nothing about the shape of the hazard.")
-    return ChiSquareTest.of_score("Score test of a constant hazard against a Weibull", score.sum(), information)
+    return ChiSquareTest.of_score("Score test of a constant hazard against a Weibull", score, information)
 
 
 def standardized_mortality_ratio(
@@ -116,7 +153,7 @@ def standardized_mortality_ratio(
         columns.refuse(
             seen.labels, np.isinf(values) | (values < 0), f"{column!r} is negative or infinite", "Correct it."
         )
-    events, means = _events_and(grouped, values * (1 if rate is None else seen.lower - seen.entry), "expected number")
+    events, means = _events_and(grouped, values * (1 if rate is None else _time_at_risk(seen)), "expected number")
     lower, upper = _count_interval(events, "poisson", ci_prob) / means
     counts = {"group": grouped.groups.labels, "observed": events.astype(np.int64), "expected": means}
     table = pd.DataFrame(counts | {"estimate": events / means, "lower": lower, "upper": upper})

@@ -14,6 +14,7 @@ from bayesurv.classical.counting import Counts, number_at_risk, warn_of_gaps
 from bayesurv.classical.estimates import Printed, read_given, stack, titles
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.data.groups import Grouped
+from bayesurv.data.ties import snapped
 from bayesurv.drawing.steps import Steps, draw_at_risk, draw_steps
 from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.numerics.arrays import Array, read_grid
@@ -82,10 +83,11 @@ class StepEstimate(Printed, ABC):
         grid, source = read_grid("times", times), self._given(given)
 
         def lines(counts: Counts, curve: dict[str, Array]) -> dict[str, Array]:
-            values = {name: x[counts.passed(grid)] for name, x in curve.items()}
+            asked = snapped(grid, np.concatenate([counts.time, counts.seen.entry]))
+            values = {name: x[counts.passed(asked)] for name, x in curve.items()}
             for x in () if extend or self._is_complete(counts) else values.values():
-                x[grid > counts.time[-1]] = np.nan
-            return self._lines({"time": grid, "at_risk": number_at_risk(counts.seen, grid)}, values)
+                x[asked > counts.time[-1]] = np.nan
+            return self._lines({"time": grid, "at_risk": number_at_risk(counts.seen, asked)}, values)
 
         return stack(self._groups, map(lines, source._counts, source._curves))
 

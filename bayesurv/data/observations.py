@@ -91,7 +91,7 @@ class Observations:
         if not self.resolution:
             return self
         starts = snapped(self.lower - self.resolution, np.concatenate([self.lower, self.entry]))
-        starts[starts < TOLERANCE * self.resolution] = 0
+        starts = np.where(starts < TOLERANCE * self.resolution, 0, starts)
         return replace(self, lower=np.where(self.exact, np.maximum(starts, self.entry), self.lower))
 
     def rounded_up(self, lifetimes: Array) -> Array:

@@ -13,6 +13,7 @@ from bayesurv.data.columns import refuse
 from bayesurv.data.dates import elapsed
 from bayesurv.data.formula import parse_response
 from bayesurv.data.sample import read_observations
+from bayesurv.data.ties import snapped, tied
 from bayesurv.errors import DataError, listing, unknown_name
 from bayesurv.numerics.arrays import Array
 
@@ -111,6 +112,7 @@ def start_stop_rows(
         "Check it and its origin.",
     )
 
+    times = snapped(tied(times), np.concatenate([seen.entry, seen.lower]))
     during = (times > seen.entry[owners]) & (times < seen.lower[owners])
     periods = np.unique(np.c_[np.r_[np.arange(len(seen)), owners[during]], np.r_[seen.entry, times[during]]], axis=0)
     row_owners, starts = periods[:, 0].astype(int), periods[:, 1]

@@ -12,6 +12,7 @@ from bayesurv.data import columns
 from bayesurv.data.columns import refuse
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.observations import Observations
+from bayesurv.data.ties import tied, tolerance_within
 from bayesurv.errors import DataError, FormulaError, listing, show
 from bayesurv.numerics.arrays import Array
 
@@ -70,13 +71,29 @@ class Response:
             return np.zeros(len(table), dtype=bool)
         return np.asarray(_open_end(self.lower, table) & _open_end(self.upper, table))
 
-    def observe(self, table: pd.DataFrame, weights: Array, whole: bool = True) -> Observations:
-        """Evaluate and check the left side on complete rows. In a ``whole`` sample, a stated event code must occur."""
+    def observe(self, table: pd.DataFrame, weights: Array, whole: bool = True, timefix: bool = True) -> Observations:
+        """Evaluate and check the left side on complete rows.
+
+        In a ``whole`` sample, a stated event code must occur. With ``timefix``, times that are equal but for
+        floating-point rounding are tied.
+        """
         scope, labels = Scope(table, weights, strict_values=whole), table.index
         lower, upper = self._bounds(scope)
         entry, observed_by = np.zeros(len(table)), np.full(len(table), np.inf)
         if self.entry is not None:
             entry = _times(scope, self.entry, "The entry time")
+        if self.observed_by is not None:
+            observed_by = _times(scope, self.observed_by, "The truncation time", infinite=True)
+        if timefix:
+            lower, upper, entry, observed_by = _tied_times(lower, upper, entry, observed_by, counted=weights > 0)
+        if self.lower is not None:
+            refuse(
+                labels,
+                (lower > upper) | ((upper == 0) & _open_end(self.lower, table)),
+                f"The interval from {str(self.lower)!r} to {str(self.upper)!r} is empty",
+                "The failure lies after the lower bound and no later than the upper one; are they swapped?",
+            )
+        if self.entry is not None:
             refuse(
                 labels,
                 entry >= (upper if self.time is None else lower),
@@ -85,7 +102,6 @@ class Response:
                 "one instant, set it later by a fraction of the unit in which times were recorded.",
             )
         if self.observed_by is not None:
-            observed_by = _times(scope, self.observed_by, "The truncation time", infinite=True)
             start = np.maximum(lower, entry)
             refuse(
                 labels,
@@ -119,13 +135,15 @@ class Response:
         assert self.upper is not None
         lower = _times(scope, self.lower, "The lower bound", open_end=0.0)
         upper = _times(scope, self.upper, "The upper bound", open_end=np.inf, infinite=True)
-        refuse(
-            scope.table.index,
-            (lower > upper) | ((upper == 0) & _open_end(self.lower, scope.table)),
-            f"The interval from {str(self.lower)!r} to {str(self.upper)!r} is empty",
-            "The failure lies after the lower bound and no later than the upper one; are they swapped?",
-        )
         return lower, upper
+
+
+def _tied_times(lower: Array, upper: Array, entry: Array, observed_by: Array, counted: Array) -> Array:
+    """Rows of weight 0 are left out later, so they must not move the times of the others."""
+    times, exit = np.array([lower, upper, entry, observed_by]), np.where(np.isfinite(upper), upper, lower)
+    for rows in (counted, ~counted):
+        times[:, rows] = tied(times[:, rows], tolerance_within(entry[rows], exit[rows]))
+    return times
 
 
 def _resolution(stated: Expression) -> float:

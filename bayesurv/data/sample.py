@@ -40,6 +40,8 @@ class Sample:
         The ways in which rows fall into clusters, and the column with each member's place in its cluster.
     recurrent
         Whether some subject carries on after a failure.
+    timefix
+        Whether times that are equal but for floating-point rounding were tied. In older saved fits they were not.
     """
 
     kept: pd.DataFrame | None
@@ -53,6 +55,7 @@ class Sample:
     groupings: tuple[Grouping, ...]
     margin: str | None = None
     recurrent: bool = False
+    timefix: bool = True
 
     @property
     def table(self) -> pd.DataFrame:

@@ -35,9 +35,9 @@ def _plotting_positions(times: Array, failed: Array) -> tuple[Array, Array]:
 
 
 def _points(one: Overlay) -> tuple[Array, Array]:
-    """An inspection shows the share failed by then, and nothing about the times before it."""
-    if needs_turnbull(one.rows.seen):
-        left, right, failed = turnbull_steps(one.rows.seen, one.times[0])
+    """An inspection shows the share failed by then, and nothing about the times before it. So does a rounded time."""
+    if needs_turnbull(seen := one.rows.seen.as_intervals()):
+        left, right, failed = turnbull_steps(seen, one.times[0])
         shares = np.where(left < right, failed[1:], (failed[1:] + failed[:-1]) / 2)
         shown = (np.diff(failed) > 1e-9) & (shares < 1 - 1e-9)
         return right[shown], shares[shown]

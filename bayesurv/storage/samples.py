@@ -44,7 +44,7 @@ def describe_sample(spec: Specification, data: bool) -> dict[str, Any]:
             }
             for each in sample.groupings
         ],
-        **{name: getattr(sample, name) for name in ("weights", "subject", "margin", "dropped", "recurrent")},
+        **{name: getattr(sample, name) for name in ("weights", "subject", "margin", "dropped", "recurrent", "timefix")},
         "time_scale": asdict(sample.observations.time_scale),
         "outline": None if data else _outline(spec),
     }
@@ -77,11 +77,15 @@ def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None, discret
     sample = Sample(
         table, pending, design, pending, weights, subject, state["dropped"], designs, groupings, state["margin"]
     )
+    timefix = bool(state.get("timefix", False))
     if table is None:
         seen, covariates = _stand_ins(sample, state["outline"])
     else:
-        seen = Response.parse(formula.response).observe(table, read_weights(table, weights), whole=False)
+        response = Response.parse(formula.response)
+        seen = response.observe(table, read_weights(table, weights), whole=False, timefix=timefix)
         seen = seen.as_recorded() if discrete else seen
         covariates = sample.encode(table)
     vars(seen)["time_scale"] = TimeScale(**state["time_scale"])
-    return replace(sample, observations=seen, covariates=covariates, recurrent=bool(state["recurrent"]))
+    return replace(
+        sample, observations=seen, covariates=covariates, recurrent=bool(state["recurrent"]), timefix=timefix
+    )

@@ -26,6 +26,7 @@ def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, seen: 
         "a cured share": "cure" in sample.sides,
         "a background hazard": BACKGROUND in sample.sides,
         "a discrete baseline": baseline.discrete,
+        "rounded times": seen.resolution > 0,
         "left- or interval-censored times": (seen.failed & ~seen.exact).any(),
         "right truncation": np.isfinite(seen.observed_by).any(),
     }

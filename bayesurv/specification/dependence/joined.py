@@ -34,6 +34,8 @@ def checked_clusters(sample: Sample, what: str, largest: float, margin: str | No
     """The clusters, if each member has one lifetime that is followed without a gap to an exact time."""
     seen, (earlier, later) = sample.observations, sample.consecutive_rows()
     other = f"A log-normal frailty, (1 | {sample.groupings[0].name}), can take that."
+    if seen.resolution:
+        raise DataError(f"{what} needs exact failure times, and with resolution= they are intervals. {other}")
     refuse(seen.labels, seen.failed & ~seen.exact, f"{what} cannot take the left- or interval-censored time", other)
     refuse(seen.labels, np.isfinite(seen.observed_by), f"{what} cannot take the right truncation", other)
     broken = seen.failed[earlier] | (seen.entry[later] > seen.lower[earlier])
