@@ -98,10 +98,13 @@ class Counterpart:
                 raise _refuse(engine, f"the {name} family under {spec.regression.name}")
             if sample.design.strata or sample.design.formula.offsets:
                 raise _refuse(engine, "a family with strata or an offset")
+            if (seen.upper == 0).any():
+                raise _refuse(engine, "a family with a failure at time 0")
             return cls(spec, "log_linear" if name in _LOG_LINEAR else "family", name)
         if intervals or truncated or not hazards or not (spec.baseline.flexible or not spec.baseline.has_likelihood):
             raise _refuse(engine, f"the {name} baseline under {spec.regression.name} with these observations")
-        if name == "piecewise" and not seen.resolution:
+        # Poisson regression needs each failure's time at risk, and takes its logarithm.
+        if name == "piecewise" and not seen.resolution and not (seen.upper == 0).any():
             return cls(spec, "poisson")
         if not spec.terms:
             if not plain:
@@ -139,7 +142,11 @@ class Counterpart:
         table = pd.DataFrame(times | self.columns(sample.covariates)).iloc[np.repeat(np.arange(len(seen)), counts)]
         copy = np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
         cluster = np.repeat(sample.covariates.cluster[:, 0], counts) * counts.max() + copy if sample.groupings else 0
-        return table.assign(cluster=cluster).reset_index(drop=True)
+        # A row censored at 0 says nothing, unless it is in the risk set of a failure at 0. The others refuse it.
+        informative = (seen.exit > 0) | seen.failed
+        if self.kind in ("cox", "product_limit") and (seen.upper == 0).any():
+            informative[:] = True
+        return table.assign(cluster=cluster)[np.repeat(informative, counts)].reset_index(drop=True)
 
     def _centred(self, theta: Array) -> dict[str, Array]:
         """From a stack of the engine's parameters to ours, at the reference row and in the engine's unit of time."""

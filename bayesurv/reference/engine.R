@@ -1,5 +1,6 @@
 # Fits a frequentist counterpart. Rscript engine.R FOLDER KIND VARIANT reads rows.csv, wanted.csv, start.txt and cuts.txt
-# from the folder, and writes answer.txt there. The files hold numbers only, under fixed names.
+# from the folder, and writes answer.txt there. The files hold numbers only, under fixed names. Times that are equal but for
+# rounding arrive tied. R's own timefix stays off, since its absolute tolerance would merge times in a large unit.
 arguments <- commandArgs(trailingOnly = TRUE)
 setwd(arguments[1]); kind <- arguments[2]; variant <- arguments[3]
 say <- function(key, values) {
@@ -24,6 +25,8 @@ if (late && intervals) {
   say("unsupported", "interval censoring with delayed entry")
   quit(status = 0)
 }
+# A row that enters at 0 is at risk at 0, which an interval that is open on the left must start earlier to say.
+if (late && any(rows$upper == 0)) rows$entry[rows$entry == 0] <- -1
 if (intervals) rows <- transform(rows, lower = ifelse(lower > 0, lower, NA), upper = ifelse(event, upper, NA))
 response <- if (intervals) 'Surv(lower, upper, type = "interval2")' else if (late) "Surv(entry, lower, event)" else "Surv(lower, event)"
 model <- function(..., left = response) as.formula(paste(left, "~", paste(c(..., if (!length(c(...))) "1"), collapse = " + ")), globalenv())
