@@ -76,8 +76,7 @@ def matched_pairs_test(
     It is the score test of a Cox model stratified by pair. Its ``table`` has how often each group fails first, the
     second group's hazard ratio with its exact interval, and the exact binomial p-value.
     """
-    grouped = read_groups("The matched-pairs test", formula, data, weights, missing, pair=pair)
-    grouped.require_two("The matched-pairs test")
+    grouped = read_groups("The matched-pairs test", formula, data, weights, missing, two_groups=True, pair=pair)
     first, second = (grouped.observations.take(rows) for rows in _paired_rows(grouped, pair, grouped.groups))
     order, tail = _order(_parts(first), _parts(second)), (1 - probability("ci_prob", ci_prob)) / 2
     a, b = (int(first.weights @ (order == sign)) for sign in (1, -1))

@@ -146,8 +146,7 @@ def cox_f_test(formula: str, data: Any, *, weights: str | None = None, missing: 
 
     A row's score is the pooled Nelson–Aalen hazard that it lived through, within its stratum.
     """
-    grouped = read_groups("Cox's F test", formula, data, weights, missing, stratified=True)
-    grouped.require_two("Cox's F test")
+    grouped = read_groups("Cox's F test", formula, data, weights, missing, stratified=True, two_groups=True)
     _, at_risk, events = _risk_sets(grouped)
     failures, scores = events.sum(axis=0).astype(np.int64), events.sum(axis=1) / at_risk.sum(axis=1) @ at_risk
     if not failures.all():

@@ -15,6 +15,7 @@ from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor
 from bayesurv.data.formula import parse_formula
 from bayesurv.data.observations import Observations
+from bayesurv.data.outcome import warn_of_outcome_as_covariate
 from bayesurv.data.response import Response
 from bayesurv.data.sample import column_names, complete_rows, read_weights
 from bayesurv.errors import DataError, FormulaError, listing
@@ -131,6 +132,7 @@ def read_groups(
     intervals: bool = False,
     stratified: bool = False,
     most: float = MOST_GROUPS,
+    two_groups: bool = False,
     cause: str | None = None,
     **needed: str | None,
 ) -> Grouped:
@@ -166,4 +168,8 @@ def read_groups(
             f"and the limit is {most:,}. Cut a continuous column into ranges, as in I(age > 60), or use a model."
         )
     strata = Partition.of(parsed.strata if stratified else [], scope)
-    return Grouped(table.drop(columns=[position]), table[position].to_numpy(), seen, groups, strata)
+    grouped = Grouped(table.drop(columns=[position]), table[position].to_numpy(), seen, groups, strata)
+    if two_groups:
+        grouped.require_two(what)
+    warn_of_outcome_as_covariate(response, parsed.covariate_columns)
+    return grouped

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +14,13 @@ from bayesurv.data.columns import refuse
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.observations import Observations
 from bayesurv.data.ties import tied, tolerance_within
-from bayesurv.errors import DataError, FormulaError, listing, show
+from bayesurv.errors import DataError, DataWarning, FormulaError, listing, show, warn
 from bayesurv.numerics.arrays import Array
 
 _FORMS = "Surv(time), Surv(time, event), Surv(start, stop, event) or Interval(lower, upper)"
+# Not "cens", which is the event in the tables of MASS and of many textbooks.
+_NO_FAILURE = {"cnsr", "censor", "censored", "censoring", "suspended", "suspension", "alive", "survived"}
+_NEGATIONS = {"no", "non", "not", "un"}
 
 
 @dataclass(frozen=True)
@@ -46,14 +50,17 @@ class Response:
         positional = len(call.node.args)
         if call.function == "Interval" or kind == "interval2":
             roles, most, required = ("lower", "upper", "entry"), 2, 2
-        elif positional + ("event" in keywords) >= 3:
+        elif positional + ("event" in keywords) >= 3 or {"time2", "event"} <= keywords.keys():
             roles, most, required = ("entry", "time", "event"), 3, 3
         else:
             roles, most, required = ("time", "event", "entry"), 2, 1
         if positional > most:
             raise FormulaError(f"{call} has too many arguments. Write {_FORMS}; entry= and observed_by= go by name.")
-        found = call.arguments(*roles, "observed_by", "resolution", "type", required=required)
-        found.pop("type", None)
+        # R calls the first two arguments time and time2, whatever their roles.
+        names = ("time", "time2", *roles[2:]) if call.function == "Surv" and "time2" in keywords else roles
+        arguments = call.arguments(*names, "observed_by", "resolution", "type", required=required)
+        role_of = dict(zip(names, roles, strict=True))
+        found = {role_of.get(name, name): argument for name, argument in arguments.items() if name != "type"}
         resolution = found.pop("resolution", None)
         if resolution is not None and "lower" in found:
             raise FormulaError(f"In {call}, the bounds say already how well a time is known. Leave out resolution.")
@@ -188,15 +195,29 @@ def _times(
     return np.array(times)
 
 
+def _names_survivors(name: str) -> bool:
+    words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+    return bool(words & _NO_FAILURE) and not words & _NEGATIONS
+
+
 def _events(scope: Scope, event: Expression) -> Array:
-    values = scope.evaluate(event)
+    values, written = scope.evaluate(event), str(event)
+    is_column = isinstance(event.node, ast.Name) and bool(event.columns)
+    if is_column and not event.columns[0].replace(".", "_").isidentifier():
+        written = f"`{event.columns[0]}`"
     if not columns.is_text(values) and np.isin(numbers := scope.numbers(event), (0, 1)).all():
+        if scope.strict_values and is_column and _names_survivors(event.columns[0]):
+            warn(
+                f"The event {str(event)!r} is read as 1 for a failure, but its name suggests that 1 marks a row that "
+                f"has not failed. If so, write {written} == 0 in its place; if not, {written} == 1.",
+                DataWarning,
+            )
         return np.asarray(numbers == 1)
     found = columns.distinct(values)
-    comparison = f"{event} == {show(found[-1])}"
-    if str(event) in event.columns and not str(event).replace(".", "_").isidentifier():
-        comparison = f"`{event}` == {show(found[-1])}"
+    mend = f"Say which of them means a failure: write {written} == value in its place, with text in quotes."
+    if list(found) == [1, 2]:
+        mend += f" R would read these codes as {written} == 2, but some tables mean {written} == 1."
     raise DataError(
         f"The event {str(event)!r} must be true/false or 1/0, but the values found are {listing(found, most=10)}. "
-        f"Say which of them means a failure, as in Surv(time, {comparison})."
+        f"{mend}"
     )

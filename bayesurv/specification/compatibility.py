@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from bayesurv.data.columns import rows
 from bayesurv.data.identification import refuse_redundant_columns
+from bayesurv.data.outcome import is_split_at_failures, warn_of_outcome_as_covariate
+from bayesurv.data.response import Response
 from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.baseline import Baseline
@@ -45,6 +47,15 @@ def _check_baseline(sample: Sample, regression: Regression, baseline: Baseline) 
         raise ModelError("A constant hazard does not age, so moving its origin does nothing. Use baseline='gompertz'.")
 
 
+def _check_outcome(sample: Sample, baseline: Baseline) -> None:
+    left, seen = sample.design.formula.response, sample.observations
+    sides = [design for name, design in sample.sides.items() if name != BACKGROUND]
+    covariates = {name for design in (sample.design, *sides) for name in design.formula.covariate_columns}
+    if covariates.intersection(left.columns):
+        stop_is_known = not baseline.has_likelihood and is_split_at_failures(seen, sample.covariates.stratum)
+        warn_of_outcome_as_covariate(Response.parse(left), covariates, stop_is_known)
+
+
 def check_compatible(sample: Sample, regression: Regression, baseline: Baseline) -> None:
     """Raise unless the three make a model."""
     seen, formula = sample.observations, sample.design.formula
@@ -64,3 +75,4 @@ def check_compatible(sample: Sample, regression: Regression, baseline: Baseline)
         raise ModelError("The power says how covariates act, so it cannot be estimated without any. Use power=1.")
     _check_baseline(sample, regression, baseline)
     _check_histories(sample, regression)
+    _check_outcome(sample, baseline)

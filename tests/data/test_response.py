@@ -58,7 +58,7 @@ def test_status_codes(status, event):
     [
         ([2, 1], "status", r"values found are 1, 2\..*status == 2"),
         ([2, 2], "status", "values found are 2"),
-        (["dead", "alive"], "status", "'alive', 'dead'.*status == 'dead'"),
+        (["dead", "alive"], "status", "'alive', 'dead'.*status == value"),
         (["1", "0"], "status", "'0', '1'"),
         (["dead", "alive"], "status == 'died'", "'died', which never occurs.*'alive', 'dead'"),
         (["dead", "alive"], "status != 'Alive'", "never occurs"),
