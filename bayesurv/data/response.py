@@ -20,6 +20,7 @@ from bayesurv.numerics.arrays import Array
 _FORMS = "Surv(time), Surv(time, event), Surv(start, stop, event) or Interval(lower, upper)"
 # Not "cens", which is the event in the tables of MASS and of many textbooks.
 _NO_FAILURE = {"cnsr", "censor", "censored", "censoring", "suspended", "suspension", "alive", "survived"}
+_NARROWEST_INTERVAL = 1e-13
 _NEGATIONS = {"no", "non", "not", "un"}
 
 
@@ -150,6 +151,9 @@ def _tied_times(lower: Array, upper: Array, entry: Array, observed_by: Array, co
     times, exit = np.array([lower, upper, entry, observed_by]), np.where(np.isfinite(upper), upper, lower)
     for rows in (counted, ~counted):
         times[:, rows] = tied(times[:, rows], tolerance_within(entry[rows], exit[rows]))
+    # A narrow interval stays one, unless its own bounds differ only in their last digits.
+    closed = (times[0] == times[1]) & (upper > lower * (1 + _NARROWEST_INTERVAL))
+    times[:2, closed] = lower[closed], upper[closed]
     return times
 
 
