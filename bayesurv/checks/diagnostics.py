@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesurv.checks.optimism import optimistic_bound
 from bayesurv.checks.plateau import missing_plateau
 from bayesurv.errors import ConvergenceWarning, DataWarning, listing, warn
 from bayesurv.hazards.parameters import element_names
@@ -124,6 +125,12 @@ def _data_findings(posterior: Posterior) -> Iterator[Finding]:
         yield Finding(
             f"{unbounded.cause}, so the data bound {unbounded.parameters} on one side only and the rest is the prior.",
             "State a prior that you can defend, and report a one-sided bound, not a point estimate.",
+            sampling=False,
+        )
+    if shortfall := optimistic_bound(posterior):
+        yield Finding(
+            f"With so few failures this baseline's default prior is too hopeful: {shortfall}.",
+            "Use a Weibull or spline baseline, whose default allows for that, or state a prior that you can defend.",
             sampling=False,
         )
 

@@ -17,6 +17,8 @@ from bayesurv.numerics.evaluation import NumpyFunction
 from bayesurv.numerics.roots import invert
 from bayesurv.numerics.special import log
 
+SCALE_LIMITS = (1e-300, 1e300)
+
 
 def find_scale(baseline: Baseline, symbols: Values) -> tuple[str, Regression] | None:
     """The one parameter that stretches time, or else multiplies the hazard, and the regression that moves only it."""
@@ -47,11 +49,8 @@ class _TimeReached(BroadcastOp):
     def kernel(self, *inputs: Array) -> tuple[Array]:
         level, guess, *values = (x.ravel() for x in np.broadcast_arrays(*inputs))
         hazards: Any = self._hazards.with_last(*values)
-        return (
-            invert(hazards, level, 0 * level, 1.0 if np.isnan(guess[0]) else guess[0]).reshape(
-                np.broadcast(*inputs).shape
-            ),
-        )
+        times = invert(hazards, level, 0 * level, 1.0 if np.isnan(guess[0]) else guess[0])
+        return (np.clip(times, *SCALE_LIMITS).reshape(np.broadcast(*inputs).shape),)
 
 
 def scale_through(baseline: Baseline, values: Values, time: Tensor, level: Tensor, stratum: Array | None) -> Tensor:

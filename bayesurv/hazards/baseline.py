@@ -39,6 +39,11 @@ class Baseline(ABC):
         return False
 
     @property
+    def has_own_priors(self) -> bool:
+        """Whether it carries priors that a user chose, which no default may replace."""
+        return False
+
+    @property
     def starts_late(self) -> bool:
         """Whether a hazard, or a part of one, is 0 until an estimated time."""
         return False

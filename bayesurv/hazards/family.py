@@ -103,6 +103,10 @@ class Family(Baseline):
             **{name: values[name] if stratum is None else take(values[name], stratum) for name in self.parameters}
         )
 
+    @property
+    def has_own_priors(self) -> bool:
+        return self.default_priors is not None
+
     def declare(self, observations: Observations) -> list[Parameter]:
         scale = observations.time_scale
         priors = self.default_priors(scale) if self.default_priors else {}
@@ -229,6 +233,7 @@ class BuiltinFamily(Family):
     extends: bool = False
 
     scales_with_time = True
+    has_own_priors = False
 
     def declare(self, observations: Observations) -> list[Parameter]:
         starts = self.starts(observations.time_scale) if self.starts else {}

@@ -54,6 +54,10 @@ class _Process(Baseline):
         object.__setattr__(self, "concentration", strength.item() if strength.size == 1 else tuple(strength.tolist()))
 
     @property
+    def has_own_priors(self) -> bool:
+        return self.mean is not None or self.concentration != 1
+
+    @property
     def atoms(self) -> Array:
         """The times at which the prior divides the axis, once a model has settled them."""
         return np.array(self.cuts, dtype=float)

@@ -62,8 +62,8 @@ class MaximumLikelihood:
     def __init__(self, spec: Specification, ci_prob: float = 0.95) -> None:
         self._spec, self._ci_prob = spec, probability("ci_prob", ci_prob)
         self._names = pd.Index(spec.parameter_names)
-        if spec.unbounded:
-            causes = " ".join(f"{found.cause}, which leaves {found.parameters} unbounded." for found in spec.unbounded)
+        if pushed := spec.without_maximum:
+            causes = " ".join(f"{found.cause}, which leaves {found.parameters} unbounded." for found in pushed)
             raise ModelError(f"The maximum of the likelihood does not exist. {causes} fit() still gives a posterior.")
         _refuse_intractable(spec)
         self._surface = Surface(spec)

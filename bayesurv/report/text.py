@@ -53,6 +53,8 @@ def heading(spec: Specification) -> list[str]:
     if len(row := spec.baseline_at.labelled(sample)):
         where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
         lines[-1] += f", reported {'for covariates at zero' if spec.closed else f'at {where}'}"
+        if anchor := spec.priors.anchor:
+            lines.append(f"Prior:    that on {anchor.key} describes a unit with {where}")
     for each in spec.ancillary:
         lines.append(
             f"Also:     {each.name} {sample.sides[each.name].formula.text.strip()}, reported at zero for those"

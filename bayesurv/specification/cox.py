@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from bayesurv.data.columns import refuse
 from bayesurv.data.design import Covariates
-from bayesurv.data.identification import Unbounded, find_unbounded
+from bayesurv.data.identification import Unbounded
 from bayesurv.data.observations import Observations
 from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError, unknown_name
@@ -131,11 +131,10 @@ class CoxSpecification(Specification):
         baseline = Breslow.of(spec.sample, self.varying, self.baseline.ties)
         return replace(spec, baseline=baseline, partial=replace(self.partial, sets=baseline.sets))
 
-    @cached_property
-    def unbounded(self) -> list[Unbounded]:
+    @property
+    def without_maximum(self) -> list[Unbounded]:
         # A stratum with no failures simply drops out of the partial likelihood.
-        found = find_unbounded(self.sample)
-        return [entry for entry in found if entry.terms or not self.sample.observations.events]
+        return [entry for entry in self.unbounded if entry.terms or not self.sample.observations.events]
 
     @cached_property
     def size(self) -> int:

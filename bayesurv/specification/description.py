@@ -40,6 +40,7 @@ from bayesurv.specification.coefficients import Coefficients
 from bayesurv.specification.compatibility import check_compatible
 from bayesurv.specification.dependence import Dependence, Shifted, View
 from bayesurv.specification.dependence.choice import frailty_dependence
+from bayesurv.specification.few_failures import with_few_failures
 from bayesurv.specification.reference_row import ReferenceRow
 from bayesurv.specification.time_effects import TimeEffects
 
@@ -126,7 +127,8 @@ class Specification:
             ratios=self.regression.ratios,
         )
         changes: dict[str, Any] = {"baseline": baseline, "dependence": dependence, "parameters": parameters}
-        return replace(self, **changes, closed=closed, moved=moved, priors=priors)
+        spec = replace(self, **changes, closed=closed, moved=moved, priors=priors)
+        return replace(spec, priors=with_few_failures(spec))
 
     @property
     def reference(self) -> ReferenceRow:
@@ -227,6 +229,11 @@ class Specification:
     def unbounded(self) -> list[Unbounded]:
         """What the data leave to the prior."""
         return find_unbounded(self.sample)
+
+    @property
+    def without_maximum(self) -> list[Unbounded]:
+        """Those of them that leave the likelihood with no maximum."""
+        return self.unbounded
 
     def centred_name(self, name: str) -> str:
         """The name under which the PyMC model and the posterior hold a parameter's centred value."""

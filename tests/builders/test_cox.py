@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -66,6 +67,14 @@ def test_no_events(gehan, events, named):
         model.mle()
     with pytest.warns(bsv.DataWarning, match=named):
         assert np.isfinite(model.fit(random_seed=0).summary()).all(axis=None)
+
+
+def test_a_stratum_with_no_failures_is_warned_of_and_drops_out_of_the_maximum():
+    table = pd.DataFrame({"t": range(1, 8), "e": [1] * 4 + [0] * 3, "x": [1, 0, 1, 0, 0, 1, 0], "s": list("aaaabbb")})
+    model = bsv.Cox("Surv(t, e) ~ x + strata(s)", table)
+    with pytest.warns(bsv.DataWarning, match="no events in the group s = 'b'"):
+        model.fit(random_seed=0)
+    assert_allclose(model.mle().table, bsv.Cox("Surv(t, e) ~ x", table[:4]).mle().table, rtol=1e-6)
 
 
 def test_a_covariate_that_orders_the_failures_has_no_maximum():
