@@ -25,6 +25,7 @@ from bayesurv.prediction.posterior import Posterior
 
 TRANSFORMS = ("km", "rank", "log", "identity")
 _MOST_CELLS = 200_000_000
+_WIDEST_LOG_RISK = 20
 
 
 class Schoenfeld:
@@ -54,9 +55,12 @@ class Schoenfeld:
         self.rows = np.flatnonzero(seen.failed)[np.argsort(self.sets.stop[seen.failed], kind="stable")]
         self.residuals = self._x[self.rows] - (means / self.sets.sizes[:, None])[self.sets.stop[self.rows] - 1]
 
-    def _steady_risks(self) -> Array:
+    def _steady_risks(self) -> Array | None:
+        """``None`` if a far covariate value dwarfs the other risks, so that each risk set needs its own scale."""
         spec, view = self.spec, fitted_view(self._posterior)
         (logs,) = posterior_means(self._posterior, lambda v: [spec.log_risk_at(v, spec.sample.covariates, view, 1.0)])
+        if spec.sample.far and logs.max() - np.median(logs) > _WIDEST_LOG_RISK:
+            return None
         return np.asarray(np.exp(logs - logs.max()) * self.sets.seen.weights)
 
     def _changing_risks(self) -> Iterator[tuple[Array, Array, Array]]:

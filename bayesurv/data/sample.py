@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayesurv.data import columns
 from bayesurv.data.clusters import Clusters, Grouping, refuse_overlap, refuse_uneven_weights
 from bayesurv.data.design import Covariates, Design
 from bayesurv.data.expressions import Expression
+from bayesurv.data.far_values import far_cells
 from bayesurv.data.formula import Formula, parse_formula, parse_response, parse_side
 from bayesurv.data.observations import Observations
 from bayesurv.data.response import Response
@@ -105,6 +107,18 @@ class Sample:
         widths = [len(design.names) for design in self.sides.values()]
         position = list(self.sides).index(name)
         return slice(sum(widths[:position]), sum(widths[: position + 1]))
+
+    @cached_property
+    def far(self) -> dict[int, Array]:
+        """For each design column that has a few values far from all the others, those rows."""
+        if self.kept is None:
+            return {}
+        return far_cells(self.design, self.covariates.matrix, self.kept, self.observations.weights)
+
+    def far_in_side(self, name: str) -> dict[int, Array]:
+        """The same for a one-sided formula."""
+        matrix = self.covariates.side[:, self.side_columns(name)]
+        return far_cells(self.sides[name], matrix, self.table, self.observations.weights)
 
     @property
     def subjects(self) -> Array | None:

@@ -19,6 +19,7 @@ from bayesurv.numerics.special import double, take
 TIES = ("efron", "breslow", "exact")
 MOST_TERMS = 20_000_000
 MOST_EXACT_TIES = 1000
+_REACH = 20.0  # how far below the largest log risk a pass is trusted
 
 Exponent = Callable[[Array, Array], Tensor]
 """From patterns and times, which broadcast together, to the part of the log risk that changes with time."""
@@ -31,10 +32,14 @@ class PartialLikelihood:
     A failure contributes its log risk less the log of a denominator: the risk summed over the risk set (Breslow), or
     for the ``l``-th of ``d`` tied failures that sum less ``l/d`` of the tied rows' own (Efron). A weight counts as that
     many tied rows.
+
+    Risks are summed relative to the largest. Beside a row with a far covariate value the others would underflow, and
+    with them each risk set that it is not in. Those are summed again, relative to a lower risk, in further ``passes``.
     """
 
     sets: RiskSets
     ties: str
+    passes: int = 1
 
     def __post_init__(self) -> None:
         sizes = self.sets.sizes
@@ -68,16 +73,28 @@ class PartialLikelihood:
         group = np.repeat(np.arange(len(sizes)), sizes)
         return group, (np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]) / sizes[group]
 
+    def _risk_sums(self, log_risk: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The log of the risk that the sums are relative to, for all groups or for each, and `RiskSets.sums`."""
+        top = disconnected_grad(log_risk.max())
+        tops, sums = top, list(self.sets.sums(pt.exp(log_risk - top)))
+        for _ in range(self.passes - 1):
+            trusted = sums[0].sum(axis=1) > np.exp(-_REACH) / 2  # as is every set with a row within reach
+            top = disconnected_grad(pt.switch(log_risk < top - _REACH, log_risk, log_risk.min()).max())
+            again = self.sets.sums(pt.exp(pt.switch(log_risk > top, -np.inf, log_risk - top)))
+            tops = pt.switch(trusted, tops, top)
+            sums = [pt.switch(trusted[:, None], old, new) for old, new in zip(sums, again, strict=True)]
+        return tops, sums
+
     def log_denominators(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         """The log of each of `terms`. With exact ties they are Breslow's."""
-        top = disconnected_grad(log_risk.max())
-        sums = self.sets.sums(pt.exp(log_risk - top))
+        top, sums = self._risk_sums(log_risk)
         if exponent is None:
             total, rest = (x[:, 0] for x in sums)
         else:
             factors = pt.exp(exponent(np.arange(self.sets.pattern.max() + 1), self.sets.times[:, None]))
             total, rest = ((x * factors).sum(axis=1) for x in sums)
         group, share = self.terms
+        top = take(top, group) if top.ndim else top
         return top + pt.log(take(total, group) * (1 - share) + take(rest, group) * share if share.any() else total)
 
     def pointwise(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 
 from bayesurv.data.design import Covariates
+from bayesurv.data.far_values import usual_means
 from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.parameters import Link, Parameter
-from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import take
 from bayesurv.specification.coefficients import Coefficients
@@ -53,7 +53,7 @@ def read_ancillary(sample: Sample, baseline: Baseline) -> tuple[Ancillary, ...]:
             declared[name].link,
             Coefficients.of_parameter(sample, name, declared[name].unit),
             sample.side_columns(name),
-            weighted.mean(side[:, sample.side_columns(name)], weights),
+            usual_means(side[:, sample.side_columns(name)], weights, sample.far_in_side(name)),
         )
         for name in names
         if sample.sides[name].names

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayesurv.data.design import Design
+from bayesurv.data.far_values import usual_means
 from bayesurv.data.sample import Sample
 from bayesurv.errors import FormulaError
 from bayesurv.hazards.parameters import Dims
@@ -21,21 +23,35 @@ _PRIOR_SD = 2.5
 INTERCEPT = "Intercept"
 
 
-def _geometry(design: Design, matrix: Array, counts: Array) -> tuple[Array, Array]:
-    """The centring matrix of a design, and the spread of each column's remainder."""
-    remainders = matrix - weighted.mean(matrix, counts)
-    size, root = len(design.names), np.sqrt(counts)
+def _remainder(column: Array, others: Array, counts: Array) -> tuple[Array, Array]:
+    """The slopes of a column's weighted regression on others, and what that leaves of it."""
+    column, others = column - weighted.mean(column, counts), others - weighted.mean(others, counts)
+    root = np.sqrt(counts)
+    slopes = np.linalg.lstsq(others * root[:, None], column * root)[0]
+    return slopes, column - others @ slopes
+
+
+def _geometry(design: Design, matrix: Array, counts: Array, far: Mapping[int, Array]) -> tuple[Array, Array]:
+    """The centring matrix of a design, and the spread of each column's remainder, without the ``far`` rows."""
+    remainders = matrix - usual_means(matrix, counts, far)
+    size = len(design.names)
     centring, spread = np.eye(size), np.empty(size)
     sources = [design.source_columns(j) for j in range(size)]
     for j in range(size):
         lower = [i for i in range(j) if sources[i] <= sources[j] and design.origins[i] != design.origins[j]]
-        column = remainders[:, j]
+        column, others = remainders[:, j], remainders[:, lower] / spread[lower]
+        rows: Array | slice = slice(None)
+        if left_out := [far[i] for i in (*lower, j) if i in far]:
+            near = ~np.any(left_out, axis=0)
+            # A column that the others explain in all but the far rows has no spread without those.
+            if np.ptp(_remainder(column[near], others[near], counts[near])[1]) > 1e-9 * np.abs(column[near]).max():
+                rows = near
         if lower:
-            scaled = remainders[:, lower] / spread[lower]
-            centring[lower, j] = np.linalg.lstsq(scaled * root[:, None], column * root)[0] / spread[lower]
+            centring[lower, j] = _remainder(column[rows], others[rows], counts[rows])[0] / spread[lower]
             column -= remainders[:, lower] @ centring[lower, j]
-        two_valued = not lower and np.isin(column, (column.min(), column.max())).all()
-        spread[j] = np.ptp(column) / 2 if two_valued else weighted.sd(column, counts)
+        kept = column[rows]
+        two_valued = not lower and np.isin(kept, (kept.min(), kept.max())).all()
+        spread[j] = np.ptp(kept) / 2 if two_valued else weighted.sd(kept, counts[rows])
     return centring, spread
 
 
@@ -54,7 +70,7 @@ class Coefficients:
         The unit upper triangular matrix that takes coefficients to centred coefficients.
     units
         The size of a substantial change in each centred coefficient: one over its remainder's standard
-        deviation, or over half the step of a column with two values.
+        deviation, or over half the step of a column with two values. A few far values count in neither.
     """
 
     name: str
@@ -65,7 +81,7 @@ class Coefficients:
     @classmethod
     def of(cls, sample: Sample, varying: TimeEffects, unit: float) -> Coefficients:
         """Those of the regression, ``coef``, whose ``η`` has this ``unit``."""
-        centring, spread = _geometry(sample.design, sample.covariates.matrix, sample.observations.weights)
+        centring, spread = _geometry(sample.design, sample.covariates.matrix, sample.observations.weights, sample.far)
         size, more = len(spread), len(varying.names)
         centring, spread = block_diag(centring, np.eye(more)), np.append(spread, np.ones(more))
         for effect in varying.effects:
@@ -78,7 +94,7 @@ class Coefficients:
     def of_parameter(cls, sample: Sample, name: str, unit: float) -> Coefficients:
         """Those of a baseline's parameter. A shape changes far less than a hazard does, so their units are smaller."""
         design, matrix = sample.sides[name], sample.covariates.side[:, sample.side_columns(name)]
-        centring, spread = _geometry(design, matrix, sample.observations.weights)
+        centring, spread = _geometry(design, matrix, sample.observations.weights, sample.far_in_side(name))
         return cls(f"{name}_coef", design.names, centring, 0.4 * unit / spread)
 
     @classmethod
@@ -87,9 +103,10 @@ class Coefficients:
         design, matrix = sample.sides["cure"], sample.covariates.side[:, sample.side_columns("cure")]
         if INTERCEPT in design.names:
             raise FormulaError(f"The cure formula has an intercept already. Rename the column {INTERCEPT!r}.")
-        inner, spread = _geometry(design, matrix, sample.observations.weights)
+        counts, far = sample.observations.weights, sample.far_in_side("cure")
+        inner, spread = _geometry(design, matrix, counts, far)
         centring = block_diag(1.0, inner)
-        centring[0, 1:] = weighted.mean(matrix, sample.observations.weights)
+        centring[0, 1:] = usual_means(matrix, counts, far)
         return cls("cure", (INTERCEPT, *design.names), centring, np.append(0.7, 0.5 / spread))
 
     @property

@@ -31,6 +31,8 @@ from bayesurv.specification.dependence import View
 from bayesurv.specification.description import Specification
 from bayesurv.specification.time_effects import TimeEffects, refuse_too_many_cells
 
+_MOST_PASSES = 6
+_LARGEST_LOG_RISK = 680.0
 _RISKS = {
     "exponential": regressions.PROPORTIONAL_HAZARDS,
     "linear": regressions.LINEAR_RISK,
@@ -94,6 +96,12 @@ class Breslow(Baseline):
         return f"unspecified (Cox's partial likelihood, {self.ties} ties)"
 
 
+def _passes(sample: Sample) -> int:
+    """One over the risk sets for the usual rows, and one for each far value, whose risk may dwarf all others."""
+    far = sum(len(np.unique(sample.covariates.matrix[rows, j])) for j, rows in sample.far.items())
+    return min(1 + far, _MOST_PASSES)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoxSpecification(Specification):
     """The partial likelihood stands in for the full one."""
@@ -124,7 +132,7 @@ class CoxSpecification(Specification):
         """From a specification whose baseline is Breslow's."""
         assert isinstance(plain.baseline, Breslow)
         shared = {each.name: getattr(plain, each.name) for each in fields(plain)}
-        return cls(**shared, partial=PartialLikelihood(plain.baseline.sets, plain.baseline.ties))
+        return cls(**shared, partial=PartialLikelihood(plain.baseline.sets, plain.baseline.ties, _passes(plain.sample)))
 
     def on(self, rows: Array, seen: Observations) -> Self:
         spec = super().on(rows, seen)
@@ -148,6 +156,13 @@ class CoxSpecification(Specification):
         if self.regression == regressions.LINEAR_RISK:
             return pt.log1p(eta)
         return pt.switch(eta < -30, eta, pt.log(pt.softplus(pt.maximum(eta, -30.0))))
+
+    def susceptible(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
+        """The partial likelihood does not bound a far row's risk, and an infinite one times no hazard would be NaN."""
+        if self.sample.far and (eta := self.linear_predictor(values, covariates)) is not None:
+            excess = pt.maximum(eta - _LARGEST_LOG_RISK, 0.0)
+            shift = -excess if shift is None else shift - excess
+        return super().susceptible(values, covariates, shift)
 
     def _risks(self, values: Values) -> tuple[Tensor, Exponent | None]:
         covariates = self.sample.covariates
@@ -175,7 +190,7 @@ class CoxSpecification(Specification):
         log_risk, exponent = self._risks(values)
         spared = Segments(group).sum(share * pt.exp(-self.partial.log_denominators(log_risk, exponent)))
         own = log_risk if exponent is None else log_risk + exponent(sets.pattern, sets.seen.lower)
-        return pt.exp(own) * spared[np.maximum(sets.stop - 1, 0)] * sets.seen.failed
+        return pt.exp(pt.minimum(own, _LARGEST_LOG_RISK)) * spared[np.maximum(sets.stop - 1, 0)] * sets.seen.failed
 
     def later_symbols(self, view: View) -> dict[str, Tensor]:
         return {"cumulative": pt.dvector("cumulative", shape=(len(self.baseline.keys),))} | super().later_symbols(view)
@@ -193,8 +208,10 @@ class CoxSpecification(Specification):
         counts, starts = (sizes / np.bincount(group))[group], np.searchsorted(group, np.arange(len(sizes)))
 
         def draw(log_denominators: Array, rng: np.random.Generator) -> Array:
-            inverse = np.exp(-log_denominators)
+            least = np.minimum.reduceat(log_denominators, starts, axis=1)
+            inverse = np.exp(least[:, group] - log_denominators)
             mean, variance = (np.add.reduceat(counts * inverse**power, starts, axis=1) for power in (1, 2))
-            return self.baseline.tabulate(rng.standard_gamma(mean * mean / variance) * (variance / mean))
+            jumps = rng.standard_gamma(mean * mean / variance) * (variance / mean)
+            return self.baseline.tabulate(jumps * np.exp(-least))
 
         return [self.partial.log_denominators(*self._risks(values))], draw

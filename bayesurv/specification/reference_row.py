@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data.columns import as_table
+from bayesurv.data.far_values import usual_means
 from bayesurv.data.sample import Sample
 from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.numerics import weighted
@@ -24,9 +25,10 @@ class ReferenceRow:
 
     @classmethod
     def mean(cls, sample: Sample) -> ReferenceRow:
-        """The weighted means."""
+        """The weighted means, which leave out a few far values."""
         counts, covariates = sample.observations.weights, sample.covariates
-        return cls(weighted.mean(covariates.matrix, counts), float(weighted.mean(covariates.offset, counts)))
+        means = usual_means(covariates.matrix, counts, sample.far)
+        return cls(means, float(weighted.mean(covariates.offset, counts)))
 
     @classmethod
     def stated(cls, sample: Sample, row: object) -> ReferenceRow:
