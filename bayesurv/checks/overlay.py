@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayesurv.classical.estimates import Printed, titles
 from bayesurv.classical.point_estimates import estimator_name, failure_at, failure_curve, needs_turnbull
 from bayesurv.data.observations import any_cause
 from bayesurv.drawing.bands import axes, draw_band, finish
-from bayesurv.drawing.steps import draw_at_risk
+from bayesurv.drawing.steps import AtRisk, draw_at_risk
 from bayesurv.errors import listing
 from bayesurv.numerics.arrays import Array, generator, whole_number
 from bayesurv.prediction import quantities, replication
@@ -92,7 +93,7 @@ def overlays(posteriors: Posteriors, by: Any) -> list[Overlay]:
     return each
 
 
-def draw_overlays(each: list[Overlay], source: str, ax: Any, at_risk: bool, incidence: bool = False) -> Any:
+def draw_overlays(each: list[Overlay], source: str, ax: Any, at_risk: AtRisk, incidence: bool = False) -> Any:
     """The model's median and 95% band in each group's style, with the estimate as thin steps of the same colour."""
     ax, names = axes(ax), each[0].rows.names
     incidence |= len(names) > 1
@@ -115,10 +116,9 @@ def draw_overlays(each: list[Overlay], source: str, ax: Any, at_risk: bool, inci
     estimator = estimator_name(each[0].rows.seen, len(names)) + " over all recurrences" * each[0].rows.recurs
     ax.set_title(f"{source.capitalize()}, with 95% bands; thin steps: {estimator}", loc="left", fontsize="medium")
     finish(ax, "time", "incidence" if incidence else "survival")
-    if at_risk and not needs_turnbull(each[0].rows.seen):
-        draw_at_risk(
-            ax, [one.label for one in each], lambda times: [number_at_risk(one.rows.seen, times) for one in each]
-        )
+    if not needs_turnbull(each[0].rows.seen):
+        counters = [partial(number_at_risk, one.rows.seen) for one in each]
+        draw_at_risk(ax, [one.label for one in each], counters, at_risk)
     return ax
 
 
@@ -139,7 +139,7 @@ class PredictiveCheck(Printed):
         """Whether no p-value is below 5%, with Bonferroni's correction."""
         return bool((self.table["p_value"] * len(self.table) >= 0.05).all())
 
-    def plot(self, ax: Any = None, *, at_risk: bool = True) -> Any:
+    def plot(self, ax: Any = None, *, at_risk: AtRisk = True) -> Any:
         """Draw the data's curves over the band of the replicates'. Returns the Matplotlib axes."""
         return draw_overlays(self._overlays, f"{self._source} replicates", ax, at_risk)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from bayesurv.data.groups import Partition, read_groups
 from bayesurv.data.observations import Observations
 from bayesurv.data.ties import snapped
 from bayesurv.drawing.bands import draw_curves
-from bayesurv.drawing.steps import draw_at_risk
+from bayesurv.drawing.steps import AtRisk, draw_at_risk
 from bayesurv.errors import DataError, DataWarning, ModelError, listing, warn
 from bayesurv.numerics.arrays import Array, failed_shares, number_vector, one_of, read_grid, whole_number
 
@@ -101,6 +101,12 @@ class _Tally:
                 "hazard": q / (1 - q / 2) / width,
                 "hazard_se": np.sqrt(q * (1 - q) / exposed) / (1 - q / 2) ** 2 / width,
             }
+
+
+def _entering_at(starts: Array, entering: Array, times: Array) -> Array:
+    """The number entering the interval that starts at each time; NaN where none starts."""
+    nearest = np.abs(times[:, None] - starts).argmin(axis=1)
+    return np.where(np.isclose(times, starts[nearest], atol=0), entering[nearest], np.nan)
 
 
 class LifeTable(Printed):
@@ -185,16 +191,19 @@ class LifeTable(Printed):
         """A kernel estimate of the hazard from the table's. See `kernel_hazard`."""
         return KernelHazard(self._groups, [Binned.of(part) for part in self._parts], kernel, bandwidth, self._ci_prob)
 
-    def plot(self, ax: Any = None, *, at_risk: bool = True) -> Any:
-        """Draw survival with its band, and the numbers entering. Returns the Matplotlib axes."""
+    def plot(self, ax: Any = None, *, at_risk: AtRisk = True) -> Any:
+        """Draw survival with its band, and the numbers entering. Returns the Matplotlib axes.
+
+        The numbers stand under those ticks, or those times in ``at_risk``, at which an interval starts.
+        """
         bands = np.array([[np.append(1, part[k]) for part in self._parts] for k in ("lower", "survival", "upper")])
         finite, names = np.isfinite(self._breaks), titles(self._groups)
         ax = draw_curves(self._breaks[finite], bands[..., finite], names, ("time", "survival"), ax)
         ax.set(xlim=self._breaks[finite][[0, -1]], ylim=(0, 1.02))
-        if at_risk:
-            step = 1 + len(self._breaks) // 14
-            ax.set_xticks(self._breaks[:-1:step])
-            draw_at_risk(ax, names, lambda times: [part["entering"][::step] for part in self._parts])
+        starts = self._breaks[:-1]
+        if np.iterable(at_risk) or at_risk:
+            ax.set_xticks(starts[:: 1 + len(self._breaks) // 14])
+        draw_at_risk(ax, names, [partial(_entering_at, starts, part["entering"]) for part in self._parts], at_risk)
         return ax
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayesurv.classical.estimates import Printed, read_given, stack, titles
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.data.groups import Grouped
 from bayesurv.data.ties import snapped
-from bayesurv.drawing.steps import Steps, draw_at_risk, draw_steps
+from bayesurv.drawing.steps import AtRisk, Steps, draw_at_risk, draw_steps
 from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.numerics.arrays import Array, read_grid
 
@@ -101,9 +101,12 @@ class StepEstimate(Printed, ABC):
         given: float | None = None,
         band: bool = True,
         marks: bool = True,
-        at_risk: bool = True,
+        at_risk: AtRisk = True,
     ) -> Any:
-        """Draw the curves with their bands, censoring marks and numbers at risk. Returns the Matplotlib axes."""
+        """Draw the curves with their bands, censoring marks and numbers at risk. Returns the Matplotlib axes.
+
+        The numbers follow the ticks, unless ``at_risk`` is a list of times or ``False``.
+        """
         source, curves = self._given(given), []
         for title, counts, curve in zip(titles(self._groups), source._counts, source._curves, strict=True):
             bands = np.array([curve[name] for name in ("lower", self._quantity, "upper")])
@@ -111,9 +114,8 @@ class StepEstimate(Printed, ABC):
             for label, own in zip(self._labels(title), np.moveaxis(np.atleast_3d(bands), 2, 0), strict=True):
                 curves.append(Steps(label, time, own, censored))
         ax = draw_steps(curves, self._quantity.replace("_", " "), ax, band)
-        if at_risk:
-            samples = [counts.seen for counts in self._counts]
-            draw_at_risk(ax, titles(self._groups), lambda times: [number_at_risk(seen, times) for seen in samples])
+        counters = [partial(number_at_risk, counts.seen) for counts in self._counts]
+        draw_at_risk(ax, titles(self._groups), counters, at_risk)
         return ax
 
     def _heading(self, name: str, interval: str) -> str:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish, plain
-from bayesurv.numerics.arrays import Array
+from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import Array, read_grid
 
 _MOST_MARKS = 500
-_LINE, _LETTER = 13, 5.5  # points
+
+AtRisk: TypeAlias = bool | Sequence[float] | Array
+"""Whether to show the numbers at risk under the ticks, or the times at which to show them."""
 
 
 class Steps(NamedTuple):
@@ -50,31 +53,22 @@ def draw_undetermined(label: str, left: Array, right: Array, bands: Array, span:
     return _frame(ax, span[0], "survival")
 
 
-def _make_room(ax: Any, below: float, left: float) -> None:
-    """Give up so many points of the axes' place in a grid, unless the figure lays itself out."""
-    figure, place = ax.figure, ax.get_subplotspec()
-    if place is None or figure.figure.get_layout_engine() is not None:
-        return
-    box = place.get_position(figure)
-    taken = np.minimum(np.array([left, below]) * figure.dpi / 72 / figure.bbox.size, box.size / 2)
-    ax.set_position([*(box.p0 + taken), *(box.size - taken)])
-    ax.set_in_layout(True)
+def draw_at_risk(ax: Any, labels: Sequence[str], counters: Sequence[Callable[[Array], Array]], at_risk: AtRisk) -> None:
+    """Write the numbers at risk of up to seven groups under the ticks. Stated times become the ticks.
 
+    Each group has a function from times to counts. The figure keeps these, so they must be such as can be pickled.
+    """
+    from bayesurv.drawing.at_risk import AtRiskTable  # it imports Matplotlib, which is slow
 
-def draw_at_risk(ax: Any, labels: Sequence[str], numbers: Callable[[Array], Sequence[Array]]) -> None:
-    """Write each group's ``numbers`` under the ticks, for up to seven groups."""
-    if len(labels) > MOST_BANDS:
+    times = None
+    if np.iterable(at_risk):
+        times = np.unique(read_grid("at_risk", at_risk))
+        if np.isinf(times).any():
+            raise ModelError("The times in at_risk must be finite.")
+        ax.set_xticks(times)
+    elif at_risk not in (True, False, None):
+        raise ModelError(f"at_risk must be True, False or a list of times, not {at_risk!r}.")
+    elif not at_risk:
         return
-    (low, high), ticks = ax.get_xlim(), ax.get_xticks()
-    ticks = ticks[(ticks >= low) & (ticks <= high)]
-    ax.set_xticks(ticks)
-    shown = ["At risk", *labels] if len(labels) > 1 else ["At risk"]
-    _make_room(ax, _LINE * len(shown) + 8, _LETTER * max(map(len, shown)) - 12)
-    options = {"textcoords": "offset points", "va": "top", "annotation_clip": False, "fontsize": "small"}
-    ax.annotate("At risk", (0, 0), (-24, -36), xycoords="axes fraction", ha="right", weight="bold", **options)
-    for k, (label, counts) in enumerate(zip(labels, numbers(ticks), strict=True)):
-        depth = -36 - _LINE * (k + (len(labels) > 1))
-        if len(labels) > 1:
-            ax.annotate(plain(label), (0, 0), (-24, depth), xycoords="axes fraction", ha="right", **options)
-        for tick, count in zip(ticks, counts, strict=True):
-            ax.annotate(f"{count:,}", (tick, 0), (0, depth), xycoords=("data", "axes fraction"), ha="center", **options)
+    if len(labels) <= MOST_BANDS:
+        AtRiskTable(ax, labels, counters, times)

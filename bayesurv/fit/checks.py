@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesurv.checks import accuracy, leave_out, overlay, power_scaling, quantities
 from bayesurv.checks.fitted import Fitted
+from bayesurv.drawing.steps import AtRisk
 from bayesurv.prediction.posterior import Posteriors
 from bayesurv.report import arviz_data, diagnostic_figures, figures, html
 from bayesurv.report.page import write_report
@@ -82,11 +83,14 @@ class Checks(ABC):
         """The predicted chance of failing by ``horizon`` beside the observed one, in groups of rising risk."""
         return accuracy.calibration(self._posteriors, horizon, data, groups)
 
-    def plot_survival(self, by: Any = None, *, ax: Any = None, at_risk: bool = True) -> Any:
-        """Each group's curve over Kaplan–Meier or Turnbull; for competing risks, the incidences over Aalen–Johansen."""
+    def plot_survival(self, by: Any = None, *, ax: Any = None, at_risk: AtRisk = True) -> Any:
+        """Each group's curve over Kaplan–Meier or Turnbull; for competing risks, the incidences over Aalen–Johansen.
+
+        The numbers at risk follow the ticks, unless ``at_risk`` is a list of times or ``False``.
+        """
         return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk)
 
-    def plot_incidence(self, by: Any = None, *, ax: Any = None, at_risk: bool = True) -> Any:
+    def plot_incidence(self, by: Any = None, *, ax: Any = None, at_risk: AtRisk = True) -> Any:
         """The same as the chance of having failed."""
         return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk, incidence=True)
 
