@@ -11,7 +11,7 @@ import pandas as pd
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.builders.regressions import AcceleratedFailureTime
 from bayesurv.checks.fitted import Fitted
-from bayesurv.checks.leave_out import Units, loo
+from bayesurv.checks.leave_out import Elpd, Units, loo
 from bayesurv.classical.point_estimates import failure_curve
 from bayesurv.data.columns import as_table
 from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish
@@ -30,7 +30,15 @@ USUAL = ("exponential", "weibull", "gamma", "lognormal", "loglogistic", "gompert
 
 
 class FamilyRanking(Ranking):
-    """A `Ranking` of families. ``data`` is one row, or several to average over; by default the fitted rows."""
+    """A `Ranking` of families. ``data`` is one row, or several to average over; by default the fitted rows.
+
+    The table's column ``regression`` says how covariates act on each family, since a Gompertz under accelerated
+    failure time is another model than one under proportional hazards.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit], scores: Mapping[str, Elpd]) -> None:
+        super().__init__(fits, scores)
+        self.table["regression"] = [fits[name].model.specification.regression.name for name in self.table.index]
 
     @property
     def _fitted(self) -> Fitted:

@@ -14,6 +14,8 @@ def test_the_true_family_ranks_first_and_all_are_drawn():
     table = {"time": TRUTH.ppf(np.linspace(0.002, 0.998, 300))}
     ranking = bsv.compare_families("Surv(time) ~ 1", table, ["exponential", "weibull", "lognormal"], random_seed=0)
     assert list(ranking.table.index) == ["lognormal", "weibull", "exponential"]
+    assert set(ranking.table.regression) == {"accelerated failure time"}
+    assert "accelerated failure time" in repr(ranking)
     assert ranking.table.elpd["weibull"] == ranking.fits["weibull"].loo().elpd
     best = ranking.extrapolations(times=30).query("model == 'lognormal'")
     true = np.array([TRUTH.sf(30), 10, TRUTH.mean()])
