@@ -97,7 +97,10 @@ def _with_cause(rows: Fitted, lines: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def brier_score(posteriors: Posteriors, horizon: object, data: object) -> pd.DataFrame:
-    """Graf's score: rows whose outcome is known count for the censored ones too, by the reverse Kaplan–Meier curve."""
+    """Graf's score: rows whose outcome is known count for the censored ones too, by the reverse Kaplan–Meier curve.
+
+    As in R, a row that is censored at the horizon itself is known to have survived it.
+    """
     rows = _whole_lives(posteriors, data, horizons := read_grid("horizon", horizon))
     seen = rows.seen
     if needs_turnbull(seen):
@@ -105,12 +108,13 @@ def brier_score(posteriors: Posteriors, horizon: object, data: object) -> pd.Dat
     (times, worn), predicted, lines = censoring_curve(seen), rows.mean_chances(horizons, seen.entry), []
     for j, end in enumerate(horizons):
         failed, entered = seen.upper <= end, seen.entry < end
-        reached = np.where(failed, worn[np.searchsorted(times, seen.lower)], worn[np.searchsorted(times, end, "right")])
+        reached = worn[np.searchsorted(times, np.minimum(seen.lower, end))]
         at_entry = np.where(seen.entry > 0, worn[np.searchsorted(times, seen.entry, "right")], 0)
-        known = entered & (failed | (seen.lower > end))
+        followed = entered & (seen.lower >= end)
+        known = failed | followed
         weights = known * seen.weights * np.exp(np.minimum(reached - at_entry, CERTAIN))
-        if not weights[~failed].any():
-            raise ModelError(f"Nobody was followed from entry to past the horizon {end:g}. Choose an earlier one.")
+        if not followed.any():
+            raise ModelError(f"Nobody was followed from entry to the horizon {end:g}. Choose an earlier one.")
         for k, cause in enumerate(rows.names):
             outcome = rows.causes[k] & failed
             score, null = (

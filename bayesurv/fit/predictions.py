@@ -16,6 +16,8 @@ class Predictions(Reliability):
 
     data
         A table of covariates. Without it: the fitted rows, or one row if the model has no covariates.
+    times, horizon
+        One time or several, for every row; or the name of a column with each row's own.
     given
         The time that each row is known to have survived: a number, one per row, or a column's name. Times,
         horizons and results stay on the original clock.

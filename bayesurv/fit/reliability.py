@@ -51,7 +51,8 @@ class Reliability(ABC):
     ) -> Prediction:
         """The chance that a unit of age ``given`` lasts for ``duration`` more."""
         query = Query.read(data, given, average, options)
-        return self._predictor.curve(quantities.mission_reliability, query, read_grid("duration", duration))
+        durations = duration if isinstance(duration, str) else read_grid("duration", duration)
+        return self._predictor.curve(quantities.mission_reliability, query, durations)
 
     def acceleration_factor(self, test: Any, use: Any, p: Any = 0.5) -> Prediction:
         """Life under the conditions ``use`` over life under each row of ``test``.

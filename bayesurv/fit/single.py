@@ -118,7 +118,8 @@ class Fit(Predictions, Checks):
         """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals, as a Series with one for each fitted row.
 
         ``"schoenfeld"`` and ``"scaled_schoenfeld"`` give a DataFrame with a line for each failure. They use the
-        posterior mean of each row's hazard, given its cluster's frailty, or with ``at="mle"`` the maximum.
+        posterior mean of each row's hazard, given its cluster's frailty, or with ``at="mle"`` the maximum. The scaled
+        ones scatter around 0: unlike R's, they do not have the coefficient added.
         """
         if one_of("kind of residual", kind, (*residuals.KINDS, "schoenfeld", "scaled_schoenfeld")) in residuals.KINDS:
             return residuals.row_residuals(self._at(at), kind)

@@ -12,7 +12,9 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
+from bayesurv.data import columns
 from bayesurv.data.observations import Observations
+from bayesurv.data.sample import joined_tables
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import MOST_VALUES, Array, failed_shares, generator, read_grid
@@ -22,6 +24,7 @@ from bayesurv.prediction.blocks import Block, Source
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
 
 Quantity = Callable[..., Array]
@@ -81,6 +84,8 @@ class Predictor(ABC):
                 f"{quantity.__name__}. Use cumulative_hazard or survival, or fit baseline='mspline'."
             )
         source = self.source(query)
+        if isinstance(times, str):
+            return self._predict_at_own(quantity, source, self._own_times("times", times, query), query.average, causes)
         prediction = self._predict(quantity, source, "time", self._grid(times, source), query.average, causes)
         return replace(prediction, _steps=source.between is Between.FLAT)
 
@@ -89,15 +94,45 @@ class Predictor(ABC):
         return self._predict(quantities.quantile, self.source(query), "p", failed_shares(p), query.average)
 
     def area(self, quantity: Quantity, query: Query, horizon: object, causes: tuple[str, ...] = ()) -> Prediction:
-        """An integral up to a horizon, such as the restricted mean."""
-        source, horizons = self.source(query), read_grid("horizon", horizon)
-        if np.isinf(horizons).any():
-            raise ModelError("The horizon must be finite. For the whole lifetime, use mean().")
-        if horizons.min() < source.given.max():
-            raise ModelError(
-                f"The horizon, {horizons.min():g}, is before given, {source.given.max():g}. Both count from time 0."
-            )
-        return self._predict(quantity, source, "time", horizons, query.average, causes)
+        """An integral up to a horizon, such as the restricted mean.
+
+        Numbers are horizons for every row. A column holds each row's own, and so do as many numbers as there are
+        rows if they cannot be for every row, because one is before another row's ``given``.
+        """
+        source = self.source(query)
+        if not isinstance(horizon, str):
+            horizons = read_grid("horizon", horizon)
+            if np.isinf(horizons).any():
+                raise ModelError("The horizon must be finite. For the whole lifetime, use mean().")
+            if horizons.min() >= source.given.max():
+                return self._predict(quantity, source, "time", horizons, query.average, causes)
+            if len(horizons) != len(source.given) or len(horizons) == 1:
+                raise ModelError(
+                    f"The horizon, {horizons.min():g}, is before given, {source.given.max():g}. Both count from time "
+                    "0. For each row's own horizon, name a column."
+                )
+        own = self._own_times("horizon", horizon, query)
+        if (early := own < source.given).any():
+            where = columns.rows(source.labels, early)
+            raise ModelError(f"The horizon is before given in {where}. Both count from time 0.")
+        return self._predict_at_own(quantity, source, own, query.average, causes)
+
+    def _own_times(self, name: str, times: object, query: Query) -> Array:
+        """One time for each row."""
+        if query.along_path or query.of is not None:
+            raise ModelError(f"With path= or of=, several rows make one lifetime, so {name} cannot be a row's own.")
+        if query.data is not None:
+            return read_times(name, times, columns.as_table(query.data))
+        samples = [spec.sample for spec in self.specifications]
+        if isinstance(query.given, str) or any(sample.covariate_columns for sample in samples):
+            return read_times(name, times, joined_tables(samples))
+        raise ModelError(f"For each row's own {name}, give the rows as data.")
+
+    def _predict_at_own(
+        self, quantity: Quantity, source: Source, times: Array, average: bool, causes: tuple[str, ...]
+    ) -> Prediction:
+        """One value for each row, at its own time."""
+        return self._predict(quantity, source, None, np.zeros(1), average, causes, own_times=times)
 
     def limit(self, quantity: Quantity, query: Query, causes: tuple[str, ...] = ()) -> Prediction:
         """Something about the whole lifetime, such as its mean."""
@@ -135,9 +170,13 @@ class Predictor(ABC):
         grid: Array,
         average: bool,
         causes: tuple[str, ...] = (),
+        own_times: Array | None = None,
     ) -> Prediction:
         values = self._allocate(1 if average else len(source.given), len(grid), len(causes) or 1)
         first, kind = source.distinct()
+        if own_times is not None:
+            _, first, kind = np.unique(np.c_[kind, own_times], axis=0, return_index=True, return_inverse=True)
+            kind = kind.ravel()
         if average:
             if not (counts := np.bincount(kind, source.counts())).any():
                 raise DataError("Every weight is 0, so there is nothing to average.")
@@ -146,7 +185,8 @@ class Predictor(ABC):
         def fill(tile: tuple[slice, slice, Block]) -> tuple[slice, slice, Array]:
             draws, part, block = tile
             with np.errstate(all="ignore"):
-                result = quantity(block, grid[None, :, None])
+                at = grid[None, :, None] if own_times is None else own_times[None, None, first[part]]
+                result = quantity(block, at)
                 result = result if causes else result[..., None]
                 return draws, part, shares[part] @ result if average else result.swapaxes(1, 2)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesurv.drawing.bands import draw_curves, draw_intervals
 from bayesurv.errors import ModelError, listing, show, unknown_name
@@ -23,8 +24,9 @@ from bayesurv.numerics.summaries import summarize
 class Prediction:
     """A quantity for each draw, row and, where it has one, each time or share ``p``.
 
-    Arithmetic with a number, or with another prediction of the same fit, works draw by draw. Rows are paired by
-    position, and a single row is paired with every row of the other.
+    Arithmetic works draw by draw: with a number, with one number for each row, or with another prediction of the
+    same fit. A Series is matched by the rows' labels. Otherwise rows are paired by position, and a prediction's
+    single row is paired with every row of another.
 
     Attributes
     ----------
@@ -50,7 +52,9 @@ class Prediction:
     causes: tuple[str, ...] = ()
     about: str = ""
 
-    __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
+    # So that an array or a Series on the left defers to the methods below.
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
 
     @property
     def draws(self) -> xr.DataArray:
@@ -171,6 +175,9 @@ class Prediction:
             ]
         elif isinstance(other, Real):
             operands = [(self._bracketed, self._values), (show(other), float(other))]
+        elif isinstance(other, np.ndarray | pd.Series | pd.Index | list | tuple):
+            name = str(other.name) if isinstance(other, pd.Series) and other.name is not None else "values"
+            operands = [(self._bracketed, self._values), (name, self._for_each_row(other)[:, None, None])]
         else:
             return NotImplemented
         (left_name, left), (right_name, right) = operands[::-1] if swap else operands
@@ -183,6 +190,23 @@ class Prediction:
                 about=about,
                 _values=function(left, right),
             )
+
+    def _for_each_row(self, numbers: ArrayLike) -> Array:
+        if isinstance(numbers, pd.Series) and not numbers.index.equals(self.labels):
+            if not (numbers.index.is_unique and self.labels.isin(numbers.index).all()):
+                raise ModelError(
+                    f"The Series does not have one value for each of the prediction's rows, {listing(self.labels)}. "
+                    "To go by position, pass an array."
+                )
+            numbers = numbers.loc[self.labels]
+        array = np.asarray(numbers)
+        vector = number_vector("The other operand", array.astype(float) if array.dtype == bool else array)
+        if len(vector) not in (1, len(self.labels)):
+            raise ModelError(
+                f"There are {len(vector)} values for the prediction's {len(self.labels)} rows. Give one, or one per "
+                "row. For one per time, calculate with .draws."
+            )
+        return vector
 
     @property
     def _bracketed(self) -> str:
@@ -205,22 +229,22 @@ class Prediction:
                 "so both need the same number, or one needs a single row."
             )
 
-    def __add__(self, other: Prediction | float) -> Prediction:
+    def __add__(self, other: Prediction | ArrayLike) -> Prediction:
         return self._combine(other, "+", operator.add)
 
-    def __sub__(self, other: Prediction | float) -> Prediction:
+    def __sub__(self, other: Prediction | ArrayLike) -> Prediction:
         return self._combine(other, "-", operator.sub)
 
-    def __mul__(self, other: Prediction | float) -> Prediction:
+    def __mul__(self, other: Prediction | ArrayLike) -> Prediction:
         return self._combine(other, "*", operator.mul)
 
-    def __truediv__(self, other: Prediction | float) -> Prediction:
+    def __truediv__(self, other: Prediction | ArrayLike) -> Prediction:
         return self._combine(other, "/", operator.truediv)
 
-    def __rsub__(self, other: float) -> Prediction:
+    def __rsub__(self, other: ArrayLike) -> Prediction:
         return self._combine(other, "-", operator.sub, swap=True)
 
-    def __rtruediv__(self, other: float) -> Prediction:
+    def __rtruediv__(self, other: ArrayLike) -> Prediction:
         return self._combine(other, "/", operator.truediv, swap=True)
 
     __radd__ = __add__

@@ -49,3 +49,11 @@ def test_brier_score():
     assert_allclose(ours.brier, R["brier"], atol=1e-6)
     survival = bsv.classical.kaplan_meier("Surv(time, status == 2) ~ 1", table).at([200.5, 400.5]).survival
     assert_allclose(ours.null, survival * (1 - survival))
+
+
+def test_brier_score_at_a_censoring_time_and_at_the_last_time():
+    formula, table, _ = hazards_case("lung")
+    scores = [
+        at_maximum(bsv.Cox(formula, table[table.time <= last])).brier_score([177, last]).brier for last in (1022, 883)
+    ]
+    assert_allclose(np.concatenate(scores), R["brier_at_ends"], atol=1e-6)

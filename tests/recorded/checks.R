@@ -34,8 +34,12 @@ intervals <- list(martingale = unname(-fit$scale * residuals(fit, "matrix")[, "d
 
 fit <- coxph(Surv(time, event) ~ age + sex, lung)
 score <- brier(fit, times = c(200.5, 400.5), timefix = FALSE, efron = TRUE)
+# Some rows are censored at 177, 1022 is the last time and censored, and 883 is the last time of the rows up to it.
+early <- subset(lung, time <= 883)
+at_ends <- c(brier(fit, times = c(177, 1022), timefix = FALSE, efron = TRUE)$brier,
+             brier(coxph(Surv(time, event) ~ age + sex, early), times = c(177, 883), timefix = FALSE, efron = TRUE)$brier)
 
 versions <- list(R = as.character(getRversion()), survival = as.character(packageVersion("survival")))
 write_json(list(versions = versions, cox = cox, weibull = weibull, intervals = intervals,
-                brier = score$brier),
+                brier = score$brier, brier_at_ends = at_ends),
            "tests/recorded/checks.json", auto_unbox = TRUE, digits = I(9), pretty = TRUE)
