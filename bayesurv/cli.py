@@ -14,6 +14,8 @@ import bayesurv
 from bayesurv.errors import BayesurvError, BayesurvWarning, DataError, ModelError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayesurv.data.reading import Sheet
 
 _MODELS = {
@@ -23,16 +25,27 @@ _MODELS = {
     "additive": "AdditiveHazards",
     "cox": "Cox",
 }
+_DATE_OPTIONS = ("start", "end", "unit", "cutoff", "last_seen", "date_format")
 _CURVES = ("survival", "hazard", "cumulative_hazard", "cumulative_incidence", "density", "rmst")
 
 
 def _file_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("reading the table", "Each is needed only where a message asks for it.")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
-    group.add_argument("--delimiter", metavar="CHAR", help="what separates the cells, such as ';' or tab")
+    group.add_argument("--delimiter", metavar="CHAR", help="what separates the cells, such as ';', tab or spaces")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--header-line", type=int, metavar="N", help="the line of the column names")
+
+
+def _date_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("dates", 'These make the columns time and event, for "Surv(time, event)".')
+    group.add_argument("--start", metavar="COL", help="the date of time 0")
+    group.add_argument("--end", metavar="COL", help="the date of the failure, missing if none is known")
+    group.add_argument("--unit", metavar="UNIT", help="days, weeks, months, years, or a length such as '28 days'")
+    group.add_argument("--cutoff", metavar="DATE", help="the date at which follow-up closed, or a column of them")
+    group.add_argument("--last-seen", metavar="COL", help="the date at which a row with no failure was lost")
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, where a message asks for it")
 
 
 def _predict_options(predict: argparse.ArgumentParser) -> None:
@@ -57,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser(
         "fit",
-        help="fit a model to a CSV, .xlsx or Parquet file",
+        help="fit a model to a text, .xlsx, Parquet, SAS, Stata or SPSS file",
         description="Fit a model, and print its effects, the maximum-likelihood answer beside it, and diagnostics.",
         epilog='Example: bayesurv fit lung.csv "Surv(time, status == 2) ~ age + sex". '
         "Messages name a row by its line in the file.",
@@ -81,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--save", metavar="FIT.nc", help="save the fit, and the columns of the data that it uses")
     fit.add_argument("--without-data", action="store_true", help="save it for prediction only, without those columns")
     fit.set_defaults(run=_fit)
+    _date_options(fit)
     _file_options(fit)
     about = "predict from a saved fit, as CSV"
     _predict_options(commands.add_parser("predict", help=about, description=about, allow_abbrev=False))
@@ -104,18 +118,50 @@ def _check_outputs(inputs: list[str], *outputs: str | None) -> None:
         taken.add(path)
 
 
-def _fit(arguments: argparse.Namespace) -> str:
-    from bayesurv.data.formula import parse_formula
+def _follow_up(arguments: argparse.Namespace, sheet: Sheet) -> pd.DataFrame:
+    """The columns that the dates make: ``time``, and ``event`` unless the file has its own. Without dates, none."""
+    options = {name: getattr(arguments, name) for name in _DATE_OPTIONS if getattr(arguments, name) is not None}
+    if not options:
+        return sheet.cells[[]]
+    if absent := [f"--{name}" for name in ("start", "end", "unit") if name not in options]:
+        raise ModelError(f"To count time between dates, give {' and '.join(absent)} too.")
+    censoring = "cutoff" in options or "last_seen" in options
+    made = ["time", "event"] if censoring or "event" not in sheet.cells.columns else ["time"]
+    if taken := [name for name in made if name in sheet.cells.columns]:
+        raise DataError(f"The dates make a column {taken[0]!r}, and the file has one already. Rename it.")
+    text = sheet.table(arguments.decimal, used=()).drop(columns="event", errors="ignore")
+    return bayesurv.time_to_event(text, **options)[made]
 
+
+def _table_to_fit(arguments: argparse.Namespace) -> pd.DataFrame:
+    from bayesurv.data.formula import names_in, parse_formula
+
+    dates = [arguments.start, arguments.end, arguments.cutoff, arguments.last_seen]
+    named = [name for name in names_in(arguments.formula) if name != "time" or arguments.start is None]
+    sheet = _sheet(arguments).spelt_as([*named, *dates, arguments.weights, arguments.subject])
+    follow_up = _follow_up(arguments, sheet)
+    formula = parse_formula(arguments.formula, [*sheet.cells.columns, *follow_up.columns])
+    if arguments.start is not None and "time" not in formula.response.columns:
+        raise ModelError("The dates make a column 'time', which the formula must use, as in Surv(time, event).")
+    if "event" not in formula.response.columns:
+        if arguments.cutoff is not None:
+            raise ModelError(
+                "--cutoff censors a later failure through the column 'event', which the formula must use, as in "
+                "Surv(time, event) or Surv(time, event & (status == 1))."
+            )
+        follow_up = follow_up.drop(columns="event", errors="ignore")
+    used = [*formula.mentioned, arguments.weights, arguments.subject]
+    table = sheet.table(arguments.decimal, used, labels=[*formula.label_columns, arguments.subject])
+    return table.drop(columns=dates, errors="ignore").assign(**follow_up)
+
+
+def _fit(arguments: argparse.Namespace) -> str:
     if arguments.model == "cox" and arguments.baseline is not None:
         raise ModelError("The Cox model has no baseline to choose. Leave out --baseline, or use --model ph.")
     if arguments.without_data and arguments.save is None:
         raise ModelError("--without-data says how to save the fit, so it needs --save.")
     _check_outputs([arguments.data], arguments.save, arguments.report)
-    sheet = _sheet(arguments)
-    formula = parse_formula(arguments.formula, sheet.cells.columns)
-    used = [*formula.mentioned, arguments.weights, arguments.subject]
-    table = sheet.table(arguments.decimal, used, labels=[*formula.label_columns, arguments.subject])
+    table = _table_to_fit(arguments)
 
     from bayesurv.report.results import results_json, results_text
 
@@ -146,6 +192,7 @@ def _predict(arguments: argparse.Namespace) -> str:
     clusters = [name for sample in samples for grouping in sample.groupings for name in grouping.columns]
     used = [*(name for sample in samples for name in sample.covariate_columns), *clusters, arguments.given]
     text = [name for sample in samples for name in sample.text_columns]
+    sheet = sheet.spelt_as([*used, arguments.path, arguments.id, *(sample.subject for sample in samples)])
     table = sheet.table(arguments.decimal, [*used, arguments.path], text=text, numeric=True)
     quantity = getattr(fit, "quantile" if arguments.p else arguments.quantity or "survival")
     summary = quantity(table, arguments.p or arguments.times, given=arguments.given, path=arguments.path).summary()
@@ -160,6 +207,12 @@ def _predict(arguments: argparse.Namespace) -> str:
     return ""
 
 
+def _print_warnings(caught: list[warnings.WarningMessage]) -> None:
+    for warning in caught:
+        if issubclass(warning.category, BayesurvWarning):
+            print(f"bayesurv: warning: {warning.message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 0, or 2 after a mistake in the arguments, the file or the model."""
     arguments = _parser().parse_args(argv)
@@ -168,13 +221,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", BayesurvWarning)
             output = arguments.run(arguments)
     except BayesurvError as error:
+        _print_warnings(caught)
         print(f"bayesurv: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    for warning in caught:
-        if issubclass(warning.category, BayesurvWarning):
-            print(f"bayesurv: warning: {warning.message}", file=sys.stderr)
+    _print_warnings(caught)
     encoding = sys.stdout.encoding or "utf-8"
     with contextlib.suppress(BrokenPipeError):  # as when it is piped into head
         print(output.encode(encoding, "backslashreplace").decode(encoding), end="\n" * bool(output), flush=True)

@@ -107,3 +107,44 @@ def test_predict_reads_a_lone_yes_and_follows_a_path(tmp_path, capsys):
         (tmp_path / "new.csv").write_text(text)
         assert main(["predict", saved, str(tmp_path / "new.csv"), "--times", "5", *options]) == 0
         assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"], [np.exp(-hazard)], rtol=1e-5)
+
+
+DATED = "fitted,failed,status\n01/02/2024,11/02/2024,1\n01/02/2024,,0\n05/02/2024,01/04/2024,1\n"
+DATES = ["--start", "fitted", "--end", "failed", "--unit", "days"]
+DAY_FIRST = ["--date-format", "%d/%m/%Y"]
+
+
+@pytest.mark.parametrize(
+    ("content", "formula", "options", "rate"),
+    [
+        # One failure before the cut-off, in 10 + 29 + 25 days.
+        (DATED, "Surv(time, event) ~ 1", ["--cutoff", "2024-03-01", *DAY_FIRST], 1 / 64),
+        (
+            "FITTED,Failed,EVENT\n27.02.2025,01.03.2025,1\n01.03.2025,09.03.2025,0\n",
+            "Surv(time, event) ~ .",
+            [],
+            1 / 10,
+        ),
+    ],
+)
+def test_time_from_two_columns_of_dates(tmp_path, capsys, content, formula, options, rate):
+    (data := tmp_path / "dates.csv").write_text(content)
+    assert (
+        main(["fit", str(data), formula, *DATES, *options, "--baseline", "exponential", "--json", "--seed", "1"]) == 0
+    )
+    assert_allclose(json.loads(capsys.readouterr().out)["comparison"]["rate"]["estimate"], rate, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("Surv(time, event) ~ 1", [*DATES, "--cutoff", "2024-03-01"], "--date-format"),
+        ("Surv(time, event) ~ 1", [*DATES, *DAY_FIRST], "'failed' is missing in row 3. Give --cutoff"),
+        ("Surv(time, event) ~ 1", DATES[:4], "give --unit too"),
+        ("Surv(time, status) ~ 1", [*DATES, *DAY_FIRST, "--cutoff", "2024-03-01"], "column 'event'"),
+    ],
+)
+def test_mistakes_with_dates(tmp_path, capsys, formula, options, message):
+    (data := tmp_path / "dates.csv").write_text(DATED)
+    assert main(["fit", str(data), formula, *options]) == 2
+    assert message in capsys.readouterr().err

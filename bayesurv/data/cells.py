@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -17,6 +18,8 @@ _PERHAPS_MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "missing", "-", "--", "–", "—", "?", "\\n"}
 )
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+# The true minus sign, and the full-width digits and marks that East Asian keyboards type.
+_PLAIN_SIGNS = {ord("\N{MINUS SIGN}"): "-"} | {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}
 
 
 def _numbers(cells: pd.Series, mark: str) -> pd.Series | None:
@@ -30,16 +33,38 @@ def _numbers(cells: pd.Series, mark: str) -> pd.Series | None:
     return cells.map({text: float(separators.sub("", text).replace(mark, ".")) for text in distinct}).astype(float)
 
 
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number, or text that is one with either decimal mark."""
+    if isinstance(cell, str):
+        return bool(re.fullmatch(rf"[+\-\N{{MINUS SIGN}}]?[.,]?[0-9][0-9.,{_SPACES}]*([eE][+-]?[0-9]+)?", cell))
+    return isinstance(cell, int | float)
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell could stand for a missing number."""
+    return isinstance(cell, str) and (cell in _MISSING or cell.casefold() in _PERHAPS_MISSING)
+
+
+def _as_typed(cells: pd.Series) -> pd.Series:
+    """Text as a formula would spell it: with each accent joined to its letter, and no no-break spaces."""
+    usual = {
+        cell: unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ")
+        for cell in cells.unique()
+        if isinstance(cell, str) and not cell.isascii()
+    }
+    return cells.map(lambda cell: usual.get(cell, cell)).astype(object) if usual else cells
+
+
 class Column:
     """One column's cells, which are text or, from a workbook, values of any type, and the ways to read them."""
 
     def __init__(self, cells: pd.Series) -> None:
-        self.cells = cells.mask(cells.isin(_MISSING))
+        self.cells = _as_typed(cells).mask(cells.isin(_MISSING))
         written = np.array([isinstance(x, str) for x in self.cells], dtype=bool)
         self._typed, text = self.cells[~written].dropna(), self.cells[written]
         folded = text.map(str.casefold).astype(object)
         doubtful = folded.isin(_PERHAPS_MISSING)
-        self._text, self._words = text[~doubtful].map(lambda x: x.replace("\N{MINUS SIGN}", "-")), folded[~doubtful]
+        self._text, self._words = text[~doubtful].map(lambda x: x.translate(_PLAIN_SIGNS)), folded[~doubtful]
         numeric = all(isinstance(x, int | float) and not isinstance(x, bool) for x in self._typed)
         usable = numeric and (len(self._typed) or len(self._text) or not len(text))
         self.readings = {mark: x for mark in ".," if usable and (x := _numbers(self._text, mark)) is not None}

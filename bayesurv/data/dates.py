@@ -10,12 +10,12 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.columns import refuse
-from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.data.date_formats import read_dates
+from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
 
 _LONG_UNITS = {"week": 7, "month": 365.25 / 12, "year": 365.25}
 _VAGUE = re.compile(r"[\d\s.,+]*m?\s*", re.IGNORECASE)
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
 
 
 def unit_length(unit: object) -> pd.Timedelta:
@@ -37,39 +37,33 @@ def unit_length(unit: object) -> pd.Timedelta:
     return length
 
 
-def as_dates(column: pd.Series) -> pd.Series:
-    """Dates, or text in the form 2024-03-01. Any other text could have its day and month either way round."""
-    values = column.astype(object).where(~columns.is_missing(column), None).to_numpy()
-    if column.dtype.kind != "M":
-        dated = [
-            hasattr(x, "toordinal") or isinstance(x, np.datetime64) or bool(_ISO.fullmatch(str(x))) for x in values
-        ]
-        odd = ~np.array(dated, dtype=bool) & ~columns.is_missing(column)
-        mend = "Write dates as 2024-03-01, or convert the column with pandas.to_datetime(..., format=...)."
-        refuse(column.index, odd, f"Column {column.name!r} must hold dates, but has {listing(values[odd], 3)}", mend)
-    try:
-        return pd.to_datetime(pd.Series(values, name=column.name), format="ISO8601")
-    except (ValueError, OverflowError) as error:
-        raise DataError(
-            f"Column {column.name!r} has a date that cannot be read: {str(error).splitlines()[0]}"
-        ) from None
-
-
-def elapsed(dates: pd.Series, origins: pd.Series, unit: object) -> Array:
-    """The time from each origin to its date, by position; NaN where either is missing."""
-    length, (later, earlier) = unit_length(unit), map(as_dates, (dates, origins))
+def _between(earlier: pd.Series, later: pd.Series, unit: object) -> Array:
+    length = unit_length(unit)
     if later.isna().all() or earlier.isna().all():
         return np.full(len(later), np.nan)
     try:
         return np.asarray(((later - earlier) / length).to_numpy(dtype=float, na_value=np.nan))
     except TypeError:
         raise DataError(
-            f"Either both or neither of {dates.name!r} and {origins.name!r} must have a time zone."
+            f"Either both or neither of {later.name!r} and {earlier.name!r} must have a time zone."
         ) from None
 
 
+def elapsed(dates: pd.Series, origins: pd.Series, unit: object, date_format: str | None = None) -> Array:
+    """The time from each origin to its date, by position; NaN where either is missing."""
+    earlier, later = read_dates([origins, dates], date_format)
+    return _between(earlier, later, unit)
+
+
 def time_to_event(
-    data: Any, *, start: str, end: str, unit: Any, cutoff: Any = None, last_seen: str | None = None
+    data: Any,
+    *,
+    start: str,
+    end: str,
+    unit: Any,
+    cutoff: Any = None,
+    last_seen: str | None = None,
+    date_format: str | None = None,
 ) -> pd.DataFrame:
     """A copy of ``data`` with the columns ``time`` and ``event``, for ``Surv(time, event)``.
 
@@ -84,33 +78,40 @@ def time_to_event(
         The date at which follow-up closed, or a column of them. A later failure is censored there.
     last_seen
         A column with the date at which a unit with no known failure was lost to follow-up, if it was.
+    date_format
+        How dates are written, such as ``"%d/%m/%Y"``. It is needed where the day and the month could be either way
+        round in every row, and for years of two digits.
     """
     table = columns.as_table(data)
     if taken := [name for name in ("time", "event") if name in table.columns]:
         raise DataError(f"The table has a column {taken[0]!r} already. Rename it.")
-    origin = columns.select(table, [start])[start]
-    refuse(table.index, columns.is_missing(origin), f"Column {start!r} is missing", "Every row needs its start.")
+    in_column = isinstance(cutoff, str) and (cutoff in table.columns or not re.search(r"\d\d", cutoff))
+    names = [start, end, *(name for name in (last_seen, cutoff if in_column else None) if name is not None)]
+    written = dict(columns.select(table, names).items())
+    refuse(
+        table.index, columns.is_missing(written[start]), f"Column {start!r} is missing", "Every row needs its start."
+    )
+    dates = dict(zip(written, read_dates(list(written.values()), date_format), strict=True))
 
-    def since_start(name: str, dates: pd.Series) -> Array:
-        times = elapsed(dates, origin, unit)
-        refuse(table.index, times < 0, f"{name} is before {start!r}", "Correct the dates, or leave these rows out.")
+    def since_start(what: str, later: pd.Series) -> Array:
+        times = _between(dates[start], later, unit)
+        refuse(table.index, times < 0, f"{what} is before {start!r}", "Correct the dates, or leave these rows out.")
         return times
 
     def of_column(name: str | None) -> Array:
-        return (
-            np.full(len(table), np.nan)
-            if name is None
-            else since_start(repr(name), columns.select(table, [name])[name])
-        )
+        return np.full(len(table), np.nan) if name is None else since_start(repr(name), dates[name])
 
-    named = cutoff is None or (isinstance(cutoff, str) and not _ISO.fullmatch(cutoff))
-    closing = (
-        of_column(cutoff)
-        if named
-        else since_start("The cut-off", pd.Series([cutoff] * len(table), table.index, name="cutoff"))
-    )
+    if cutoff is None or in_column:
+        closing = of_column(cutoff)
+    else:
+        # The columns were read without it, since how a cut-off is typed says nothing about how a file was written.
+        repeated = pd.Series([cutoff] * len(table), table.index, name="cutoff")
+        closing = since_start("The cut-off", read_dates([*written.values(), repeated], date_format)[-1])
     failure = of_column(end)
     time = np.fmin(np.where(np.isnan(failure), of_column(last_seen), failure), closing)
-    mend = "Give cutoff=, the date until which they are known not to have failed, or last_seen=."
+    mend = (
+        "Give --cutoff, the date until which they are known not to have failed, or --last-seen (in Python, cutoff= "
+        "or last_seen=)."
+    )
     refuse(table.index, np.isnan(time), f"Follow-up has no end: {end!r} is missing", mend)
     return table.assign(time=time, event=time == failure)

@@ -65,6 +65,7 @@ def start_stop_rows(
     origin: str | None = None,
     unit: Any = None,
     initial: Mapping[str, Any] | None = None,
+    date_format: str | None = None,
 ) -> pd.DataFrame:
     """One row for each period over which a subject's measurements stay as they are, for ``Surv(start, stop, event)``.
 
@@ -87,6 +88,8 @@ def start_stop_rows(
     initial
         Values before the first measurement, by column. Without one they come from the column of that name in
         ``subjects``, and are otherwise missing.
+    date_format
+        How dates are written, such as ``"%d/%m/%Y"``, where that is in doubt. See `time_to_event`.
     """
     subjects = columns.as_table(subjects)
     measurements = measurements if isinstance(measurements, pd.DataFrame) else columns.as_table(measurements)
@@ -104,7 +107,7 @@ def start_stop_rows(
     if origin is None:
         times = columns.as_numbers(columns.read_column(when, at), f"The time {at!r}", when.index)
     else:
-        times = elapsed(when[at], columns.select(subjects, [origin])[origin].iloc[owners], unit)
+        times = elapsed(when[at], columns.select(subjects, [origin])[origin].iloc[owners], unit, date_format)
     refuse(
         when.index,
         ~np.isfinite(times),

@@ -7,20 +7,28 @@ import warnings
 
 import pandas as pd
 
+from bayesurv.data.cells import is_number
 from bayesurv.data.delimited import Records
 from bayesurv.errors import DataError, listing, unknown_name
 
 
-def _missing_package(kind: str, package: str) -> DataError:
+def missing_package(kind: str, package: str) -> DataError:
+    """The error for a kind of file whose optional reader is not installed."""
     return DataError(f"Reading {kind} needs the package {package}: pip install {package}. Or save the file as CSV.")
 
 
+def _only_notes(records: Records) -> bool:
+    """Whether a sheet has nothing but words, one cell to a row."""
+    rows = [[cell for cell in cells if cell != ""] for _, cells in records]
+    return all(len(row) == 1 and isinstance(row[0], str) and not is_number(row[0]) for row in rows)
+
+
 def workbook_cells(content: bytes, name: str, sheet: str | None) -> Records:
-    """The cells of the named sheet, or of the only one that has any. A formula gives its last computed value."""
+    """The cells of the named sheet, or of the only one with more than notes. A formula gives its last value."""
     try:
         import openpyxl
     except ImportError:
-        raise _missing_package(".xlsx", "openpyxl") from None
+        raise missing_package(".xlsx", "openpyxl") from None
     sheets: dict[str, Records] = {}
     try:
         with warnings.catch_warnings():
@@ -34,7 +42,9 @@ def workbook_cells(content: bytes, name: str, sheet: str | None) -> Records:
         raise DataError(f"{name} is not text, nor an .xlsx workbook that can be read ({error}).") from None
     if sheet is not None and sheet not in sheets:
         raise DataError(unknown_name("sheet", sheet, sheets))
-    if len(filled := [title for title, records in sheets.items() if records]) > 1:
+    filled = [title for title, records in sheets.items() if records]
+    filled = [title for title in filled if not _only_notes(sheets[title])] or filled
+    if len(filled) > 1:
         raise DataError(f"{name} has the sheets {listing(filled, 20)}. Choose one with --sheet (in Python, sheet=).")
     records = sheets[filled[0]] if filled else []
     width = max((len(cells) for _, cells in records), default=0)
@@ -46,7 +56,7 @@ def parquet_table(content: bytes, name: str) -> pd.DataFrame:
     try:
         table = pd.read_parquet(io.BytesIO(content))
     except ImportError:
-        raise _missing_package("Parquet", "pyarrow") from None
+        raise missing_package("Parquet", "pyarrow") from None
     except Exception as error:
         raise DataError(f"{name} is a damaged Parquet file ({error}).") from None
     named = [level for level in table.index.names if level is not None and level not in table.columns]

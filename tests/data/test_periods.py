@@ -39,6 +39,13 @@ def test_dates(resolution):
         build(subjects, VISITS.assign(day=dates))
 
 
+def test_dates_in_a_stated_format():
+    subjects = SUBJECTS.assign(joined=["26/02/24", "01/03/24", "01/01/24"])
+    visits = VISITS.assign(day=["03/03/24", "01/03/24", "25/02/24", "07/03/24"])
+    result = build(subjects, visits, origin="joined", unit="days", date_format="%d/%m/%y")
+    pd.testing.assert_frame_equal(result.drop(columns="joined"), EXPECTED, check_dtype=False)
+
+
 def test_a_value_among_the_subjects_holds_until_the_first_measurement():
     assert list(build(SUBJECTS.assign(stage="0")).stage) == ["I", "III", "0", "II", "0"]
 
