@@ -127,7 +127,7 @@ def read_column(table: pd.DataFrame, name: Hashable) -> Values:
             f"Column {name!r} holds dates. Turn them into elapsed time in a unit of your choice, with "
             "time_to_event() or as in (end - start) / pandas.Timedelta(days=1)."
         )
-    types = column.map(lambda value: type(value).__name__)
+    types = column.map(lambda value: "number" if type(value) in (int, float) else type(value).__name__)
     odd = (types != types.mode().iloc[0]).to_numpy()
     where = f": {listing(column[odd])} in {rows(table.index, odd)}" if odd.any() else ""
     raise DataError(
@@ -178,6 +178,15 @@ def distinct(values: Values) -> list[Any]:
 def level_name(level: object) -> str:
     """A level as it appears in the name of a term."""
     return f"{level:.15g}" if isinstance(level, float) else str(level)
+
+
+def matching_level(stated: Any, levels: list[Any]) -> Any:
+    """The level that is written like ``stated``, as 1 is like ``"1"``; failing that, ``stated`` itself."""
+    if stated in levels:
+        return stated
+    if isinstance(stated, str) and isinstance(levels[0], bool):
+        return TRUTH.get(stated.casefold(), stated)
+    return {level_name(level): level for level in levels}.get(level_name(stated), stated)
 
 
 def level_codes(values: Values, levels: list[Any], what: str, labels: pd.Index) -> Array:

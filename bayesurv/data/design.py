@@ -16,9 +16,10 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
-from bayesurv.data.factors import Factor
+from bayesurv.data.factors import Factor, uncoded
 from bayesurv.data.formula import Formula, Term
 from bayesurv.errors import DataError, FormulaError, listing
+from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 
 MOST_COLUMNS = 2000
@@ -63,8 +64,10 @@ class Design:
         The design columns: ``age``, ``sex[female]``, ``age:sex[female]``.
     origins
         For each design column, the positions in ``factors`` of those that it multiplies.
-    strata
-        The label of each stratum; empty without ``strata()``.
+    stratum_shifts
+        Where effects differ by stratum: how far each stratum's mean row is from that of all rows. This is taken from
+        its rows, so that each baseline describes its own stratum's mean row. Otherwise a column such as
+        ``year:site[b]``, which is 0 or about 2000, would put every stratum far from the row that its priors describe.
     """
 
     formula: Formula
@@ -74,6 +77,7 @@ class Design:
     origins: tuple[frozenset[int], ...] = ()
     stratum_levels: tuple[list[Any], ...] = ()
     stratum_cells: tuple[tuple[int, ...], ...] = ()
+    stratum_shifts: tuple[list[float], ...] = ()
 
     @classmethod
     def learn(cls, formula: Formula, table: pd.DataFrame, weights: Array) -> tuple[Design, Covariates]:
@@ -93,6 +97,11 @@ class Design:
         design = replace(design, names=names, origins=origins, stratum_levels=levels)
         if levels:
             design = replace(design, stratum_cells=tuple(sorted(set(design._cells(scope)))))
+        if design._absorbed_terms():
+            stratum = design._covariates(scope, matrix).stratum
+            members = (stratum == k for k in range(len(design.stratum_cells)))
+            means = np.array([weighted.mean(matrix[rows], weights[rows]) for rows in members])
+            design = replace(design, stratum_shifts=tuple((means - weighted.mean(matrix, weights)).tolist()))
         return design, design._covariates(scope, matrix)
 
     def state(self) -> dict[str, Any]:
@@ -103,9 +112,9 @@ class Design:
             "learned": self.learned,
             "names": self.names,
             "origins": [*map(sorted, self.origins)],
-        } | {
             "stratum_levels": self.stratum_levels,
             "stratum_cells": self.stratum_cells,
+            "stratum_shifts": self.stratum_shifts,
         }
 
     @classmethod
@@ -113,9 +122,15 @@ class Design:
         """The inverse of `state`."""
         expressions = {factor.key: factor for term in formula.terms for factor in term}.values()
         factors = tuple(Factor.restore(*pair) for pair in zip(expressions, state["factors"], strict=True))
-        named = (tuple(state["names"]), tuple(map(frozenset, state["origins"])))
         return cls(
-            formula, factors, state["learned"], *named, tuple(state["stratum_levels"]), tuple(state["stratum_cells"])
+            formula=formula,
+            factors=factors,
+            learned=state["learned"],
+            names=tuple(state["names"]),
+            origins=tuple(map(frozenset, state["origins"])),
+            stratum_levels=tuple(state["stratum_levels"]),
+            stratum_cells=tuple(state["stratum_cells"]),
+            stratum_shifts=tuple(state.get("stratum_shifts", ())),
         )
 
     @property
@@ -168,6 +183,23 @@ class Design:
         keys = list(dict.fromkeys(factor.key for term in self.formula.terms for factor in term))
         return [[keys.index(factor.key) for factor in term] for term in terms or self.formula.terms]
 
+    def _absorbed_terms(self) -> set[frozenset[int]]:
+        """The terms that only tell strata apart, as ``s`` does in ``x * s + strata(s)``, and so get no columns.
+
+        They decide how their interactions are coded. One that is in no interaction is a mistake, and is kept so that
+        it is refused. An interaction of categories, such as ``g:s``, implies its own.
+        """
+        keys = {part.key for part in self.formula.strata}
+        stratifying = {i for i, factor in enumerate(self.factors) if factor.expression.key in keys}
+        if not stratifying:
+            return set()
+        varying = {uncoded(each.factor).key for each in self.formula.varying}
+        constant = {i for i in stratifying if self.factors[i].expression.key not in varying}
+        terms = set(map(frozenset, self._term_factors()))
+        crossed = [term for term in terms if not term <= stratifying]
+        implied = {term & constant for term in crossed if all(self.factors[i].levels for i in term)}
+        return {term for term in terms | implied if term and term <= constant and any(term < each for each in crossed)}
+
     def _refuse_too_many_columns(self, weights: Array) -> None:
         terms, rows = list(map(frozenset, self._term_factors())), len(weights)
         present = {frozenset[int](), *terms}
@@ -196,12 +228,17 @@ class Design:
         if not self.factors:
             return np.zeros((len(scope.table), 0)), []
         context = {f"f{i}": factor.encode(scope) for i, factor in enumerate(self.factors)}
-        terms = " + ".join(":".join(f"f{i}" for i in term) for term in self._term_factors())
+        absorbed = self._absorbed_terms()
+        terms = " + ".join(":".join(f"f{i}" for i in term) for term in [*self._term_factors(), *map(sorted, absorbed)])
         frame = pd.DataFrame(index=pd.RangeIndex(len(scope.table)))
         result = formulaic.model_matrix(terms, frame, context=context, output="numpy", na_action="ignore")
         found = [map(_PIECE.fullmatch, name.split(":")) for name in result.model_spec.column_names[1:]]
         pieces = [[(int(piece[1]), piece[2]) for piece in column if piece] for column in found]
-        return np.ascontiguousarray(np.asarray(result)[:, 1:], dtype=float), pieces
+        matrix = np.asarray(result)[:, 1:]
+        if absorbed:
+            kept = [j for j, column in enumerate(pieces) if not any({i for i, _ in column} <= t for t in absorbed)]
+            matrix, pieces = matrix[:, kept], [pieces[j] for j in kept]
+        return np.ascontiguousarray(matrix, dtype=float), pieces
 
     def _cells(self, scope: Scope) -> list[tuple[int, ...]]:
         codes = [
@@ -228,4 +265,6 @@ class Design:
                 f"The unknown stratum {unseen!r} of {listing(map(str, self.formula.strata))} occurs",
                 f"Its strata are {listing(self.strata, most=20)}.",
             )
+        if self.stratum_shifts:
+            matrix = matrix - np.array(self.stratum_shifts)[stratum]
         return Covariates(matrix, offset, stratum, matrix[:, :0], np.zeros((len(matrix), 0), dtype=np.int64))

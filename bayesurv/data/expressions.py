@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.data import columns, stresses, transforms
+from bayesurv.data import columns, splines, stresses, transforms
 from bayesurv.data.columns import TRUTH, Values
 from bayesurv.data.memory import Memory
 from bayesurv.errors import BayesurvError, DataError, FormulaError, listing, show, unknown_name
@@ -40,7 +40,8 @@ _ELEMENTWISE = (
 )
 _PLAIN: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in (*_ELEMENTWISE, "minimum", "maximum")}
 _WITH_OPTIONS: dict[str, Callable[..., Array]] = {
-    **{name: getattr(transforms, name) for name in ("center", "scale", "standardize", "poly", "bs", "cr")},
+    **{name: getattr(transforms, name) for name in ("center", "scale", "standardize", "poly")},
+    **{name: getattr(splines, name) for name in ("bs", "cr", "ns", "rcs")},
     **{name: getattr(stresses, name) for name in ("arrhenius", "inverse_power")},
 }
 FUNCTIONS = ("I", "C", *_PLAIN, *_WITH_OPTIONS)
@@ -252,6 +253,8 @@ class Scope:
                 return _PLAIN[name](*map(self._vector, call.arguments(*names, required=len(names)).values()))
         if name == "C":
             raise FormulaError(f"{call} can only stand as a term of its own or in an interaction.")
+        if name == "strata":
+            raise FormulaError(f"Here {call} can only stand as a term of its own.")
         if name not in _WITH_OPTIONS:
             raise FormulaError(unknown_name("function", name, FUNCTIONS))
         options = call.arguments(*(p for p in inspect.signature(_WITH_OPTIONS[name]).parameters if p != "memory"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,13 +16,20 @@ from formulaic.transforms import TRANSFORMS
 
 from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
-from bayesurv.errors import DataError, FormulaError, listing, unknown_name
+from bayesurv.errors import DataError, DataWarning, FormulaError, listing, unknown_name, warn
 
 _OPTIONS = ("x", "contrasts", "levels", "reference")
+_AMOUNT = re.compile(r"[-+]?[$€£¥]\s?-?[\d.,]+|[-+]?[\d.,]+\s?([^\d\s.,+-]\D{0,9})")
+_CATEGORICAL = ("C", "strata")
 _CODINGS = {
     **{f"contr.{name}": name for name in ("treatment", "sum", "helmert", "diff", "poly")},
     **{name.title(): name for name in ("treatment", "sum", "helmert", "diff", "poly")},
 }
+
+
+def uncoded(expression: Expression) -> Expression:
+    """The ``x`` of ``C(x, ...)`` or ``strata(x)``. Any other expression stays as it is."""
+    return expression.arguments(*_OPTIONS)["x"] if expression.function in _CATEGORICAL else expression
 
 
 @dataclass(frozen=True)
@@ -41,12 +49,12 @@ class Factor:
     @classmethod
     def restore(cls, expression: Expression, state: Mapping[str, Any]) -> Factor:
         """From what it had learned."""
-        return cls(expression.arguments(*_OPTIONS)["x"] if expression.function == "C" else expression, **state)
+        return cls(uncoded(expression), **state)
 
     @classmethod
     def learn(cls, expression: Expression, scope: Scope) -> Factor:
-        """Text and pandas categories are categorical, and so is anything inside ``C()``."""
-        if expression.function == "C":
+        """Text and pandas categories are categorical, and so is anything inside ``C()`` or ``strata()``."""
+        if expression.function in _CATEGORICAL:
             options = expression.arguments(*_OPTIONS)
             return cls._categorical(options.pop("x"), options, scope)
         values = scope.evaluate(expression)
@@ -55,6 +63,7 @@ class Factor:
         if not any(isinstance(scope.table[name].dtype, pd.CategoricalDtype) for name in expression.columns):
             _refuse_numbers_as_text(expression, values, scope.table)
             _refuse_respelt_levels(expression, values, scope.table)
+            _warn_of_amounts(expression, values)
         return cls._categorical(expression, {}, scope)
 
     @classmethod
@@ -64,14 +73,14 @@ class Factor:
             raise FormulaError(f"C() needs one column, not {expression}.")
         levels = columns.distinct(values)
         if "levels" in options:
-            stated = options["levels"].constant()
-            if not isinstance(stated, list) or sorted(levels.index(s) if s in levels else -1 for s in stated) != list(
-                range(len(levels))
-            ):
+            listed = options["levels"].constant()
+            stated = [columns.matching_level(level, levels) for level in listed] if isinstance(listed, list) else []
+            if len(stated) != len(levels) or any(level not in stated for level in levels):
                 raise DataError(f"The levels of {str(expression)!r} must be those found in it: {listing(levels, 20)}.")
             levels = [levels[levels.index(level)] for level in stated]
         coding, reference = _coding(options)
         if reference is not None:
+            reference = columns.matching_level(reference, levels)
             if reference not in levels:
                 what = f"reference level of {str(expression)!r}:"
                 raise DataError(unknown_name(what, reference, map(columns.level_name, levels)))
@@ -139,6 +148,20 @@ def _refuse_numbers_as_text(expression: Expression, values: pd.Categorical, tabl
         raise DataError(
             f"{str(expression)!r} is text that reads as numbers{where}. Convert it with pandas.to_numeric, "
             f"or write C({expression}) if its values are categories."
+        )
+
+
+def _warn_of_amounts(expression: Expression, values: pd.Categorical) -> None:
+    """Cells such as ``$12.50`` or ``70 kg`` are text, but many different ones are seldom meant as levels."""
+    levels = columns.distinct(values)
+    if len(levels) <= max(4, min(len(values) / 2, 12)):
+        return
+    amounts = [_AMOUNT.fullmatch(level) for level in levels]
+    if all(amounts) and len({amount[1] for amount in amounts if amount}) == 1:
+        warn(
+            f"{str(expression)!r} holds numbers with a unit, such as {listing(levels[:2])}, so each of its "
+            f"{len(levels)} values is a level of its own. Remove the unit, or write C({expression}) if that is meant.",
+            DataWarning,
         )
 
 

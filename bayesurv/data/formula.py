@@ -14,6 +14,7 @@ from formulaic.errors import FormulaicError
 
 from bayesurv.data.expansion import refuse_runaway
 from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
+from bayesurv.data.r_spellings import translate_tokens, translate_tree
 from bayesurv.errors import FormulaError, unknown_name
 
 SPECIALS = ("strata", "offset", "varying", "frailty")
@@ -25,24 +26,18 @@ _EXAMPLE = "as in 'Surv(time, event) ~ age + sex', or '~ 1' on the right for no 
 _TOKEN = re.compile(
     r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | `(?P<quoted>[^`]*)`
-      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
-      | (?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?
-      | (?P<other>\S)""",
+      | (?P<range>\d{1,3}:\d{1,3}(?![\d.]))
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)L?
+      | (?:(?:base|stats|splines|survival|rms)::)?(?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?
+      | (?P<other>%in%|%/?%|&&|\|\||!=|\S)""",
     re.VERBOSE,
 )
-_SYMBOLS = set("~+-*/:^()[]{},=<>!&|%.")
+_SYMBOLS = {*"~+-*/:^()[]{},=<>!&|%.", "%in%", "%%", "%/%", "&&", "||", "!="}
 _DOT = "_dot_"
 _LOGNORMAL = repr("lognormal")
 _RANDOM_EFFECT = re.compile(r"(?<![\w.])\(\s*1\s*\|([^()|]*)\)")
 _RANDOM_SLOPE = re.compile(r"(?:^|\+)\s*\([^()]*\|[^()]*\)")
 _ROW_NUMBERS = re.compile(r"|Unnamed: \d+")  # what the row names of R's write.csv are read as
-_R_SPELLINGS = {
-    "factor": "C(x)",
-    "as.factor": "C(x)",
-    "relevel": "C(x, reference=...)",
-    "ns": "cr(x, df=...)",
-    "tt": "varying(x)",
-}
 
 Term = tuple[Expression, ...]
 """The factors whose product is one term."""
@@ -66,7 +61,10 @@ class Frailty:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. ``strata`` and ``offsets`` hold the arguments of those special terms."""
+    """A parsed formula. ``strata`` and ``offsets`` hold the arguments of those special terms.
+
+    Where an effect differs by stratum, ``terms`` has the strata's main effect too, which the baselines stand for.
+    """
 
     text: str
     response: Expression
@@ -108,6 +106,8 @@ class _Names:
         if column not in self._by_column:
             if column not in self.available:
                 hint = " Put a name with spaces or symbols in backticks." if self._hidden(column) else ""
+                if column in ("T", "F"):
+                    hint = " For R's T and F, write TRUE and FALSE."
                 raise FormulaError(unknown_name("column", column, self.available) + hint)
             self._by_column[column] = f"_c{len(self.aliases)}_"
             self.aliases[self._by_column[column]] = column
@@ -122,14 +122,18 @@ class _Names:
             name, other = token["name"], token["other"]
             if token["quoted"] is not None:
                 yield self.alias(token["quoted"])
+            elif name and text.startswith("$", token.end()) and not self._hidden(f"{name}$"):
+                raise FormulaError(f"A formula names a column of its table by itself, without '{name}$'.")
             elif name and not token["use"]:
                 reserved = keyword.iskeyword(name) or name in CONSTANTS or name.startswith("contr.")
                 yield name if reserved and name not in self.available else self.alias(name)
+            elif name:
+                yield name + token["use"]
             elif other and other not in _SYMBOLS:
                 what = "is never closed" if other in "'\"`" else "has no meaning in a formula"
                 raise FormulaError(f"The {other!r} at position {token.start() + 1} of {text!r} {what}.")
             else:
-                yield {"^": "**", ".": _DOT}.get(token[0], token[0])
+                yield {"^": "**", ".": _DOT}.get(token[0], token["number"] or token[0])
             depth += (token[0][-1] in "([{") - (token[0] in ")]}")
             if depth > DEEPEST:
                 raise FormulaError(f"The formula nests brackets more than {DEEPEST} deep.")
@@ -148,7 +152,7 @@ class _Names:
             level = [child for node in level for child in ast.iter_child_nodes(node)]
         if level:
             raise FormulaError(f"An expression chains more than {_LONGEST_CHAIN} operations. Make it a column instead.")
-        return Expression(tree, self.aliases)
+        return Expression(translate_tree(tree), self.aliases)
 
 
 def _split(text: object, names: _Names) -> list[str]:
@@ -158,7 +162,7 @@ def _split(text: object, names: _Names) -> list[str]:
     if len(text) > LONGEST:
         raise FormulaError(f"The formula has {len(text):,} characters, and may have {LONGEST:,}.")
     sides, depth = [""], 0
-    for token in names.tokens(text):
+    for token in translate_tokens(names.tokens(text)):
         depth += (token[-1] in "([{") - (token in ")]}")
         if token == "~" and depth == 0:
             sides.append("")
@@ -167,6 +171,11 @@ def _split(text: object, names: _Names) -> list[str]:
     if depth:
         raise FormulaError(f"The brackets of {text!r} do not match.")
     return sides
+
+
+def names_in(text: str) -> list[str]:
+    """The names in a formula that could be those of columns."""
+    return [name for token in _TOKEN.finditer(text) if not token["use"] and (name := token["quoted"] or token["name"])]
 
 
 def parse_response(text: str, available: Iterable[object]) -> Expression:
@@ -196,8 +205,10 @@ def _expand(right: str, names: _Names) -> list[Term]:
         )
     terms = [tuple(names.expression(factor.expr) for factor in term.factors) for term in parsed if str(term) != "1"]
     for factor in (factor for term in terms for factor in term):
-        if factor.function in _R_SPELLINGS:
-            raise FormulaError(f"In place of R's {factor.function}(), write {_R_SPELLINGS[factor.function]}.")
+        if isinstance(factor.node, ast.List):
+            raise FormulaError(
+                f"{factor} is a list, and no term. A comparison goes inside I(), as in I(x in {factor})."
+            )
         if factor.function == "cluster":
             raise FormulaError(
                 "cluster() widens standard errors, and a posterior needs a model instead. For population effects leave "
@@ -232,6 +243,14 @@ def _frailty(call: Expression) -> Frailty:
     if made := [part for part in options.values() if not isinstance(part.node, ast.Name) or not part.columns]:
         raise FormulaError(f"Clusters are named by a column, as in frailty(id) or (1 | id), not by {made[0]}.")
     return Frailty(tuple(part.columns[0] for part in options.values()), distribution)
+
+
+def _one_stratifier_each(factor: Expression) -> list[Expression]:
+    """``strata(a, b)`` as the factors ``strata(a)`` and ``strata(b)``. Any other factor stays as it is."""
+    if factor.function != "strata":
+        return [factor]
+    parts = factor.arguments(*"xyzuvw").values()
+    return [factor.part(ast.Call(ast.Name("strata"), [part.node], [])) for part in parts]
 
 
 def parse_side(role: str, text: object, main: Formula, available: Iterable[object], reserved: list[str]) -> Formula:
@@ -275,7 +294,16 @@ def _right_side(text: str, response: Expression, right: str, names: _Names, rese
         special = next((factor for factor in term if factor.function in SPECIALS), None)
         if special is None:
             terms.append(term)
+        elif len(term) > 1 and all(factor.function == "strata" for factor in term if factor.function in SPECIALS):
+            crossed = tuple(part for factor in term for part in _one_stratifier_each(factor))
+            by_stratum = tuple(factor for factor in crossed if factor.function == "strata")
+            for part in (factor.arguments("x")["x"] for factor in by_stratum):
+                if part.key not in (known.key for known in strata):
+                    strata.append(part)
+            if crossed != by_stratum:
+                terms += [by_stratum, crossed]
         elif len(term) > 1:
+            special = next(factor for factor in term if factor.function in SPECIALS and factor.function != "strata")
             raise FormulaError(f"{special} must stand as a term of its own, not in an interaction.")
         elif special.function == "varying":
             options = special.arguments("x", "form", "at", "df")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesurv.errors import ModelError
 from bayesurv.report.text import comparison_text, heading, table_text
+from bayesurv.specification import Specification
 
 
 def _comparison(fit: Any) -> tuple[pd.DataFrame | None, str | None]:
@@ -43,6 +44,12 @@ def _strict(value: Any) -> Any:
     return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
 
 
+def _reported_at(spec: Specification) -> object:
+    if spec.sample.design.stratum_shifts:
+        return "stratum means"
+    return "zero" if spec.closed else spec.baseline_at.labelled(spec.sample).to_dict()
+
+
 def results_json(fit: Any) -> str:
     """The same results as one JSON object, with numbers unrounded."""
     (comparison, reason), diagnostics, spec = _comparison(fit), fit.diagnostics(), fit.model.specification
@@ -59,7 +66,7 @@ def results_json(fit: Any) -> str:
             "formula": fit.model.formula,
             "regression": spec.regression.name,
             "baseline": spec.baseline.name,
-            "parameters_reported_at": "zero" if spec.closed else fit.model.baseline_at.to_dict(),
+            "parameters_reported_at": _reported_at(spec),
             "observations": int(spec.sample.observations.weights.sum()),
             "events": spec.sample.observations.events,
             "dropped": spec.sample.dropped,

@@ -50,7 +50,9 @@ def heading(spec: Specification) -> list[str]:
         f"Data:     {size}: {kinds}" + (f" ({sample.dropped:,} incomplete dropped)" if sample.dropped else ""),
     ]
     lines.append(f"Baseline: {spec.baseline.describe()}")
-    if len(row := spec.baseline_at.labelled(sample)):
+    if sample.design.stratum_shifts:
+        lines[-1] += ", reported at each stratum's mean row"
+    elif len(row := spec.baseline_at.labelled(sample)):
         where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
         lines[-1] += f", reported {'for covariates at zero' if spec.closed else f'at {where}'}"
         if anchor := spec.priors.anchor:

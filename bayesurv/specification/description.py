@@ -114,7 +114,7 @@ class Specification:
         symbols = {p.name: pt.dscalar() for p in own}
         absorbed = baseline.absorb(self.regression, symbols, pt.dscalar())
         involved = set(ancestors((absorbed or {}).values())) if self.ancillary else set()
-        closed = absorbed is not None and not self.varying.effects
+        closed = absorbed is not None and not self.varying.effects and not sample.design.stratum_shifts
         closed &= not any(symbols[each.name] in involved for each in self.ancillary)
         moved = frozenset(absorbed or ()) if closed and _has_predictor(sample) else frozenset()
         moved |= {each.name for each in self.ancillary}

@@ -36,6 +36,11 @@ class ReferenceRow:
         design, current = sample.design, cls.mean(sample).labelled(sample)
         if not isinstance(row, Mapping | pd.Series | pd.DataFrame):
             raise ModelError(f"baseline_at must be a dict, a Series or a table of one row, not {row!r}.")
+        if design.stratum_shifts:
+            raise ModelError(
+                "Where effects differ by stratum, each baseline describes its own stratum's mean row. Leave out "
+                "baseline_at, or fit the strata one at a time."
+            )
         table = as_table(row) if len(row) else pd.DataFrame(index=[0])
         if len(table) != 1:
             raise ModelError(f"baseline_at must be one row, not {len(table)}.")

@@ -150,13 +150,12 @@ def test_a_formula_reaches_only_columns_and_listed_functions(expression, templat
         ("Surv(t) ~ age +", "cannot be read"),
         ("Surv(t) ~ 0 + age", "no intercept"),
         ("Surv(t) ~ lg(age)", "Unknown function 'lg'. Did you mean 'log'"),
-        ("Surv(t) ~ age:strata(sex)", "term of its own"),
+        ("Surv(t) ~ age:offset(age)", "term of its own"),
         ("Surv(t) ~ bs(age, df=2.5)", "whole number"),
         ("Surv(t) ~ 2:age", "reads no column"),
         ("Surv(t, treated, start=t) ~ 1", "Unknown argument 'start'"),
         ("Surv(t, treated, type='left') ~ 1", r"Interval\(lower, upper\)"),
         ("Surv(t, age == 30 | age == 41) ~ 1", "brackets"),
-        ("Surv(t) ~ factor(age)", r"write C\(x\)"),
         ("Surv(t) ~ (age == 30)", r"inside I\(\)"),
         (None, "must be text"),
     ],
@@ -164,3 +163,10 @@ def test_a_formula_reaches_only_columns_and_listed_functions(expression, templat
 def test_formula_errors_say_what_to_do(formula, message):
     with pytest.raises(bsv.FormulaError, match=message):
         read_sample(formula, TABLE)
+
+
+@pytest.mark.parametrize("form", ["${}.50", "{} kg", "{}%"])
+def test_numbers_with_a_unit_are_not_quietly_levels(form):
+    with pytest.warns(bsv.DataWarning, match="numbers with a unit"):
+        design("age", TABLE.assign(age=TABLE.age.map(form.format)))
+    assert len(design("dose", TABLE.assign(dose=TABLE["dose mg"].map(form.format))).design.names) == 5
