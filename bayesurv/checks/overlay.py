@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.checks.fitted import Fitted
-from bayesurv.classical.counting import number_at_risk
+from bayesurv.classical.counting import number_at_ticks
 from bayesurv.classical.estimates import Printed, titles
 from bayesurv.classical.point_estimates import estimator_name, failure_at, failure_curve, needs_turnbull
 from bayesurv.data.observations import any_cause
@@ -117,7 +117,7 @@ def draw_overlays(each: list[Overlay], source: str, ax: Any, at_risk: AtRisk, in
     ax.set_title(f"{source.capitalize()}, with 95% bands; thin steps: {estimator}", loc="left", fontsize="medium")
     finish(ax, "time", "incidence" if incidence else "survival")
     if not needs_turnbull(each[0].rows.seen):
-        counters = [partial(number_at_risk, one.rows.seen) for one in each]
+        counters = [partial(number_at_ticks, one.rows.seen) for one in each]
         draw_at_risk(ax, [one.label for one in each], counters, at_risk)
     return ax
 

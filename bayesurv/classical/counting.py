@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesurv.data.groups import Partition
 from bayesurv.data.observations import Observations
+from bayesurv.data.ties import snapped
 from bayesurv.errors import DataWarning, warn
 from bayesurv.numerics.arrays import Array
 
@@ -63,6 +64,11 @@ def number_at_risk(seen: Observations, times: Array) -> Array:
     ends = (np.searchsorted(times[order], seen.exit, side="right"), entry_positions(times[order], seen.entry))
     leaving, entering = (np.bincount(positions, seen.weights, len(times) + 1) for positions in ends)
     return np.cumsum(entering - leaving)[np.argsort(order)].astype(np.int64)
+
+
+def number_at_ticks(seen: Observations, ticks: Array) -> Array:
+    """`number_at_risk`, where a row's time counts as a tick's if they differ only by floating-point rounding."""
+    return number_at_risk(seen, snapped(ticks, np.concatenate([seen.entry, seen.exit])))
 
 
 def warn_of_gaps(groups: Partition, samples: list[Observations], given: float) -> bool:

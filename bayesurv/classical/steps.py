@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayesurv.classical.counting import Counts, number_at_risk, warn_of_gaps
+from bayesurv.classical.counting import Counts, number_at_risk, number_at_ticks, warn_of_gaps
 from bayesurv.classical.estimates import Printed, read_given, stack, titles
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.data.groups import Grouped
@@ -114,7 +114,7 @@ class StepEstimate(Printed, ABC):
             for label, own in zip(self._labels(title), np.moveaxis(np.atleast_3d(bands), 2, 0), strict=True):
                 curves.append(Steps(label, time, own, censored))
         ax = draw_steps(curves, self._quantity.replace("_", " "), ax, band)
-        counters = [partial(number_at_risk, counts.seen) for counts in self._counts]
+        counters = [partial(number_at_ticks, counts.seen) for counts in self._counts]
         draw_at_risk(ax, titles(self._groups), counters, at_risk)
         return ax
 

@@ -64,3 +64,9 @@ def test_a_life_table_has_counts_only_where_an_interval_starts(lung):
     ax.figure.canvas.draw()
     assert_counts(ax, lung, [0, 600])
     plt.close("all")
+
+
+def test_a_time_that_is_a_tick_but_for_rounding_is_at_risk_there():
+    ax = bsv.classical.kaplan_meier("Surv(t) ~ 1", {"t": [60.4 - 60.1, 1]}).plot(at_risk=[0.3])
+    assert [text.get_text() for text in ax.texts] == ["At risk", "2"]
+    plt.close("all")
