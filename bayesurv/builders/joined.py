@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.data.sample import read_sample
-from bayesurv.errors import DataWarning, ModelError, unknown_name, warn
+from bayesurv.errors import DataWarning, ModelError, collected_warnings, unknown_name, warn
 from bayesurv.likelihood.copulas import COPULAS
 from bayesurv.specification import Specification
 from bayesurv.specification.dependence import Dependence
@@ -33,13 +32,12 @@ def _margins(what: str, model: object, group: object, margin: str | None) -> Spe
     source = model._source
     options: dict[str, Any] = {"weights": sample.weights, "subject": sample.subject, "missing": source.missing}
     sides = {name: design.formula.text for name, design in sample.sides.items()}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with collected_warnings() as messages:
         grouped = read_sample(
             sample.design.formula.text, source.table, **options, sides=sides, group=group, margin=margin
         )
     if grouped.dropped > sample.dropped:
-        warn(" ".join(str(each.message) for each in caught), DataWarning)
+        warn(" ".join(messages), DataWarning)
     return Specification.build(grouped, spec.regression, source.baseline, source.baseline_at)
 
 

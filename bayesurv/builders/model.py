@@ -24,6 +24,7 @@ from bayesurv.inference.prior import sample_prior
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import generator, whole_number
 from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.process_settings import restoring_filters
 from bayesurv.numerics.special import double
 from bayesurv.prediction.censoring import Plan
 from bayesurv.prediction.posterior import Posterior
@@ -224,9 +225,10 @@ class SurvivalModel:
         return Fit(self, self._draw(engine, request))
 
     def _draw(self, engine: str, request: Request) -> Draws:
-        sample, target = find_engine(engine), Target(assemble(self._specification))
-        target.refuse_too_large(request.chains * request.draws, request.chains * request.tune)
-        result = sample(target, request)
+        with restoring_filters:
+            sample, target = find_engine(engine), Target(assemble(self._specification))
+            target.refuse_too_large(request.chains * request.draws, request.chains * request.tune)
+            result = sample(target, request)
         return replace(result, seed=int(request.rng.integers(2**62)))
 
     def sample_prior(self, draws: int = 1000, random_seed: Any = None) -> Fit:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +14,7 @@ from bayesurv.errors import ModelError
 from bayesurv.hazards.parameters import FixedPrior
 from bayesurv.inference.prior import log_prior
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.process_settings import ignoring_warnings
 from bayesurv.prediction.posterior import Posterior, Posteriors
 
 THRESHOLD = 0.05
@@ -43,8 +43,7 @@ def power_scale(models: Mapping[str, Any], posteriors: Posteriors, quantities: M
     table = pd.DataFrame(np.nan, pd.Index(list(quantities)), ["prior", "likelihood"])
     groups = {name: xr.Dataset({"total": (dims, x.reshape(values.shape[:2]))}) for name, x in totals.items()}
     tree = xr.DataTree.from_dict(groups | {"posterior": xr.Dataset({"value": ((*dims, "name"), values[..., usable])})})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with ignoring_warnings(module="arviz"), np.errstate(all="ignore"):
         for group in table.columns if usable.any() else ():
             flat = np.ptp(totals[f"log_{group}"]) < 1e-9
             table.loc[usable, group] = 0 if flat else psense(tree, group=group, sample_dims=dims)["value"].to_numpy()

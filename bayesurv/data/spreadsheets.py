@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import io
-import warnings
 
 import pandas as pd
 
 from bayesurv.data.cells import is_number
 from bayesurv.data.delimited import Records
 from bayesurv.errors import DataError, listing, unknown_name
+from bayesurv.numerics.process_settings import ignoring_warnings
 
 
 def missing_package(kind: str, package: str) -> DataError:
@@ -31,8 +31,7 @@ def workbook_cells(content: bytes, name: str, sheet: str | None) -> Records:
         raise missing_package(".xlsx", "openpyxl") from None
     sheets: dict[str, Records] = {}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions that it leaves unread
+        with ignoring_warnings(module="openpyxl"):  # about styles and extensions that it leaves unread
             for each in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 each.reset_dimensions()  # some programs write wrong ones, which would cut the table short
                 rows = each.iter_rows(values_only=True) if sheet in (None, each.title) else ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from importlib import import_module
 from typing import Any
@@ -11,10 +12,12 @@ import pandas as pd
 
 from bayesurv.errors import EngineError
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.process_settings import restoring_filters
 from bayesurv.reference.counterpart import Answer, Job
 
 _FITTERS = {"weibull": "WeibullAFTFitter", "lognormal": "LogNormalAFTFitter", "loglogistic": "LogLogisticAFTFitter"}
 _Found = tuple[Array, Array, float, str, Array]
+_recording = threading.Lock()  # all threads share one record of warnings
 
 
 def _refuse(what: str) -> EngineError:
@@ -123,7 +126,7 @@ def run(job: Job, timeout: float) -> Answer:
         )
     rows, z = rows.assign(event=np.isfinite(rows["upper"])), [name for name in rows if name.startswith("z")]
     troubles = (lifelines.exceptions.ConvergenceWarning, lifelines.exceptions.StatisticalWarning)
-    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+    with _recording, restoring_filters, warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
         warnings.simplefilter("always")
         try:
             theta, covariance, log_likelihood, call, curves = fitters[counterpart.kind](lifelines, job, rows, z)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import base64
 import io
 import platform
-import warnings
 from collections.abc import Callable
 from html import escape
 from importlib.metadata import version
 from typing import Any
 
 from bayesurv.checks.fitted import Fitted
-from bayesurv.errors import BayesurvError, BayesurvWarning
+from bayesurv.errors import BayesurvError, collected_warnings
 from bayesurv.files import replacing
+from bayesurv.numerics.process_settings import ignoring_warnings
 from bayesurv.reference.comparison import check_engine
 from bayesurv.report import html
 from bayesurv.version import __version__
@@ -41,13 +41,12 @@ def _figure(draw: Callable[[Any], Any], words: str, height: float = 4.2) -> str:
 
 def _section(title: str, make: Callable[[], str], level: int = 2) -> str:
     """What a model cannot give is left out with the reason, and warnings go on the page."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayesurvWarning)
+    with collected_warnings() as messages, ignoring_warnings(message="Glyph .* missing|constrained_layout"):
         try:
             content = make()
         except BayesurvError as error:
             content = f'<p class="absent">Not available. {escape(str(error))}</p>'
-    notes = html.paragraphs(str(each.message) for each in caught if issubclass(each.category, BayesurvWarning))
+    notes = html.paragraphs(messages)
     return f"<h{level}>{escape(title)}</h{level}>{content}{notes}"
 
 

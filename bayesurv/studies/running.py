@@ -16,6 +16,7 @@ from bayesurv.inference.draws import Request
 from bayesurv.inference.engines import find_engine
 from bayesurv.inference.progress import Progress
 from bayesurv.numerics.arrays import generator, one_of
+from bayesurv.numerics.process_settings import restoring_filters
 
 _DEFAULTS = {"draws": 1000, "chains": 4, "engine": "auto", "tune": 1000, "target_accept": 0.9}
 
@@ -75,7 +76,7 @@ def run_all(
     results: dict[Hashable, Any] = {}
     errors: dict[Hashable, Exception] = {}
     futures: dict[Future[bytes], Hashable] = {}
-    with Progress(progressbar) as progress:
+    with restoring_filters, Progress(progressbar) as progress:
 
         def settle(key: Hashable, work: Callable[..., Any], *arguments: Any) -> None:
             try:
