@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from bayesurv.checks.fitted import aligned
 from bayesurv.classical.estimates import Printed
 from bayesurv.data.columns import refuse
 from bayesurv.errors import ConvergenceWarning, ModelError, listing, warn
-from bayesurv.inference.convergence import LARGEST_PARETO_K
+from bayesurv.inference.convergence import LARGEST_PARETO_K, pareto_smoothed
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.posterior import Posterior, Posteriors
@@ -150,12 +148,9 @@ def total_error(values: Array, weights: Array) -> float:
 
 def _smoothed(terms: Array) -> tuple[Array, Array, Array]:
     """Each unit's left-out density, its in-sample density and its Pareto k, by ArviZ's smoothing of the weights."""
-    logs, k, varies = np.zeros(terms.shape), np.zeros(terms.shape[1]), np.ptp(terms, axis=0) > 1e-10
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        if varies.any():
-            smoothed, k[varies] = array_stats.psislw(np.ascontiguousarray(terms.T[varies]))
-            logs[:, varies] = smoothed.T
+    logs, k = np.empty(terms.shape), np.empty(terms.shape[1])
+    for unit, own in enumerate(terms.T):
+        logs[:, unit], k[unit] = pareto_smoothed(-own)
     return logsumexp(terms + logs, axis=0) - logsumexp(logs, axis=0), logsumexp(terms, axis=0) - np.log(len(terms)), k
 
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
+from bayesurv.numerics.process_settings import restoring_filters
 
 LARGEST_R_HAT = 1.01
 LARGEST_PARETO_K = 0.7
+_HARMLESS, _HARMLESS_IF_TIED = 2.0, 10.0  # the largest weight, as a multiple of the mean
 
 
 def _normal_scores(series: Array) -> Array:
@@ -56,18 +56,32 @@ def mixing(draws: Array) -> dict[str, Array]:
     if series.shape[-1] < 8 or not len(series):
         return dict.fromkeys(names, np.full(len(series), np.nan))
     step = max(1, 2 * BATCH_ELEMENTS // series[0].size)
-    with np.errstate(all="ignore"):
+    with restoring_filters, np.errstate(all="ignore"):
         parts = [_measures(np.ascontiguousarray(series[low : low + step])) for low in range(0, len(series), step)]
     return dict(zip(names, np.hstack(parts), strict=True))
+
+
+def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:
+    """The logs of importance weights with their tail smoothed by ArviZ, up to a constant, and that tail's index.
+
+    No tail can be fitted where the largest weights are tied, and the index ignores how little they differ. Weights that
+    are too even to matter are left as they are, with an index of 0.
+    """
+    with np.errstate(all="ignore"):
+        largest_over_mean = 1 / np.exp(log_weights - log_weights.max()).mean()
+        try:
+            # psislw is made for leave-one-out, where the weights are the negatives of its argument.
+            smoothed, k = array_stats.psislw(-log_weights)
+        except ValueError:  # all in the tail are tied
+            smoothed, k = log_weights, np.nan
+    if not np.isfinite(k) or np.isnan(smoothed).any():
+        return log_weights, 0.0 if largest_over_mean < _HARMLESS_IF_TIED else np.inf
+    if k > LARGEST_PARETO_K and largest_over_mean < _HARMLESS:
+        return log_weights, 0.0
+    return smoothed, float(k)
 
 
 def pareto_k(log_weights: Array) -> float:
     """The tail index of importance weights. Above 0.7 the proposal's tails are too light for the target."""
     finite = log_weights[np.isfinite(log_weights)]
-    if finite.size < 100:
-        return np.inf
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        # psislw is made for leave-one-out, where the weights are the negatives of its argument.
-        k = float(array_stats.psislw(finite.max() - finite)[1])
-    return np.inf if np.isnan(k) else k
+    return np.inf if finite.size < 100 else pareto_smoothed(finite)[1]
