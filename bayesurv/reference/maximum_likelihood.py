@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import optimize
 from scipy.special import ndtri
 
 from bayesurv.classical import ChiSquareTest
+from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.draws import Draws
@@ -33,6 +35,7 @@ from bayesurv.specification.stated_values import element_name, read_elements
 
 Null = str | Iterable[str] | Mapping[str, float] | None
 _MOST_PARAMETERS = 1000
+_LEAST_VARIANCE = 1e-5  # of a combination of standardised columns
 _FURTHEST = 60.0  # in units of a substantial change: a profile still high out here never comes down
 
 
@@ -48,6 +51,23 @@ def _refuse_intractable(spec: Specification) -> None:
             f"Under {spec.regression.name} the likelihood of a hazard with cuts jumps whenever a failure "
             "crosses a cut, so it has no smooth maximum and no standard errors. Use baseline='mspline'."
         )
+
+
+def _nearly_collinear(sample: Sample) -> list[str]:
+    """The design columns of which some combination hardly varies within strata, as a weight in two units does."""
+    covariates = sample.covariates
+    designs = [(sample.design.names, covariates.matrix, covariates.stratum)] + [
+        (design.names, covariates.side[:, sample.side_columns(name)], 0 * covariates.stratum)
+        for name, design in sample.sides.items()
+        if name != BACKGROUND
+    ]
+    found: list[str] = []
+    for names, matrix, stratum in (design for design in designs if len(design[0]) > 1):
+        centred = matrix - pd.DataFrame(matrix).groupby(stratum).transform("mean").to_numpy()
+        variances, axes = np.linalg.eigh(np.corrcoef(centred.T))
+        loadings = np.linalg.norm(axes[:, variances < _LEAST_VARIANCE], axis=1)
+        found += [name for name, loading in zip(names, loadings, strict=True) if loading > 0.01]
+    return list(dict.fromkeys(found))
 
 
 class MaximumLikelihood:
@@ -69,21 +89,26 @@ class MaximumLikelihood:
         self._surface = Surface(spec)
         self._peak, self._at_boundary = climb(self._surface, spec.baseline.multimodal)
         if not is_isolated(pinned(self._surface.objective, self._peak.point, self._at_boundary), self._peak):
-            looseness = (
-                np.diag(self._peak.covariance)
-                * (1 + (self._peak.point - self._surface.start) ** 2)
-                * ~self._at_boundary
-            )
-            raise ModelError(
-                "The maximum of the likelihood does not exist, or is not unique: the likelihood is flat or still "
-                f"rising along {listing(self._names[looseness > 0.2 * looseness.max()])}. The data are too few for "
-                "this model. Try a simpler one; fit() still gives a posterior."
-            )
+            self._refuse_loose_peak()
         self.log_likelihood = self._peak.value
         self._linked, self._jacobian = self._surface.linked(self._peak.point)
         with np.errstate(all="ignore"):
             self._linked_covariance = self._jacobian @ self._peak.covariance @ self._jacobian.T
         self._linked_covariance[self._at_boundary] = self._linked_covariance[:, self._at_boundary] = np.nan
+
+    def _refuse_loose_peak(self) -> NoReturn:
+        if collinear := _nearly_collinear(self._spec.sample):
+            raise ModelError(
+                f"The columns {listing(collinear)} are collinear, or all but, so the likelihood is too flat along "
+                "their coefficients for a maximum to be found. Remove one of them."
+            )
+        travelled = self._peak.point - self._surface.start
+        looseness = np.diag(self._peak.covariance) * (1 + travelled**2) * ~self._at_boundary
+        raise ModelError(
+            "The maximum of the likelihood does not exist, or is not unique: the likelihood is flat or still "
+            f"rising along {listing(self._names[looseness > 0.2 * looseness.max()])}. The data are too few for "
+            "this model. Try a simpler one; fit() still gives a posterior."
+        )
 
     def _unlink(self, linked: Array) -> Array:
         return np.array(

@@ -12,6 +12,9 @@ from bayesurv.reference.surface import Surface
 EDGE = 34.0
 """A coordinate this far out puts its parameter within rounding of the end of its range."""
 
+_PERHAPS_LEAVING, _SURELY_LEAVING = 5.0, 14.0
+_ROUNDING = 1e-12
+
 
 def pinned(objective: Objective, point: Array, pins: Array) -> Objective:
     """``objective``, with the coordinates in ``pins`` tied to their values in ``point``, where it is flat in them."""
@@ -39,10 +42,16 @@ def climb(surface: Surface, multimodal: bool) -> tuple[Peak, Array]:
 
 
 def _settled(surface: Surface, peak: Peak) -> tuple[Peak, Array]:
-    # On its way to the boundary a coordinate gains about 1 with each Newton step.
-    travelled = peak.point - surface.start
-    pins = surface.local & (np.abs(travelled) > 14) & (not peak.found)
+    """The peak, with the local parameters that were on their way to the end of their range put there."""
     if peak.found or not surface.local.any():
-        return peak, pins
-    point = np.where(pins, surface.start + EDGE * np.sign(travelled), peak.point)
+        return peak, np.zeros(peak.point.size, dtype=bool)
+    # Such a coordinate gains about 1 with each Newton step, but less if the likelihood is level at the end.
+    travelled = peak.point - surface.start
+    ends = surface.start + EDGE * np.sign(travelled)
+    pins = surface.local & (np.abs(travelled) > _SURELY_LEAVING)
+    for j in np.flatnonzero(surface.local & ~pins & (np.abs(travelled) > _PERHAPS_LEAVING)):
+        at_end = np.where(np.arange(len(ends)) == j, ends, peak.point)
+        best_there = maximize(pinned(surface.objective, at_end, pins | (at_end != peak.point)), at_end, steps=8)
+        pins[j] = best_there.value > peak.value - _ROUNDING * (1 + abs(peak.value))
+    point = np.where(pins, ends, peak.point)
     return maximize(pinned(surface.objective, point, pins), point), pins
