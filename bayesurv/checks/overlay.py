@@ -154,7 +154,7 @@ class PredictiveCheck(Printed):
 def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_seed: object) -> PredictiveCheck:
     """Simulate the fitted rows anew, with their entry and censoring, and estimate each group's curve in each table."""
     fitted, count = Fitted.of(posteriors), whole_number("replicates", replicates, least=20)
-    owners = np.repeat(np.arange(len(fitted.seen)), fitted.seen.weights.astype(int))
+    owners = replication.unit_rows(next(iter(posteriors.values())).specification)
     groups = [(title, rows, np.isin(owners, rows), t) for title, rows, t in _each_group(fitted, by, 61)]
     curves: list[list[Array]] = [[] for _ in groups]
     events: list[list[Array]] = [[] for _ in groups]

@@ -21,9 +21,11 @@ from bayesurv.data.formula import Formula, Term
 from bayesurv.errors import DataError, FormulaError, listing
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.memory import refuse_beyond_memory
 
 MOST_COLUMNS = 2000
 MOST_CELLS = 500_000_000
+_BYTES_PER_FITTED_CELL, _BYTES_PER_NEW_CELL = 40, 20  # measured at the peaks of a fit and of `Design.encode`
 _PIECE = re.compile(r"f(\d+)(?:\[(.*)\])?")
 
 
@@ -154,6 +156,9 @@ class Design:
             raise DataError(
                 f"{len(table):,} rows of {len(self.names):,} design columns are too many. Take some at a time."
             )
+        needed = len(table) * len(self.names) * _BYTES_PER_NEW_CELL
+        what = f"{len(table):,} rows of {len(self.names):,} design columns"
+        refuse_beyond_memory(needed, what, "Take some at a time.", DataError)
         covariates = self._covariates(scope, self._materialize(scope)[0])
         if scope.learned != self.learned or covariates.matrix.shape[1] != len(self.names):
             raise DataError("What the formula learned from the fitted rows is incomplete. Is this a damaged saved fit?")
@@ -222,6 +227,12 @@ class Design:
                     f"{str(factor.expression)!r} has {count:,} levels in {rows:,} rows, so nearly every row would have "
                     "an effect of its own. If it is an identifier, take it out of the formula."
                 )
+        refuse_beyond_memory(
+            rows * sum(sizes) * _BYTES_PER_FITTED_CELL,
+            f"A model of {rows:,} rows and {sum(sizes):,} design columns",
+            "Use fewer columns. For a factor with very many levels, write strata(id) under Cox, or frailty(id).",
+            DataError,
+        )
 
     def _materialize(self, scope: Scope) -> tuple[Array, list[list[tuple[int, str | None]]]]:
         """The matrix, and for each column its factors with formulaic's key for the level or component."""

@@ -9,8 +9,10 @@ import numpy as np
 
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import MOST_VALUES, Array, generator, probability, whole_number
+from bayesurv.numerics.memory import refuse_beyond_memory
 
 MOST_DRAWS = 5_000_000
+_BYTES_PER_DRAW, _BYTES_PER_VALUE = 160, 48  # measured at the peak of a fit
 
 
 def refuse_too_many_draws(draws: int, parameters: int) -> None:
@@ -19,6 +21,8 @@ def refuse_too_many_draws(draws: int, parameters: int) -> None:
         raise ModelError(
             f"{draws:,} draws of {parameters:,} parameters are too many: the limit is {most:,}. Ask for fewer."
         )
+    needed = draws * (_BYTES_PER_DRAW + _BYTES_PER_VALUE * parameters)
+    refuse_beyond_memory(needed, f"{draws:,} draws of {parameters:,} parameters", "Ask for fewer.")
 
 
 @dataclass(frozen=True)

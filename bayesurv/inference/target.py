@@ -202,12 +202,12 @@ class Target:
 
     def refuse_too_large(self, draws: int, warm_up: int) -> None:
         """Raise if the draws, or the curvature of the posterior, would not fit in memory."""
-        refuse_too_many_draws(draws + warm_up, self.start.size)
         if self.start.size > _MOST_FOR_CURVATURE and not self.latent and self.conjugate is None:
             raise ModelError(
                 f"The model has {self.start.size:,} parameters, and one that is not conjugate may have "
                 f"{_MOST_FOR_CURVATURE:,}. Use fewer cuts or strata; for very many strata, Cox or a frailty."
             )
+        refuse_too_many_draws(draws + warm_up, self.start.size)
 
     def check_start(self) -> None:
         """Raise unless a search can begin at the starting values."""

@@ -17,7 +17,8 @@ from bayesurv.data.observations import Observations
 from bayesurv.data.sample import joined_tables
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
-from bayesurv.numerics.arrays import MOST_VALUES, Array, failed_shares, generator, read_grid
+from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid
+from bayesurv.numerics.memory import refuse_too_many_values
 from bayesurv.numerics.threads import in_threads
 from bayesurv.prediction import quantities
 from bayesurv.prediction.blocks import Block, Source
@@ -155,11 +156,9 @@ class Predictor(ABC):
 
     def _allocate(self, rows: int, depth: int, causes: int = 1) -> Array:
         shape = (math.prod(self.shape), rows, depth, causes)
-        if (size := np.prod(shape, dtype=float)) > MOST_VALUES:
-            raise ModelError(
-                f"{shape[0]:,} draws for {rows:,} rows and {depth:,} times would take {size * 8e-9:.0f} GB. "
-                "Ask for fewer rows or times, or for their mean with average=True."
-            )
+        what = f"{shape[0]:,} draws for {rows:,} rows and {depth:,} times"
+        mend = "Ask for fewer rows or times, or for their mean with average=True."
+        refuse_too_many_values(math.prod(shape), what, mend)
         return np.zeros(shape)
 
     def _predict(

@@ -84,17 +84,30 @@ class Scheme:
         return replace(seen, lower=np.where(never, seen.follow_up, lower), upper=upper)
 
 
+def unit_rows(spec: Specification) -> Array:
+    """The position of each row, once for each unit of its weight."""
+    weights = spec.sample.observations.weights
+    if (weights == 1).all():
+        return np.arange(len(weights))
+    if spec.dependence.clusters is not None or spec.sample.subject is not None:
+        raise ModelError(
+            "New data are simulated unit by unit, which with weights needs rows that stand alone. Repeat the rows, "
+            "giving each copy of a cluster or subject its own identifier."
+        )
+    if weights.sum() > MOST_UNITS:
+        raise ModelError(
+            f"New data are simulated unit by unit, and the weights stand for {weights.sum():,.0f} units, where the "
+            f"limit is {MOST_UNITS:,}. To set a fit beside its data without simulating, use plot_survival()."
+        )
+    return np.repeat(np.arange(len(weights)), weights.astype(int))
+
+
 def one_by_one(spec: Specification) -> Specification:
     """The same model, with a row for each unit of weight."""
-    seen, clusters = spec.sample.observations, spec.dependence.clusters
+    seen = spec.sample.observations
     if (seen.weights == 1).all():
         return spec
-    if clusters is not None or spec.sample.subject is not None or seen.weights.sum() > MOST_UNITS:
-        raise ModelError(
-            f"New data are simulated unit by unit, which with weights needs rows that stand alone, and at most "
-            f"{MOST_UNITS:,} units. Repeat the rows, giving each copy of a cluster or subject its own identifier."
-        )
-    rows = np.repeat(np.arange(len(seen)), seen.weights.astype(int))
+    rows = unit_rows(spec)
     return spec.on(rows, replace(seen.take(rows), weights=np.ones(len(rows))))
 
 

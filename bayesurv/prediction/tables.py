@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.memory import refuse_beyond_memory
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Rows, read_times
 from bayesurv.prediction.simulation import Simulation
@@ -17,6 +18,7 @@ from bayesurv.specification.dependence import View
 
 _MOST_RECURRENCES = 1000
 MOST_UNITS = 50_000_000
+_BYTES_PER_UNIT, _BYTES_PER_CELL = 112, 12  # measured at the peak of a simulation
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ def _copies(spec: Specification, rows: Rows, repeat: int) -> tuple[Array, Rows]:
     sample = spec.sample
     if (total := repeat * int(rows.counts(sample).sum())) > MOST_UNITS:
         raise ModelError(f"That would simulate {total:,} units, and the limit is {MOST_UNITS:,}. Take some at a time.")
+    per_unit = _BYTES_PER_UNIT + _BYTES_PER_CELL * (rows.table.shape[1] + len(sample.design.names))
+    refuse_beyond_memory(total * per_unit, f"Simulating {total:,} units", "Take some at a time.")
     counts = repeat * rows.counts(sample).astype(int)
     if not (chosen := np.repeat(np.arange(len(rows)), counts)).size:
         raise DataError(f"Every weight in {sample.weights!r} is 0, so there is nothing to simulate.")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesurv.errors import ModelError
-from bayesurv.numerics.arrays import MOST_VALUES, Array
+from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.memory import refuse_too_many_values
 from bayesurv.prediction.posterior import Posteriors
 from bayesurv.version import __version__
 
@@ -36,8 +36,8 @@ def _dataset(model: Any, arrays: Mapping[str, Array], shape: tuple[int, ...] = (
 def log_likelihood_group(posteriors: Posteriors, model: Any) -> xr.Dataset:
     """The pointwise log-likelihood, which is computed a few draws at a time."""
     (lead, first), *_ = posteriors.items()
-    if (size := first.count * len(first.specification.units.labels)) > MOST_VALUES:
-        raise ModelError(f"The pointwise log-likelihood would take {size * 8e-9:.0f} GB. loo() does without it.")
+    size = first.count * len(first.specification.units.labels)
+    refuse_too_many_values(size, "The pointwise log-likelihood", "loo() does without it.", copies=2)
     return _dataset(model, _log_likelihood(posteriors), first.shape, lifetime=f"{lead}lifetime")
 
 

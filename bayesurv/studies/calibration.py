@@ -15,7 +15,6 @@ from bayesurv.builders.model import SurvivalModel
 from bayesurv.checks.diagnostics import diagnose
 from bayesurv.classical.estimates import Printed
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import Sample
 from bayesurv.drawing.ranks import draw_ranks
 from bayesurv.errors import ModelError
 from bayesurv.hazards import exponential
@@ -23,14 +22,16 @@ from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.inference.draws import Draws
 from bayesurv.inference.prior import sample_prior
 from bayesurv.numerics.arrays import Array, generator, probability, whole_number
+from bayesurv.numerics.memory import refuse_beyond_memory
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.prediction.replication import Lifetimes, one_by_one, replicate, scheme_of
+from bayesurv.prediction.replication import Lifetimes, one_by_one, replicate, scheme_of, unit_rows
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
 from bayesurv.studies.running import Sampling, parts_of, run_all
 
 RANKED_DRAWS = 99
 _ORDER = 4
+_BYTES_PER_UNIT = 32  # its lifetime, twice, and the two ends of what is seen of it
 
 
 def _values(posterior: Posterior) -> Array:
@@ -146,13 +147,13 @@ def _generating(prior: Posterior) -> Posterior:
     return Posterior(borrowed, replace(prior.draws, variables={**prior.draws.variables, "rate": rate}))
 
 
-def _limits(censor_at: object, sample: Sample) -> Array:
+def _limits(censor_at: object, spec: Specification) -> Array:
     """When each unit of weight is censored."""
-    seen = sample.observations.as_recorded()
-    limits = read_times("censor_at", censor_at, sample.table, infinite=True)
+    seen = spec.sample.observations.as_recorded()
+    limits = read_times("censor_at", censor_at, spec.sample.table, infinite=True)
     if (limits <= seen.entry).any() or (seen.failed & ~seen.exact).any():
         raise ModelError("censor_at must be later than each row's entry, and cannot go with intervals.")
-    return np.repeat(limits, seen.weights.astype(int))
+    return np.asarray(limits[unit_rows(spec)])
 
 
 def calibrate(
@@ -186,11 +187,13 @@ def calibrate(
     count, rng = whole_number("replicates", replicates, least=10), generator(random_seed)
     level, samplings = probability("false_alarm", false_alarm), Sampling.read(options).each(count, rng)
     given = parts_of(model, "calibrate")
-    stated = None if censor_at is None else _limits(censor_at, next(iter(given.values())).specification.sample)
+    stated = None if censor_at is None else _limits(censor_at, next(iter(given.values())).specification)
     parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in given.items()}
     specs: list[Specification] = [part.specification for part in parts.values()]
     if not any(spec.element_names for spec in specs):
         raise ModelError("This model has no parameters to calibrate.")
+    units = sum(len(spec.sample.observations) for spec in specs)
+    refuse_beyond_memory(count * units * _BYTES_PER_UNIT, f"{count:,} simulated tables", "Calibrate on fewer rows.")
     priors = [Posterior(part.specification, sample_prior(part.to_pymc(), count, rng)) for part in parts.values()]
     sources = [_generating(prior) for prior in priors]
     lifetimes = np.stack([Lifetimes(each, each.specification).draw(np.arange(count), rng) for each in sources], axis=1)
