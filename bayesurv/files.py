@@ -18,7 +18,7 @@ def replacing(path: object) -> Iterator[Path]:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"The path must be text or a Path, not {type(path).__name__}.")
     target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
+    if os.path.exists(target) and not os.path.isfile(target):
         raise DataError(f"Cannot write {os.fspath(path)!r}: it is a folder or a device, not a file.")
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
@@ -32,5 +32,5 @@ def replacing(path: object) -> Iterator[Path]:
     except OSError as error:
         raise DataError(f"Cannot write {os.fspath(path)!r}: {error.strerror or error}.") from None
     finally:
-        if draft.exists():
+        if os.path.exists(draft):
             draft.unlink()

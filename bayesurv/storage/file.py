@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import zlib
@@ -19,13 +20,14 @@ from bayesurv.files import replacing
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import MOST_VALUES, Array
+from bayesurv.numerics.memory import refuse_beyond_memory
 from bayesurv.prediction.posterior import Posterior, Posteriors
 from bayesurv.specification.dependence import View
-from bayesurv.storage import specifications, values
+from bayesurv.storage import checksum, specifications, values
 from bayesurv.storage.tables import pack_table, unpack_table
 from bayesurv.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_LATER = 2**24
 _TABLES, _LATER = "constant_data", "drawn_later"
 _ABOUT_DRAWS = ("engine", "reason", "pareto_k", "independent", "seed")
@@ -65,16 +67,25 @@ def write_fit(
         model = specifications.describe(each.specification, data)
         parts[prefix] = {"builder": builders[prefix], "model": model, "table": table, "draws": about}
     text = json.dumps(values.encode(parts), allow_nan=False)
-    about = {"bayesurv_format": FORMAT_VERSION, "bayesurv_version": __version__, "bayesurv_specification": text}
+    about = {
+        "bayesurv_format": FORMAT_VERSION,
+        "bayesurv_version": __version__,
+        "bayesurv_specification": text,
+        "bayesurv_crc32": zlib.crc32(text.encode()),
+        checksum.MARK: 1,
+    }
     every = {**groups, **{name: xr.Dataset(arrays) for name, arrays in more.items() if arrays}}
     checked = {
         f"/{name}": {key: {"fletcher32": True} for key, x in group.items() if x.size} for name, group in every.items()
     }
-    tree = xr.DataTree.from_dict(
-        {"/": xr.Dataset(attrs=about | {"bayesurv_crc32": zlib.crc32(text.encode())}), **every}
-    )
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=checked)
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **every})
+    refuse_beyond_memory(2 * sum(group.nbytes for group in every.values()), "Saving this fit", "Fit with fewer draws.")
+    with replacing(path) as draft, draft.open("wb") as file:
+        # HDF5 crashes the process if a write fails, as on a full disk, so it only ever writes to memory.
+        tree.to_netcdf(buffer := io.BytesIO(), engine="h5netcdf", encoding=checked)
+        content = buffer.getvalue()
+        file.write(content)
+        file.write(checksum.trailer(content))
 
 
 @contextmanager
@@ -107,6 +118,7 @@ def _open(path: object) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     with file, _reading(str(path)):
         if file.read(4) != b"\x89HDF":
             raise foreign
+        checksum.verify(file)
         file.seek(0)
         with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
             about = tree.attrs

@@ -1,8 +1,10 @@
 import datetime
+import io
 import json
 import subprocess
 import sys
 import zlib
+from contextlib import contextmanager
 from pathlib import Path
 
 import arviz as az
@@ -14,6 +16,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
+from bayesurv.storage.checksum import trailer
 from bayesurv.storage.file import FORMAT_VERSION
 from tests.storage import AFT, LEFT, MODELS, answers, assert_same_answers, table
 from tests.support import LOMAX, first, fit_at, plausible_fit, target_of
@@ -128,8 +131,8 @@ def test_a_prior_and_a_family_of_ones_own(tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_old_file(saved, lung_fit, monkeypatch):
-    def interrupted(tree, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(tree, target, **options):
+        target.write(b"half")
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
@@ -139,8 +142,17 @@ def test_an_interrupted_save_leaves_the_old_file(saved, lung_fit, monkeypatch):
     assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
 
 
+@contextmanager
+def edited(path):
+    """The HDF5 content, which is given a right checksum afterwards."""
+    buffer = io.BytesIO(path.read_bytes()[: -len(trailer(b""))])
+    with h5py.File(buffer, "r+") as file:
+        yield file
+    path.write_bytes(buffer.getvalue() + trailer(buffer.getvalue()))
+
+
 def rewrite(path, old, new):
-    with h5py.File(path, "r+") as file:
+    with edited(path) as file:
         text = file.attrs["bayesurv_specification"].replace(old, new)
         file.attrs.update(bayesurv_specification=text, bayesurv_crc32=zlib.crc32(text.encode()))
 
@@ -159,7 +171,7 @@ def test_files_that_cannot_be_loaded(saved, lung_fit):
         with pytest.raises(bsv.DataError, match=message):
             bsv.load_fit(saved)
     saved.write_bytes(whole)
-    with h5py.File(saved, "r+") as file:
+    with edited(saved) as file:
         file.attrs["bayesurv_format"] = FORMAT_VERSION + 1
     with pytest.raises(bsv.DataError, match=r"newer bayesurv.*Upgrade"):
         bsv.load_fit(saved)
@@ -179,6 +191,7 @@ def test_files_that_cannot_be_loaded(saved, lung_fit):
 )
 def test_a_file_cannot_run_code(saved, old, new):
     rewrite(saved, old, new.replace("MARK", str(mark := saved.with_name("mark"))))
-    with pytest.raises(bsv.BayesurvError):
+    with pytest.raises(bsv.BayesurvError) as raised:
         bsv.load_fit(saved)
+    assert "checksum" not in str(raised.value)
     assert not mark.exists()
