@@ -17,6 +17,9 @@ names = [f"x{k}" for k in range(40)]
 wide = pd.DataFrame(rng.random((50, 41)), columns=["t", *names])
 model = AFT(LEFT + "x0", wide)
 prior = model.sample_prior(4000, random_seed=0)
+counted = pd.DataFrame({"t": range(1, 7), "e": [1, 1, 0, 1, 1, 0], "n": [3, 2, 4, 1, 5, 3e9]})
+fleet = AFT("Surv(t, e) ~ 1", counted, weights="n")
+fleet_fit = fleet.fit(random_seed=0)
 with open("/proc/self/statm") as status:
     taken = int(status.read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (taken + 2**29,) * 2)
@@ -41,6 +44,15 @@ for attempt, message in (
     (lambda: model.sample_prior(10**10), "Ask for fewer"),
     (lambda: model.simulate(repeat=10**10), "some at a time"),
     (lambda: prior.survival({"x0": big.x}, np.arange(100)), "average=True"),
+    (fleet_fit.predictive_check, "limit is 2,000,000"),
+    (lambda: bsv.calibrate(fleet, censor_at=7), "limit is 2,000,000"),
+    # These are within the package's limits, and past the cap on memory.
+    (lambda: model.fit(draws=1_200_000), "can be spared. Ask for fewer"),
+    (lambda: AFT(LEFT + "x0", wide.head(8)).fit(draws=200_000, random_seed=0), "proposals, would take"),
+    (lambda: model.simulate(repeat=980_000), "can be spared. Take some"),
+    (lambda: AFT(LEFT + "C(id)", big.assign(id=big.id % 1999)), "can be spared. Use fewer columns"),
+    (lambda: prior.survival({"x0": big.x}, 1), "can be spared. Ask for fewer rows"),
+    (lambda: bsv.calibrate(AFT(LEFT + "x", big)), "can be spared. Calibrate on fewer"),
 ):
     try:
         attempt()

@@ -156,6 +156,16 @@ def assemble(spec: Specification, name: str = "") -> Assembly:
                 deterministic(key, reported[key], dims)
         spec.observe("lifetime", centred, unit, EarliestTimes(spec))
     conjugate, log_risk = _conjugate(spec, values, at_zero)
-    smoothing = next((p.name for p in spec.parameters if p.smoothing), None)
-    hints = (smoothing, _needs_nuts(spec, conjugate), spec.dependence.latent, spec.baseline.multimodal)
-    return Assembly(model, variables.starts, spec.size, tuple(spec.dims), conjugate, log_risk, *hints)
+    return Assembly(
+        model=model,
+        starts=variables.starts,
+        size=spec.size,
+        reported=tuple(spec.dims),
+        conjugate=conjugate,
+        log_risk=log_risk,
+        smoothing=next((p.name for p in spec.parameters if p.smoothing), None),
+        needs_nuts=_needs_nuts(spec, conjugate),
+        latent=spec.dependence.latent,
+        multimodal=spec.baseline.multimodal,
+        priors=variables.priors if spec.priors.stated else {},
+    )

@@ -100,10 +100,11 @@ def _inside(start: float, unit: float, support: tuple[float, float]) -> float:
 
 
 class Variables:
-    """Declares variables in the enclosing ``pm.Model``, and keeps a starting value for each."""
+    """Declares variables in the enclosing ``pm.Model``, and keeps a starting value and the priors of each."""
 
     def __init__(self) -> None:
         self.starts: dict[str, Array] = {}
+        self.priors: dict[str, Sequence[Prior]] = {}
 
     def add(
         self,
@@ -123,7 +124,7 @@ class Variables:
         unit = np.array(np.broadcast_to(unit, shape), dtype=float)
         each = priors if len(priors) == start.size else [first] * start.size
         inside = [_inside(s, u, prior.support) for s, u, prior in zip(start.ravel(), unit.ravel(), each, strict=True)]
-        self.starts[name] = np.reshape(inside, shape)
+        self.starts[name], self.priors[name] = np.reshape(inside, shape), each
         options: dict[str, Any] = {
             key: double(np.reshape([prior.parameters[key] for prior in each], shape)) for key in first.parameters
         }

@@ -7,27 +7,35 @@ weights afterwards. The proposal is fixed while the kept draws are made: this is
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from bayesurv.errors import EngineError
 from bayesurv.inference import convergence
 from bayesurv.inference.adaptation import Adaptation, normalized
+from bayesurv.inference.basins import BasinProposals
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.mixture import StudentMixture
+from bayesurv.inference.modes import Modes, find_modes
 from bayesurv.inference.progress import Progress
 from bayesurv.inference.spaces import space_for
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.memory import refuse_beyond_memory
 
 _ATTEMPTS = 4
 _MOST_THINNING = 40
 _HOPELESS, _FAIR = 0.02, 0.3
 _BURN_IN = 25
+_BYTES_PER_PROPOSAL, _BYTES_PER_COORDINATE = 112, 28  # measured at the peak of a run
 # A run is judged at no less than the default size, so that asking for few draws does not fail it.
 _JUDGED_CHAINS, _JUDGED_DRAWS, _LEAST_ESS = 4, 1000, 1000
+
+Proposals: TypeAlias = Adaptation | BasinProposals
 
 
 @dataclass(frozen=True)
@@ -74,7 +82,13 @@ def _thinning(efficiency: float, tries: int, costly: bool) -> int:
     return min(max(least, math.ceil(0.7 * 2**tries / max(efficiency, 1e-3))), _MOST_THINNING)
 
 
-def _run_chains(adaptation: Adaptation, request: Request, thinning: int) -> tuple[Array, dict[str, Array], float]:
+def _refuse_too_many_proposals(target: Target, request: Request, thinning: int) -> None:
+    draws = request.chains * request.draws
+    needed = draws * thinning * (_BYTES_PER_PROPOSAL + _BYTES_PER_COORDINATE * target.start.size)
+    refuse_beyond_memory(needed, f"{draws:,} draws, chosen from {draws * thinning:,} proposals,", "Ask for fewer.")
+
+
+def _run_chains(adaptation: Proposals, request: Request, thinning: int) -> tuple[Array, dict[str, Array], float]:
     chains, draws = max(request.chains, _JUDGED_CHAINS), max(request.draws, _JUDGED_DRAWS)
     steps = (_BURN_IN + draws) * thinning
     points, log_weights = adaptation.propose(chains * steps, "Sampling")
@@ -87,18 +101,37 @@ def _run_chains(adaptation: Adaptation, request: Request, thinning: int) -> tupl
     return points[kept], statistics, convergence.pareto_k(log_weights)
 
 
+def _adaptation(
+    target: Target, rng: np.random.Generator, progress: Progress, within: Callable[[Array], Array] | None = None
+) -> Adaptation:
+    """Proposals around the mode above the target's start, for the part of the posterior that is ``within``."""
+    space = space_for(target)
+
+    def log_density(points: Array, stage: str) -> tuple[Array, Array]:
+        values, lifted = space.evaluate(points, rng, lambda done, total: progress.update(stage, done, total))
+        return values if within is None else np.where(within(lifted), values, -np.inf), lifted
+
+    centre, covariance = space.approximation()
+    return Adaptation(StudentMixture.single(centre, covariance, 8 + 2 * centre.size), log_density, rng)
+
+
+def _proposals(target: Target, modes: Modes | None, rng: np.random.Generator, progress: Progress) -> Proposals:
+    if modes is None or len(modes.targets) == 1:
+        return _adaptation(target if modes is None else modes.targets[0], rng, progress)
+    each = [_adaptation(own, rng, progress, partial(modes.is_in, basin)) for basin, own in enumerate(modes.targets)]
+    return BasinProposals(each, rng)
+
+
 def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
     """Warm up and sample; after a failed check, mend the proposal, thin more and sample afresh."""
+    modes = find_modes(target)
+    if modes is not None and not modes.complete:
+        return Attempt(None, ["the priors and the data disagree on so many parameters that not all modes can be found"])
     with Progress(request.progressbar) as progress:
-
-        def log_density(points: Array, stage: str) -> tuple[Array, Array]:
-            return space.evaluate(points, request.rng, lambda done, total: progress.update(stage, done, total))
-
-        space = space_for(target)
-        centre, covariance = space.approximation()
-        initial = StudentMixture.single(centre, covariance, 8 + 2 * centre.size)
-        adaptation = Adaptation(initial, log_density, request.rng)
+        adaptation = _proposals(target, modes, request.rng, progress)
         adaptation.warm_up(costly := target.size > 5000)
+        if modes is not None and not adaptation.efficiency:
+            return Attempt(None, ["its proposals missed one of the posterior's modes"])
         if may_give_up and adaptation.efficiency < _HOPELESS:
             return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
         refitted = False
@@ -110,6 +143,7 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
             if tries:
                 adaptation.reinforce()
             thinning = _thinning(adaptation.efficiency, tries, costly)
+            _refuse_too_many_proposals(target, request, thinning)
             points, statistics, k = _run_chains(adaptation, request, thinning)
             mixing, reported = _mixing(target, points, variables := target.variables(points))
             if not (failures := _failures(mixing, k)):
@@ -128,6 +162,7 @@ def sample(target: Target, request: Request) -> Draws:
         raise EngineError(
             "Proposals around one mode would miss the others that this model can have. Use engine='auto'."
         )
-    draws = attempt(target, request, may_give_up=False).draws
-    assert draws is not None
-    return draws
+    result = attempt(target, request, may_give_up=False)
+    if result.draws is None:
+        raise EngineError(f"laplace_mcmc cannot sample this model: {result.failures[0]}. Use engine='auto'.")
+    return result.draws

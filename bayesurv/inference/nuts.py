@@ -5,26 +5,29 @@ from __future__ import annotations
 import inspect
 import logging
 import math
+import multiprocessing
 import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
-from bayesurv.errors import EngineError
+from bayesurv.errors import ConvergenceWarning, EngineError, warn
 from bayesurv.inference import convergence
+from bayesurv.inference.basins import weighed
 from bayesurv.inference.draws import Draws, Request
+from bayesurv.inference.modes import Modes, find_modes
 from bayesurv.inference.progress import is_watched
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.optimization import Objective, Peak, several_peaks
+from bayesurv.numerics.process_settings import SharedSetting, ignoring_warnings
 
 _EXPECTED_WARNINGS = (
     "Numba will use object mode",  # the log-gamma functions run in SciPy
@@ -37,25 +40,19 @@ _EXPECTED_WARNINGS = (
 _NEGLIGIBLE = 6.0  # a mode with so much less log mass than the best holds a quarter of a percent of the posterior
 _MOST_FOR_CALLBACKS = 2000
 _POINT = "unconstrained point"
+_ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+_pymc_in_use = threading.Lock()  # PyTensor's C backend fails when two threads compile at once
+
+Start = Callable[[int], Array]
+"""From a seed to a chain's first point."""
 
 
-def _modes(target: Target, objective: Objective, rng: np.random.Generator) -> Sequence[Peak | None]:
-    """The modes around which chains begin, the one with the most mass first. Latent effects have no useful one."""
-    if not target.multimodal:
-        return [None if target.latent else target.mode]
-    peaks = several_peaks(objective, target.start, rng)
-    peaks = sorted([peak for peak in peaks if peak.found] or peaks[:1], key=lambda peak: -peak.log_mass)
-    return [peak for peak in peaks if not peak.log_mass < peaks[0].log_mass - _NEGLIGIBLE]
-
-
-def _starting_point(target: Target, objective: Objective, mode: Peak | None, seed: int) -> Array:
+def _around(objective: Objective, mode: Peak, seed: int) -> Array:
     """A draw from the widened Laplace approximation, pulled in until the density and gradient are usable.
 
     nutpie can crash the process when it finds no such point by itself.
     """
     rng = np.random.default_rng(seed)
-    if mode is None:
-        return np.asarray(target.start + rng.uniform(-0.3, 0.3, target.start.size))
     step = 1.5 * rng.multivariate_normal(np.zeros(mode.point.size), mode.covariance, check_valid="ignore")
     for _ in range(60):
         value, gradient = objective(mode.point + step)
@@ -65,34 +62,90 @@ def _starting_point(target: Target, objective: Objective, mode: Peak | None, see
     return mode.point + step
 
 
+def _jittered(start: Array, reach: Array | float, seed: int) -> Array:
+    return np.asarray(start + reach * np.random.default_rng(seed).uniform(-1, 1, start.size))
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Where some chains begin. Latent effects have no useful mode."""
+
+    start: Start
+    mode: Peak | None
+
+
+def _origins(target: Target, modes: Modes | None, objective: Objective, rng: np.random.Generator) -> list[_Origin]:
+    """One for each mode, the one with the most mass first."""
+    targets = [target] if modes is None else modes.targets
+    if target.multimodal:
+        peaks = several_peaks(objective, target.start, rng)
+        peaks += [own.mode for own in targets if own is not target]
+        peaks = sorted([peak for peak in peaks if peak.found] or peaks[:1], key=lambda peak: -peak.log_mass)
+        peaks = [peak for peak in peaks if not peak.log_mass < peaks[0].log_mass - _NEGLIGIBLE]
+    elif target.latent:
+        reach = 0.3 if modes is None else np.where(modes.contested, 0, 0.3)
+        return [_Origin(partial(_jittered, own.start, reach), None) for own in targets]
+    else:
+        peaks = [own.mode for own in targets]
+    return [_Origin(partial(_around, objective, peak), peak) for peak in peaks]
+
+
 @contextmanager
-def _running(engine: str) -> Iterator[None]:
-    """Keep the sampler's own chatter out, since `Fit.diagnostics` reports on the run, and name its failures."""
+def _pymc_logging_errors_only() -> Iterator[None]:
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            for message in _EXPECTED_WARNINGS:
-                warnings.filterwarnings("ignore", message=message)
-            yield
-    except (RuntimeError, ValueError, NotImplementedError) as error:
-        raise EngineError(f"The {engine} engine could not sample this model: {error}") from error
+        yield
     finally:
         logger.setLevel(level)
+
+
+_quiet_pymc = SharedSetting(_pymc_logging_errors_only)
+
+
+@contextmanager
+def _running(engine: str) -> Iterator[None]:
+    """Keep the sampler's own chatter out, since `Fit.diagnostics` reports on the run, and name its failures."""
+    try:
+        with _quiet_pymc, ignoring_warnings(message="|".join(_EXPECTED_WARNINGS)), np.errstate(all="ignore"):
+            yield
+    except (RuntimeError, ValueError, NotImplementedError) as error:
+        if str(error).startswith("Not enough samples"):  # PyMC's answer to Ctrl-C during the warm-up
+            raise KeyboardInterrupt from None
+        raise EngineError(f"The {engine} engine could not sample this model: {error}") from error
 
 
 def _collect(trace: Any, target: Target, request: Request, engine: str) -> Draws:
     names = [_POINT] if _POINT in trace.posterior else target.names
     variables = {name: trace.posterior[name].to_numpy() for name in names}
-    # Both samplers answer Ctrl-C by returning what they have so far.
-    if any(
-        values.shape[:2] != (request.chains, request.draws) or np.isnan(values).all() for values in variables.values()
-    ):
+    # PyMC answers Ctrl-C by returning what it has so far.
+    if any(values.shape[:2] != (request.chains, request.draws) for values in variables.values()):
         raise KeyboardInterrupt
     numeric = {name: values for name, values in trace.sample_stats.data_vars.items() if values.dtype.kind in "biuf"}
     statistics = {name: values.to_numpy() for name, values in numeric.items() if values.ndim == 2}
+    statistics |= {arviz: statistics[own] for own, arviz in _ARVIZ_NAMES.items() if own in statistics}
     return Draws(target.variables(variables[_POINT]) if _POINT in variables else variables, statistics, engine)
+
+
+def _from_every_mode(
+    run: Callable[[_Origin, Request], Draws], origins: list[_Origin], modes: Modes | None, request: Request
+) -> Draws:
+    """Chains that give each mode its share if all modes are known; else some from each, for R-hat to judge."""
+    if modes is None or len(origins) == 1 or not modes.complete or modes.targets[0].multimodal:
+        counts = np.bincount(np.arange(request.chains) % len(origins)).tolist()
+        return _joined([run(origin, replace(request, chains=n)) for origin, n in zip(origins, counts, strict=False)])
+    counts = np.minimum(np.ceil(2 * request.chains * modes.approximation.shares), request.chains).astype(int).tolist()
+    pooled = _joined([run(origin, replace(request, chains=n)) for origin, n in zip(origins, counts, strict=True)])
+    if (draws := weighed(pooled, modes, request)) is not None:
+        return draws
+    warn(
+        "The priors and the data disagree, so the posterior has several modes, and NUTS could not weigh them. "
+        "Take more draws, or state priors that the data do not contradict.",
+        ConvergenceWarning,
+    )
+    rank_in_run = np.concatenate([np.arange(count) for count in counts])
+    return _selected(pooled, np.argsort(rank_in_run, kind="stable")[: request.chains])
 
 
 def _show_progress(request: Request) -> bool:
@@ -114,7 +167,7 @@ def _second_try(draws: Draws, target: Target, request: Request) -> tuple[float, 
     return (request.target_accept, thinning) if thinning > 1 else None
 
 
-def _for_nutpie(target: Target) -> tuple[Objective, Callable[[Callable[[int], Array]], Any]]:
+def _for_nutpie(target: Target) -> tuple[Objective, Callable[[Start], Any]]:
     """The density, and nutpie's model given the function that makes its starting points.
 
     A small model's time is nearly all compilation, so it is called back from Python, which lets refits share that.
@@ -142,14 +195,16 @@ def sample_nutpie(target: Target, request: Request, persist: bool = False) -> Dr
     else:
         options = {"low_rank_modified_mass_matrix": True}
     options = ({} if target.latent else options) | ({} if target.size > _MOST_FOR_CALLBACKS else {"cores": 1})
+    modes = find_modes(target)
     with _running("nutpie"):
         objective, model_from = _for_nutpie(target)
-        modes = _modes(target, objective, request.rng)[: request.chains]
+        origins = _origins(target, modes, objective, request.rng)
 
-    def run_from(mode: Peak | None, own: Request) -> Draws:
+    def run_from(origin: _Origin, own: Request) -> Draws:
         with _running("nutpie"):
-            trace = nutpie.sample(
-                model_from(partial(_starting_point, target, objective, mode)),
+            # A blocking run would answer Ctrl-C with unfinished chains, padded with NaN.
+            sampler = nutpie.sample(
+                model_from(origin.start),
                 draws=own.draws,
                 tune=own.tune,
                 chains=own.chains,
@@ -157,52 +212,72 @@ def sample_nutpie(target: Target, request: Request, persist: bool = False) -> Dr
                 target_accept=own.target_accept,
                 progress_bar=_show_progress(own),
                 save_warmup=False,
+                blocking=False,
                 **options,
             )
+            try:
+                trace = sampler.wait()
+            except KeyboardInterrupt:
+                sampler.cancel()
+                raise
         return _collect(trace, target, own, "nutpie")
 
     def run(target_accept: float, thinning: int) -> Draws:
         own = replace(request, draws=request.draws * thinning, target_accept=target_accept)
-        counts = np.bincount(np.arange(request.chains) % len(modes)).tolist()
-        runs = [run_from(mode, replace(own, chains=count)) for mode, count in zip(modes, counts, strict=True)]
-        return _thinned(runs, thinning)
+        return _thinned(_from_every_mode(run_from, origins, modes, own), thinning)
 
     draws = run(request.target_accept, 1)
     return run(*mend) if persist and (mend := _second_try(draws, target, request)) else draws
 
 
-def _thinned(runs: list[Draws], step: int) -> Draws:
-    """Every ``step``-th draw of all runs' chains. It counts as divergent if any of those that it stands for was."""
-    variables, statistics = (
-        {name: np.concatenate([part[name][:, ::step] for part in parts]) for name in parts[0]}
-        for parts in ([run.variables for run in runs], [run.statistics for run in runs])
-    )
-    diverging = np.concatenate([run.statistics["diverging"] for run in runs])
-    statistics["diverging"] = diverging.reshape(len(diverging), -1, step).max(axis=2)
+def _joined(runs: list[Draws]) -> Draws:
+    """The chains of all runs."""
+    variables = {name: np.concatenate([run.variables[name] for run in runs]) for name in runs[0].variables}
+    statistics = {name: np.concatenate([run.statistics[name] for run in runs]) for name in runs[0].statistics}
     return replace(runs[0], variables=variables, statistics=statistics)
+
+
+def _selected(draws: Draws, index: Any) -> Draws:
+    """Some of the chains or draws."""
+    variables = {name: values[index].copy() for name, values in draws.variables.items()}
+    statistics = {name: values[index].copy() for name, values in draws.statistics.items()}
+    return replace(draws, variables=variables, statistics=statistics)
+
+
+def _thinned(draws: Draws, step: int) -> Draws:
+    """Every ``step``-th draw. It counts as divergent if any of those that it stands for was."""
+    thinned, diverging = _selected(draws, np.s_[:, ::step]), draws.statistics["diverging"]
+    diverging = diverging.reshape(len(diverging), -1, step).max(axis=2)
+    return replace(thinned, statistics={**thinned.statistics, "diverging": diverging})
+
+
+def _cores(chains: int) -> int:
+    """A daemonic process, such as a worker of Dask or of a ``multiprocessing.Pool``, may start no others."""
+    return 1 if multiprocessing.current_process().daemon else min(chains, os.cpu_count() or 1)
 
 
 def sample_pymc(target: Target, request: Request) -> Draws:
     """PyMC's own NUTS, with a dense mass matrix that starts from the Laplace approximation."""
     target.check_start()
-    modes, seeds = _modes(target, target.objective, request.rng), request.rng.integers(2**62, size=request.chains)
-    starts = [
-        target.as_point(_starting_point(target, target.exact_objective, mode, seed))
-        for mode, seed in zip(cycle(modes), seeds)
-    ]
-    with _running("pymc"), target.model as model:
-        mode = modes[0]
-        potential = mode and QuadPotentialFullAdapt(mode.point.size, mode.point, mode.covariance, 10)
-        free = [model.rvs_to_values[rv] for rv in model.free_RVs]
-        trace = pm.sample(
-            draws=request.draws,
-            tune=request.tune,
-            chains=request.chains,
-            cores=min(request.chains, os.cpu_count() or 1),
-            step=pm.NUTS(free, potential=potential, target_accept=request.target_accept),
-            initvals=starts,
-            random_seed=int(request.rng.integers(2**62)),
-            progressbar=_show_progress(request),
-            compute_convergence_checks=False,
-        )
-    return _collect(trace, target, request, "pymc")
+    modes = find_modes(target)
+
+    def run_from(origin: _Origin, own: Request) -> Draws:
+        starts = [target.as_point(origin.start(seed)) for seed in own.rng.integers(2**62, size=own.chains)]
+        with _pymc_in_use, _running("pymc"), target.model as model:
+            mode = origin.mode
+            potential = mode and QuadPotentialFullAdapt(mode.point.size, mode.point, mode.covariance, 10)
+            free = [model.rvs_to_values[rv] for rv in model.free_RVs]
+            trace = pm.sample(
+                draws=own.draws,
+                tune=own.tune,
+                chains=own.chains,
+                cores=_cores(own.chains),
+                step=pm.NUTS(free, potential=potential, target_accept=own.target_accept),
+                initvals=starts,
+                random_seed=int(own.rng.integers(2**62)),
+                progressbar=_show_progress(own),
+                compute_convergence_checks=False,
+            )
+        return _collect(trace, target, own, "pymc")
+
+    return _from_every_mode(run_from, _origins(target, modes, target.exact_objective, request.rng), modes, request)

@@ -16,7 +16,13 @@ GAMMA = {"rate": bsv.Prior("Gamma", alpha=2, beta=20)}
     [
         slow("strata(treat)", bsv.DirichletProcess(concentration=20, cuts=[4, 9, 23]), None, "exact"),
         slow("1", bsv.BetaProcess(concentration=0.5), None, "exact"),
-        slow("strata(treat)", bsv.GammaProcess(concentration=5, cuts=[4, 9]), None, "exact"),
+        pytest.param(
+            "strata(treat)",
+            bsv.GammaProcess(concentration=5, cuts=[4, 9]),
+            None,
+            "exact",
+            marks=pytest.mark.both_stacks,
+        ),
         slow("treat", bsv.PiecewiseConstant([4, 9], "independent"), GAMMA, "laplace_mcmc"),
         ("treat", bsv.MSpline(df=6), None, "laplace_mcmc"),
     ],
