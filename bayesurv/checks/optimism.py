@@ -16,12 +16,12 @@ _LEVEL, _LEAST_SHARE = 0.9, 0.8
 def optimistic_bound(posterior: Posterior) -> str | None:
     """How the bound on failing by the longest time falls short of Clopper and Pearson's, if it does.
 
-    That happens to the baselines that cannot take the default prior for few failures. Every row counts as a unit that
-    was followed to the end, which gives the lowest bound that the data could support.
+    That happens mostly to the baselines that cannot take the default prior for few failures. Every row counts as a unit
+    that was followed to the end, which gives the lowest bound that the data could support.
     """
     spec = posterior.specification
     seen, units = spec.sample.observations, spec.sample.observations.weights.sum()
-    chosen = spec.priors.stated or spec.priors.anchor or spec.baseline.has_own_priors
+    chosen = spec.priors.stated or spec.baseline.has_own_priors
     if chosen or not has_few_failures(spec.sample) or spec.sample.groupings or seen.events == units:
         return None
     if not (seen.events or spec.baseline.has_likelihood):

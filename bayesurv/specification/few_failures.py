@@ -34,7 +34,8 @@ def with_few_failures(spec: Specification) -> Priors:
     """The default priors, with that of the scale replaced if failures are few and the baseline has a single scale.
 
     ``Beta(a, 1)`` on survival to the longest time is worth ``a`` more units that lasted so long. That is one unit, but
-    no more than a fifth of the time at risk that was seen.
+    no more than a fifth of the time at risk that was seen. With failures it is a quarter of that, since late ones
+    suggest a rising hazard, which lowers the bound.
     """
     seen, priors = spec.sample.observations, spec.priors
     if not has_few_failures(spec.sample) or spec.baseline.has_own_priors:
@@ -43,6 +44,8 @@ def with_few_failures(spec: Specification) -> Priors:
     units = min(1.0, round(_LARGEST_SHARE * float(seen.weights @ (seen.lower - seen.entry)) / longest, 2))
     if units < _LEAST_UNITS:
         return priors  # rows that entered so late say next to nothing about survival from time 0
+    if seen.events:
+        units /= 4
     if spec.baseline.name == "piecewise" and not spec.baseline.jumps:
         # The same prior on a constant hazard, in the form that keeps it conjugate.
         return replace(priors, baseline={**priors.baseline, "rate": Prior("Gamma", alpha=1, beta=units * longest)})

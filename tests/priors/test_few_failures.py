@@ -22,6 +22,7 @@ def life_test(units, failures=()):
 def failure_bound(model, time=1000):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "There are no events at all", bsv.DataWarning)
+        warnings.filterwarnings("ignore", "The data push '(shape|sigma)'", bsv.DataWarning)  # by close failures
         fit = model.fit(random_seed=1)
     return 1 - fit.survival(times=time).lower_bound(0.9)
 
@@ -35,7 +36,7 @@ def test_a_success_run_has_the_bound_of_a_uniform_prior(units):
 
 
 @pytest.mark.parametrize("baseline", ["weibull", "lognormal", "gamma", "exponential", "piecewise", "mspline"])
-@pytest.mark.parametrize(("units", "failures"), [(1, []), (30, [20]), (200, [300, 620, 900])])
+@pytest.mark.parametrize(("units", "failures"), [(1, []), (30, [20]), (5, [990, 995]), (200, [300, 620, 900])])
 def test_the_bound_is_near_that_of_clopper_and_pearson(baseline, units, failures):
     model = bsv.ProportionalHazards(FORMULA, life_test(units, failures), weights="n", baseline=baseline)
     exact = stats.beta.ppf(0.9, len(failures) + 1, units - len(failures))
