@@ -17,9 +17,9 @@ import pandas as pd
 from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor, uncoded
+from bayesurv.data.far_values import far_cells, usual_means
 from bayesurv.data.formula import Formula, Term
 from bayesurv.errors import DataError, FormulaError, listing
-from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.memory import refuse_beyond_memory
 
@@ -101,10 +101,18 @@ class Design:
             design = replace(design, stratum_cells=tuple(sorted(set(design._cells(scope)))))
         if design._absorbed_terms():
             stratum = design._covariates(scope, matrix).stratum
-            members = (stratum == k for k in range(len(design.stratum_cells)))
-            means = np.array([weighted.mean(matrix[rows], weights[rows]) for rows in members])
-            design = replace(design, stratum_shifts=tuple((means - weighted.mean(matrix, weights)).tolist()))
+            design = replace(design, stratum_shifts=design._stratum_shifts(matrix, stratum, table, weights))
         return design, design._covariates(scope, matrix)
+
+    def _stratum_shifts(
+        self, matrix: Array, stratum: Array, table: pd.DataFrame, weights: Array
+    ) -> tuple[list[float], ...]:
+        far = far_cells(self, matrix, table, weights)
+        overall, shifts = usual_means(matrix, weights, far), []
+        for rows in (stratum == k for k in range(len(self.stratum_cells))):
+            own = usual_means(matrix[rows], weights[rows], {j: cells[rows] for j, cells in far.items()})
+            shifts.append((own - overall).tolist())
+        return tuple(shifts)
 
     def state(self) -> dict[str, Any]:
         """What it has learned, as plain data."""

@@ -6,13 +6,16 @@ They would decide its mean and its SD, and so the default priors. They stay in t
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesurv.data.design import Design
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from bayesurv.data.design import Design
 
 _LEAST_DISTANCE = 10
 _LEAST_INFLATION = 3
@@ -38,6 +41,7 @@ def far_values(values: Array, counts: Array) -> Array:
     indicator is not far, and nor are the doses of a drug that few rows take.
     """
     far = np.zeros(len(values), dtype=bool)
+    values = values / (np.abs(values).max() or 1)  # so that no square overflows
     if not _has_heavy_tail(values, counts):
         return far
     distance = np.abs(values - weighted.quantile(values, counts, 0.5))
@@ -73,8 +77,9 @@ def far_cells(design: Design, matrix: Array, table: pd.DataFrame, counts: Array)
 
 
 def usual_means(matrix: Array, counts: Array, far: Mapping[int, Array]) -> Array:
-    """The mean of each column, without its far rows."""
+    """The mean of each column, without its far rows if it has others."""
     means = weighted.mean(matrix, counts)
     for j, rows in far.items():
-        means[j] = weighted.mean(matrix[~rows, j], counts[~rows])
+        if not rows.all():
+            means[j] = weighted.mean(matrix[~rows, j], counts[~rows])
     return means

@@ -71,6 +71,11 @@ def test_terms_made_from_a_far_value_have_the_priors_of_the_other_rows(right):
     assert_allclose(np.compress(made, prior_sds(with_row)), np.compress(made, prior_sds(without)))
 
 
+def test_so_has_an_effect_that_differs_by_stratum():
+    with_row, without = (bsv.Cox("Surv(t) ~ x * strata(s)", rows) for rows in (CODED, CODED[1:]))
+    assert_allclose(prior_sds(with_row), prior_sds(without))
+
+
 def test_so_have_the_formulas_for_cure_and_for_a_shape():
     options = {"cure": "~ x", "ancillary": {"shape": "~ x"}}
     with_row, without = (bsv.AcceleratedFailureTime("Surv(t) ~ 1", rows, **options) for rows in (CODED, CODED[1:]))
