@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,51 +16,91 @@ from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.conjugate import Conjugate, Strata, gamma_posterior
 from bayesurv.hazards.cuts import inner_quantiles, inside_data, read_cuts, read_times
 from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.log_time import LogTimeBasis, LogTimeHazard
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.pieces import CubicBasis, PiecewiseExponential, SplineHazard
+from bayesurv.hazards.placement import FEWEST_TIMES, FailureTimes
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
-from bayesurv.hazards.smoothing import SMOOTHINGS, Smoothing
+from bayesurv.hazards.smoothing import DIRECTIONS, SMOOTHINGS, Independent, RandomWalk, SlopeWalk, Smoothing
 from bayesurv.numerics.arrays import Array, Tensor, whole_number
 from bayesurv.priors import Priors
 
 MOST_SMOOTHED = 200
+_MOST_PIECES, _MOST_KNOTS = 100, 30
+# Monotone steps are slow to sample in greater numbers, and many strata multiply whatever one has.
+_FEW_PIECES, _FEW_SPLINES = 12, 10
 
 
 class _Rates(Baseline):
     """What the two share: a vector of rates, and a prior that ties them together."""
 
     smoothing: str
+    log_time: bool | None
     _span: tuple[float, float]
     _exposure: tuple[float, ...]
+    _failures: tuple[float, ...]
 
     flexible = True
 
     @property
     @abstractmethod
     def _centres(self) -> Array:
-        """The time since the start of observation around which each rate acts."""
+        """The time around which each rate acts: its log, or else the time since the start of observation."""
+
+    @property
+    def _offsets(self) -> Array:
+        """In log time, how far each log rate lies above the log hazard at its centre."""
+        return np.zeros(len(self._centres))
+
+    @cached_property
+    def _slope_walk(self) -> SlopeWalk:
+        return SlopeWalk(self._centres, self._offsets, np.array(self._failures), np.array(self._exposure))
 
     @property
     def _prior(self) -> Smoothing:
-        return SMOOTHINGS[self.smoothing]
+        if self.smoothing == "independent":
+            return Independent()
+        if self.log_time:
+            return self._slope_walk
+        return RandomWalk(self._centres, np.array(self._exposure), DIRECTIONS[self.smoothing])
 
     def _read_smoothing(self) -> None:
         name = "independent" if self.smoothing is None else self.smoothing
         if not isinstance(name, str) or name not in SMOOTHINGS:
             raise ModelError(unknown_name("smoothing", name, SMOOTHINGS))
         object.__setattr__(self, "smoothing", name)
+        if self.log_time not in (None, True, False):
+            raise ModelError(f"log_time must be True, False or None, not {self.log_time!r}.")
+        if self.log_time and self._monotone:
+            raise ModelError(f"smoothing={name!r} works in ordinary time. Leave out log_time.")
+
+    @property
+    def _monotone(self) -> bool:
+        return self.smoothing in ("increasing", "decreasing")
+
+    def _in_log_time(self, placed_by_default: bool, failures: FailureTimes) -> bool:
+        enough = len(failures.times) >= FEWEST_TIMES
+        if self.log_time and not enough:
+            raise ModelError(
+                f"log_time needs failures at {FEWEST_TIMES} or more distinct times, and these data have "
+                f"{len(failures.times)}. Leave it out."
+            )
+        if self.log_time is None:
+            return placed_by_default and enough and self.smoothing == "random_walk"
+        return bool(self.log_time)
 
     def _dims(self) -> Dims:
         return {"piece": [str(number) for number in range(1, len(self._centres) + 1)]}
 
-    def _rates(self, values: Values) -> Tensor:
-        return self._prior.rates(values, self._centres, np.array(self._exposure))
-
-    def _with_exposure(self: Any, seen: Observations) -> Baseline:
-        """With each rate's share of the time at risk, counted between the midpoints of their centres."""
-        edges = self._span[0] + (self._centres[1:] + self._centres[:-1]) / 2
-        so_far = [seen.weights @ (np.clip(edge, seen.entry, seen.exit) - seen.entry) for edge in (*edges, np.inf)]
-        return replace(self, _exposure=tuple(np.diff(so_far, prepend=0) / so_far[-1]))
+    def _with_exposure(self: Any, failures: FailureTimes) -> Self:
+        """With each rate's failures and share of the time at risk, counted between the midpoints of their centres."""
+        seen, middles = failures.seen, (self._centres[1:] + self._centres[:-1]) / 2
+        edges = np.exp(middles) if self.log_time else self._span[0] + middles
+        entry, exit = seen.entry, seen.exit
+        so_far = [seen.weights @ (np.clip(edge, entry, exit) - entry) for edge in (*edges, np.inf)]
+        exposure = np.diff(so_far, prepend=0) / so_far[-1]
+        settled: Self = replace(self, _exposure=tuple(exposure), _failures=tuple(failures.near(edges)))
+        return settled
 
     def declare(self, observations: Observations) -> list[Parameter]:
         return self._prior.declare(self._dims(), observations.time_scale)
@@ -69,11 +109,18 @@ class _Rates(Baseline):
         return {} if self._prior.scale == "rate" else {"rate": self._dims()}
 
     def derive(self, values: Values) -> dict[str, Tensor]:
-        return {name: self._rates(values) for name in self.derived()}
+        return {name: self._prior.rates(values) for name in self.derived()}
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
         name = self._prior.scale
         return {name: values[name] * pt.exp(eta)} if regression == PROPORTIONAL_HAZARDS else None
+
+    def unpenalized(self: Any) -> Baseline:
+        plain: Baseline = replace(self, smoothing="independent")
+        return plain
+
+    def _settings(self) -> str:
+        return self.smoothing.replace("_", " ") + (" in log time" if self.log_time else "")
 
 
 def _shown(times: Any) -> str:
@@ -87,17 +134,23 @@ class PiecewiseConstant(_Rates):
     Parameters
     ----------
     cuts
-        The times at which the hazard changes, or how many to put at quantiles of the failure times. By default one
-        for every four failures, and at most 11.
+        The times at which the hazard changes, or how many to put at quantiles of the failure times. By default they
+        reach into both tails, and there are as many as keep the steps from biasing a coefficient: up to 99, and at most
+        one for every three failures.
     smoothing
-        The prior of the rates: ``"random_walk"`` on their logs, ``"independent"`` gammas, ``"increasing"`` or
+        The prior of the rates: a ``"random_walk"`` of their logs, ``"independent"`` gammas, ``"increasing"`` or
         ``"decreasing"``.
+    log_time
+        Whether the random walk is that of the slope in log time, so that it smooths towards a Weibull hazard and not a
+        constant one. By default it is, unless ``cuts`` is stated.
     """
 
     cuts: Any = None
     smoothing: str = "random_walk"
+    log_time: bool | None = field(default=None, kw_only=True)
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
+    _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
 
     name = "piecewise"
 
@@ -105,103 +158,179 @@ class PiecewiseConstant(_Rates):
         object.__setattr__(self, "cuts", read_cuts(self.cuts))
         self._read_smoothing()
 
-    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
+    def _settled_cuts(self, failures: FailureTimes, strata: int) -> Array:
+        seen = failures.seen
         if isinstance(self.cuts, tuple):
-            cuts = inside_data("cuts", self.cuts, observations)
-        else:
-            count = min(11, observations.events // 4) if self.cuts is None else self.cuts
-            cuts = inner_quantiles(count, observations, observations.follow_up)
+            return inside_data("cuts", self.cuts, seen)
+        if self.cuts is not None:
+            return inner_quantiles(self.cuts, seen, seen.follow_up)
+        if len(failures.times) < FEWEST_TIMES:
+            return inner_quantiles(min(_FEW_PIECES - 1, seen.events // 4), seen, seen.follow_up)
+        return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, _MOST_PIECES // strata))
+
+    def prepare(self, observations: Observations, regression: Regression | None, strata: int = 1) -> Baseline:
+        failures = FailureTimes.of(observations)
+        cuts = self._settled_cuts(failures, strata)
         if len(cuts) > MOST_SMOOTHED and self.smoothing != "independent":
             raise ModelError(
                 f"A smoothed hazard can have {MOST_SMOOTHED} cuts, not {len(cuts):,}. Use fewer, or GammaProcess."
             )
-        span = (float(observations.entry.min()), observations.follow_up)
-        smoothing = self.smoothing if len(cuts) else "independent"
-        return replace(self, cuts=cuts, smoothing=smoothing, _span=span)._with_exposure(observations)
+        settled = replace(
+            self,
+            cuts=cuts,
+            smoothing=self.smoothing if len(cuts) else "independent",
+            log_time=self._in_log_time(self.cuts is None, failures) and len(cuts) > 1,
+            _span=(float(observations.entry.min()), observations.follow_up),
+        )
+        return settled._with_exposure(failures)
+
+    @property
+    def _log_edges(self) -> Array:
+        """The first and the last piece have no end in log time, and are given the length of their neighbours."""
+        inner = np.log(self.cuts)
+        return np.array([2 * inner[0] - inner[1], *inner, 2 * inner[-1] - inner[-2]])
 
     @property
     def _centres(self) -> Array:
-        edges = np.array([self._span[0], *self.cuts, self._span[1]]) - self._span[0]
-        return (edges[:-1] + edges[1:]) / 2
+        edges = self._log_edges if self.log_time else np.array([self._span[0], *self.cuts, self._span[1]]) - self._span[0]
+        return np.asarray((edges[:-1] + edges[1:]) / 2)
+
+    @property
+    def _offsets(self) -> Array:
+        """A piece gains about ``t·h(t)`` at its centre times its length in log time, and its rate spreads that evenly.
+
+        The first piece reaches back to the first entry, and gains up to twice as much for that.
+        """
+        lengths, widths = np.diff(self._log_edges), np.diff(np.exp(self._log_edges))
+        first_entry, first_cut = self._span[0], self.cuts[0]
+        lengths[0] = min(2 * lengths[0], np.log(first_cut / first_entry) if first_entry else np.inf)
+        widths[0] = first_cut - first_entry
+        return np.asarray(self._centres + np.log(lengths / widths))
 
     @property
     def jumps(self) -> tuple[float, ...]:
         return tuple(self.cuts)
 
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
-        return PiecewiseExponential(np.array(self.cuts), self._rates(values), stratum)
-
-    def unpenalized(self) -> Baseline:
-        return replace(self, smoothing="independent")
+        return PiecewiseExponential(np.array(self.cuts), self._prior.rates(values), stratum)
 
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
         gamma = priors.baseline["rate"].as_gamma() if self.smoothing == "independent" else None
         return gamma_posterior("rate", gamma, np.array(self.cuts), observations, strata)
 
     def describe(self) -> str:
-        return f"piecewise-constant ({self.smoothing.replace('_', ' ')}; cuts at {_shown(self.cuts) or 'no time'})"
+        return f"piecewise-constant ({self._settings()}; cuts at {_shown(self.cuts) or 'no time'})"
 
 
 @dataclass(frozen=True)
 class MSpline(_Rates):
     """A smooth hazard: a positive combination of cubic M-splines, constant beyond the last failure.
 
-    Each spline is scaled so that they sum to one, which makes ``rate[k]`` roughly the hazard where spline ``k`` acts.
+    By default they are splines in log time, with knots from the first failure to the last, and ``rate[k]`` is about the
+    hazard at knot ``k``. In ordinary time they start at the first entry, and ``rate[k]`` is about the hazard where
+    spline ``k`` acts.
 
     Parameters
     ----------
     df
-        The number of splines, four more than the number of inner knots; 10 by default. Knots go at quantiles of the
-        failure times, and tied quantiles count once.
+        The number of rates, which is four more than the number of inner knots, or two more in log time. Tied knots
+        count once. In ordinary time a stated number puts them at quantiles of the failure times. By default there are
+        10 rates for 100 failures, 15 for 1,000 and at most 30.
     knots
         The inner knots, in place of ``df``.
     smoothing
         As for `PiecewiseConstant`. Monotone rates give a monotone hazard.
+    log_time
+        Whether the splines and the random walk are in log time, where they smooth towards a Weibull hazard and not a
+        constant one. By default they are, unless ``df``, ``knots`` or another ``smoothing`` is stated.
     """
 
     df: int | None = None
     knots: Any = None
     smoothing: str = "random_walk"
+    log_time: bool | None = field(default=None, kw_only=True)
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
+    _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
+    _fails_at_zero: bool = field(default=False, repr=False, kw_only=True)
 
     name = "mspline"
 
     def __post_init__(self) -> None:
         self._read_smoothing()
-        size = 10 if self.df is None else whole_number("df", self.df, least=4)
+        outer = 2 if self.log_time else 4
+        size = 0 if self.df is None else whole_number("df", self.df, least=outer + bool(self.log_time))
         if self.knots is not None:
             object.__setattr__(self, "knots", read_times("knots", self.knots))
-            if self.df is not None and size != len(self.knots) + 4:
+            if self.df is not None and size != len(self.knots) + outer:
                 raise ModelError(
-                    f"{len(self.knots)} inner knots make {len(self.knots) + 4} splines, not df={size}. Give only one."
+                    f"{len(self.knots)} inner knots make {len(self.knots) + outer} splines, not df={size}. "
+                    "Give only one."
                 )
-            size = len(self.knots) + 4
+            if self.log_time and not self.knots:
+                raise ModelError("In log time a spline with no inner knot is a Weibull hazard. Use baseline='weibull'.")
+            size = len(self.knots) + outer
         if size > MOST_SMOOTHED:
             raise ModelError(f"A spline hazard can have {MOST_SMOOTHED} terms, not {size:,}.")
 
-    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
-        first, last = float(observations.entry.min()), float(observations.upper[observations.failed].max(initial=0))
-        if self.knots is None:
-            knots = inner_quantiles((self.df or 10) - 4, observations, last)
+    def prepare(self, observations: Observations, regression: Regression | None, strata: int = 1) -> Baseline:
+        failures = FailureTimes.of(observations)
+        if self._in_log_time(self.df is None and self.knots is None, failures):
+            return self._settled_in_log_time(failures, strata)._with_exposure(failures)
+        return self._settled_in_time(failures)._with_exposure(failures)
+
+    def _settled_in_time(self, failures: FailureTimes) -> MSpline:
+        seen = failures.seen
+        first, last = float(seen.entry.min()), float(seen.upper[seen.failed].max(initial=0))
+        if self.knots is not None:
+            knots = inside_data("knots", self.knots, seen)
+        elif self.df is not None or len(failures.times) < FEWEST_TIMES:
+            knots = inner_quantiles((self.df or _FEW_SPLINES) - 4, seen, last)
         else:
-            knots = inside_data("knots", self.knots, observations)
-        span = (first, last if last > knots.max(initial=first) else observations.follow_up)
-        return replace(self, df=len(knots) + 4, knots=knots, _span=span)._with_exposure(observations)
+            knots = failures.knots(_FEW_SPLINES - 2)[1:-1]
+        span = (first, last if last > knots.max(initial=first) else seen.follow_up)
+        return replace(self, df=len(knots) + 4, knots=knots, log_time=False, _span=span)
+
+    def _settled_in_log_time(self, failures: FailureTimes, strata: int) -> MSpline:
+        seen, first, last = failures.seen, float(failures.times[0]), float(failures.times[-1])
+        if self.knots is not None:
+            knots = inside_data("knots", self.knots, seen)
+        else:
+            most = min(_MOST_KNOTS, max(_FEW_SPLINES, 2 * _MOST_KNOTS // strata))
+            knots = failures.knots(self.df or failures.usual_knots(most))[1:-1]
+            knots = knots if len(knots) else failures.times[[len(failures.times) // 2]]
+        return replace(
+            self,
+            df=len(knots) + 2,
+            knots=knots,
+            log_time=True,
+            _span=(first if first < knots[0] else knots[0] / 2, last if last > knots[-1] else seen.follow_up),
+            _fails_at_zero=bool((seen.upper == 0).any()),
+        )
+
+    @property
+    def _every_knot(self) -> Array:
+        return np.array([self._span[0], *self.knots, self._span[1]])
 
     @cached_property
     def _basis(self) -> CubicBasis:
-        return CubicBasis(np.array([self._span[0], *self.knots, self._span[1]]))
+        return CubicBasis(self._every_knot)
+
+    @cached_property
+    def _log_time_basis(self) -> LogTimeBasis:
+        return LogTimeBasis(self._every_knot)
 
     @property
     def _centres(self) -> Array:
-        return np.append(0, self._basis.centres[1:] - self._span[0])
+        return np.log(self._every_knot) if self.log_time else np.append(0, self._basis.centres[1:] - self._span[0])
 
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
-        return SplineHazard(self._basis, self._rates(values), stratum)
-
-    def unpenalized(self) -> Baseline:
-        return replace(self, smoothing="independent")
+        rates = self._prior.rates(values)
+        if not self.log_time:
+            return SplineHazard(self._basis, rates, stratum)
+        # A Weibull hazard is 0 or infinite at time 0, which would leave a failure there with no finite density.
+        least_shape = None if self._fails_at_zero else 0.15 * min(self._slope_walk.usual_shape, 1)
+        return LogTimeHazard(self._log_time_basis, rates, stratum, least_shape)
 
     def describe(self) -> str:
-        return f"M-spline ({self.smoothing.replace('_', ' ')}; knots at {_shown(self._basis.knots)})"
+        return f"M-spline ({self._settings()}; knots at {_shown(self._every_knot)})"

@@ -74,7 +74,8 @@ def restore_baseline(state: Mapping[str, Any], families: Mapping[str, Baseline])
         return _own_family(state, families)
     if (kind := _CLASSES.get(state["kind"])) is None:
         return BASELINES[state["kind"]]
-    settings = {field.name: state[field.name.lstrip("_")] for field in fields(kind)}
+    # A setting that format 1 lacks has a default that means what that format did.
+    settings = {field.name: state[key] for field in fields(kind) if (key := field.name.lstrip("_")) in state}
     if "baseline" in state:
         settings["baseline"] = restore_baseline(state["baseline"], families)
     if "components" in state:

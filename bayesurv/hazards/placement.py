@@ -1,0 +1,88 @@
+"""Where a flexible baseline's knots and cuts go when none are stated: from the first failure to the last."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesurv.classical.counting import number_at_risk
+from bayesurv.data.observations import Observations
+from bayesurv.numerics.arrays import Array
+
+FEWEST_TIMES = 3
+"""With fewer distinct failure times than this, nothing is known of how a hazard bends in log time."""
+
+
+@dataclass(frozen=True, eq=False)
+class FailureTimes:
+    """The distinct positive times at which failures happened, and how many happened at each.
+
+    A failure in an interval counts half at each end, since those are the times about which the likelihood knows.
+    """
+
+    seen: Observations
+    times: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, seen: Observations) -> FailureTimes:
+        """From the rows that failed."""
+        failed = seen.take(seen.failed & (seen.upper > 0))
+        ends = np.concatenate([np.where(failed.left_censored, failed.upper, failed.lower), failed.upper])
+        times, position = np.unique(ends, return_inverse=True)
+        return cls(seen, times, np.bincount(position, np.tile(failed.weights, 2) / 2, len(times)))
+
+    @property
+    def total(self) -> float:
+        """The number of failures."""
+        return float(self.counts.sum())
+
+    @property
+    def _shares(self) -> Array:
+        """The share of the failures that belongs to each gap between two times."""
+        return (self.counts[1:] + self.counts[:-1]) / (2 * self.total)
+
+    def _positions(self, lengths: Array, count: int) -> Array:
+        """Where among the times ``count`` evenly spaced points lie, if the gaps have these lengths."""
+        distance = np.append(0, np.cumsum(lengths))
+        positions = np.interp(np.linspace(0, distance[-1], count), distance, np.arange(len(self.times)))
+        # Evenly spaced times put points exactly on or between them, where a change of unit must not tip the choice.
+        return np.asarray(positions + 1e-6)
+
+    def near(self, edges: Array) -> Array:
+        """The number of failures up to the first edge, between each two, and after the last."""
+        return np.bincount(np.searchsorted(edges, self.times), self.counts, len(edges) + 1)
+
+    def usual_knots(self, most: int) -> int:
+        """How many knots a spline gets: 10 for 100 failures, 15 for 1,000, and 30 from 25,000 on."""
+        return int(np.clip(4 * self.total**0.2, FEWEST_TIMES, most))
+
+    def knots(self, count: int) -> Array:
+        """Up to ``count`` failure times, the first and the last among them.
+
+        They are spaced by a blend of log time and of the share of failures. Quantiles alone would leave the tails to
+        one piece each, and log time alone would spend the knots on one stray failure.
+        """
+        lengths = self._shares**0.4 * np.diff(np.log(self.times)) ** 0.6
+        return np.asarray(self.times[np.unique(np.round(self._positions(lengths, count)).astype(int))])
+
+    def cuts(self, most: int) -> Array:
+        """Cuts that make a step function bias a coefficient by well under a quarter of its standard error.
+
+        A piece's bias is the product of its share of the failures, the change of the log hazard within it, and the
+        change in who is at risk. The total is least when the pieces are equal in the cube root of that product. The
+        constants are for a covariate whose SD multiplies the hazard by 4.5, and were set by simulation.
+        """
+        cumulative = np.cumsum(self.counts / np.maximum(number_at_risk(self.seen, self.times), self.counts))
+        hazard_change = np.diff(np.log(self.times)) + 1.5 * np.diff(np.log(cumulative))
+        depletion = np.diff(cumulative**0.6) + 0.05 * np.diff(np.log(cumulative))
+        lengths = np.cbrt(self._shares * hazard_change * depletion)
+        pieces = int(min(max(1.6 * self.total**0.21 * lengths.sum() ** 1.5, 3), self.total / 3, most))
+        gaps = np.unique(self._positions(lengths, pieces + 1)[1:-1].astype(int))
+        before, after = self.times[gaps], self.times[gaps + 1]
+        if (self.seen.failed & ~self.seen.exact).any():
+            return np.asarray(before)
+        # A cut on a failure would put a failure at the very end of every piece. Across a long gap the harmonic mean
+        # stays near the earlier failure, so that its piece does not take in the whole gap.
+        return np.asarray(2 / (1 / before + 1 / after))
