@@ -100,11 +100,16 @@ class SplineHazard(Lifetime):
     def breaks(self) -> Tensor | None:
         return double(self.basis.knots[self.basis.knots > 0, None])
 
+    @cached_property
+    def _polynomials(self) -> Tensor:
+        """The basis's tables at these rates, flattened by stratum, piece and power."""
+        tables = self.basis.tables
+        return pt.dot(self.rates, tables.transpose(2, 1, 0).reshape(tables.shape[2], -1)).ravel()
+
     def _locate(self, t: Tensor) -> tuple[Tensor, list[Tensor]]:
-        piece = piece_of(self.basis.knots, t)
-        position = in_stratum(piece, self.stratum, len(self.basis.starts))
-        coefficients = [pt.dot(self.rates, table.T).ravel()[position] for table in self.basis.tables]
-        return t - double(self.basis.starts)[piece], coefficients
+        piece, powers = piece_of(self.basis.knots, t), len(self.basis.tables)
+        position = powers * in_stratum(piece, self.stratum, len(self.basis.starts))
+        return t - double(self.basis.starts)[piece], [self._polynomials[position + power] for power in range(powers)]
 
     def log_hazard(self, t: Tensor) -> Tensor:
         x, (_, a, b, c, d) = self._locate(t)

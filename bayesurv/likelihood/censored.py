@@ -62,7 +62,7 @@ class RowHazards:
         return _where(exact, self._lifetime.log_hazard(time), 0.0)
 
     def log_failure_by(self, rows: Array, time: Tensor, from_entry: bool) -> Tensor:
-        """The log chance of failing by ``time``, having reached the entry or the lower bound."""
+        """The log chance of failing by ``time``: by the truncation time from entry, or else by the upper bound."""
         lifetime, cure = self._lifetime.uncured()
         if cure is not None:
             # On the plateau H hardly moves, so a difference of it would have no digits left.
@@ -70,6 +70,10 @@ class RowHazards:
             share = cure.log_mean(uncured.at_entry if from_entry else uncured.at_lower)
             return uncured.log_failure_by(rows, time, from_entry) + _where(rows, share, 0.0)
         so_far, time = self.at_entry if from_entry else self.at_lower, _where(rows, time, self._harmless)
+        bounds = self._seen.observed_by if from_entry else self._seen.upper
+        if bounds[rows].max() <= 2 * self._seen.lower[self.counted].max():
+            # Some row has survived nearly as long, so where H overflows at a bound the likelihood is 0 anyway.
+            return _where(rows, log_failure(_where(rows, lifetime.cumulative_hazard(time) - so_far, 1.0)), 0.0)
         # A bound so late that H overflows there must not reach the gradient, so H is asked twice.
         open_ = ~(disconnected_grad(lifetime.cumulative_hazard(time) - so_far) > _CERTAIN) & rows
         gained = lifetime.cumulative_hazard(pt.switch(open_, time, self._harmless)) - so_far

@@ -7,22 +7,25 @@ from dataclasses import dataclass, field, replace
 from functools import cache, reduce
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
-from pytensor.tensor.shape import Reshape
 from pytensor.tensor.subtensor import AdvancedSubtensor
 
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.evaluation import NumpyFunction
+from bayesurv.numerics.row_basis import RowBasis
 from bayesurv.numerics.special import take
 
-_LONGEST_TABLE = 48
+_LONGEST_TABLE = 400
 _ONE = np.ones((1, 1))
-_KINDS = {"View": ViewOp, "Shuffle": DimShuffle, "Reshape": Reshape, "Dot": Dot, "Take": AdvancedSubtensor}
+UNIT = pt.as_tensor(np.ones(1))
+"""The coefficient of a term that is constant."""
+_KINDS = {"View": ViewOp, "Shuffle": DimShuffle, "Dot": Dot, "Take": AdvancedSubtensor}
 
 
 def operation(x: Tensor) -> str:
@@ -59,7 +62,10 @@ def _unshuffled(x: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """``(matrix @ coefficients)[positions] * factor``. A matrix with a single row stands for all rows."""
+    """``(matrix @ coefficients) * factor``, or with ``positions``, ``coefficients[positions] * factor``.
+
+    A matrix with a single row stands for all rows.
+    """
 
     coefficients: Tensor
     matrix: Array = field(default_factory=lambda: _ONE)
@@ -72,34 +78,83 @@ class Term:
         factor = reduce(np.multiply, factors) if factors else None
         return replace(self, coefficients=reduce(pt.mul, scalars, self.coefficients), factor=factor)
 
-    def basis(self, rows: int) -> Array:
-        """What multiplies the coefficients in each row."""
-        matrix = self.matrix if self.positions is None else self.matrix[self.positions]
-        return np.broadcast_to(
-            matrix if self.factor is None else matrix * self.factor[:, None], (rows, matrix.shape[1])
+    @property
+    def varying(self) -> list[Array]:
+        """The constant vectors that make its rows differ."""
+        columns = list(self.matrix.T) if len(self.matrix) > 1 else []
+        return columns + [vector for vector in (self.positions, self.factor) if vector is not None]
+
+    def take(self, rows: Array) -> Term:
+        """The term in some rows."""
+        return Term(
+            self.coefficients,
+            matrix=self.matrix[rows] if len(self.matrix) > 1 else self.matrix,
+            positions=None if self.positions is None else self.positions[rows],
+            factor=None if self.factor is None else self.factor[rows],
         )
 
-    def total(self, weights: Array) -> Tensor:
-        """The weighted sum over the rows. A coefficient that it does not need may be infinite."""
-        weights = weights if self.factor is None else weights * self.factor
-        if self.positions is not None:
-            weights = np.bincount(self.positions, weights, len(self.matrix))
-        sums = weights @ self.matrix if len(self.matrix) > 1 else weights.sum() * self.matrix[0]
-        needed = self.coefficients if sums.all() else take(self.coefficients, np.flatnonzero(sums))
-        return (needed * sums[sums != 0]).sum()
+    def dense(self, rows: int) -> Array:
+        """What multiplies the coefficients in each row, if it has no ``positions``."""
+        matrix = self.matrix if self.factor is None else self.matrix * self.factor[:, None]
+        return np.broadcast_to(matrix, (rows, matrix.shape[1]))
 
 
-def stacked(terms: Sequence[Term], rows: int) -> tuple[Tensor, Array]:
-    """One vector and one matrix with a line for each row. Terms that share a basis or coefficients count once."""
-    by_basis: dict[object, list[Term]] = {}
+def _by_coefficients(terms: Sequence[Term]) -> dict[Tensor, list[Term]]:
+    grouped: dict[Tensor, list[Term]] = {}
+    for term in terms:
+        grouped.setdefault(term.coefficients, []).append(term)
+    return grouped
+
+
+def _dense_parts(terms: Sequence[Term], rows: int) -> dict[Tensor, Array]:
+    """A matrix for each vector of coefficients. Terms that share a matrix or coefficients count once."""
+    by_matrix: dict[object, list[Term]] = {}
     for term in terms:
         place = term.matrix.__array_interface__["data"], term.matrix.shape, term.matrix.strides
-        by_basis.setdefault((place, id(term.positions), id(term.factor)), []).append(term)
-    bases: dict[Tensor, Array] = {}
-    for alike in by_basis.values():
-        coefficients, basis = reduce(pt.add, [term.coefficients for term in alike]), alike[0].basis(rows)
-        bases[coefficients] = bases[coefficients] + basis if coefficients in bases else basis
-    return pt.concatenate(list(bases)), np.ascontiguousarray(np.hstack(list(bases.values())))
+        by_matrix.setdefault((place, id(term.factor)), []).append(term)
+    parts: dict[Tensor, Array] = {}
+    for alike in by_matrix.values():
+        coefficients, matrix = reduce(pt.add, [term.coefficients for term in alike]), alike[0].dense(rows)
+        parts[coefficients] = parts[coefficients] + matrix if coefficients in parts else matrix
+    return parts
+
+
+def stacked(terms: Sequence[Term], size: int, rows: Array | slice = slice(None)) -> tuple[Tensor, RowBasis]:
+    """One vector of coefficients and one basis, for some of ``size`` rows. Of a table it has what those rows use."""
+    parts = _dense_parts([term for term in terms if term.positions is None], size)
+    count = len(np.empty(size, dtype=bool)[rows])
+    coefficients, dense = list(parts), np.hstack([np.zeros((count, 0)), *(matrix[rows] for matrix in parts.values())])
+    columns, values, width = [np.zeros((count, 0), dtype=np.int64)], [np.zeros((count, 0))], dense.shape[1]
+    for table, alike in _by_coefficients([term for term in terms if term.positions is not None]).items():
+        positions = np.column_stack([term.positions[rows] for term in alike if term.positions is not None])
+        places, used = pd.factorize(positions.ravel(), sort=True)
+        coefficients.append(take(table, used))
+        columns.append(width + places.reshape(positions.shape))
+        values += [np.ones((count, 1)) if term.factor is None else term.factor[rows, None] for term in alike]
+        width += len(used)
+    joined = coefficients[0] if len(coefficients) == 1 else pt.concatenate(coefficients)
+    return joined, RowBasis(dense, np.hstack(columns), np.hstack(values), width)
+
+
+def weighted_total(terms: Sequence[Term], weights: Array) -> Tensor:
+    """The weighted sum over the rows. A coefficient that it does not need may be infinite."""
+    totals = []
+    for coefficients, alike in _by_coefficients(terms).items():
+        places, sums = [], []
+        for term in alike:
+            own = weights if term.factor is None else weights * term.factor
+            if term.positions is None:
+                sums.append(own @ term.matrix if len(term.matrix) > 1 else own.sum() * term.matrix[0])
+                places.append(np.arange(term.matrix.shape[1]))
+            else:
+                codes, used = pd.factorize(term.positions)
+                sums.append(np.bincount(codes, own))
+                places.append(used)
+        place, amount = np.concatenate(places), np.concatenate(sums)
+        whole = len(alike) == 1 and alike[0].positions is None and amount.all()
+        needed = coefficients if whole else take(coefficients, place[amount != 0])
+        totals.append(pt.dot(needed, amount[amount != 0]))
+    return pt.add(*totals)
 
 
 class LinearForms:
@@ -107,10 +162,16 @@ class LinearForms:
 
     def __init__(self, graph: Tensor, inputs: Sequence[Tensor]) -> None:
         self.moving = dependents(graph, inputs)
-        self.known, self.linear, self._flat = cache(self._known), cache(self._linear), cache(pt.flatten)
+        self.known, self.linear = cache(self._known), cache(self._linear)
+        self._negated = cache(pt.neg)
+        self._values: dict[Tensor, Array] = {}
 
     def _known(self, x: Tensor) -> Array | None:
-        return None if x in self.moving else np.asarray(evaluate(x)[0])
+        if x in self.moving:
+            return None
+        found = [y for y in ancestors([x], blockers=self._values) if y in self._values]
+        self._values[x] = NumpyFunction(found, [x])(*(self._values[y] for y in found))[0]
+        return self._values[x]
 
     def operands(self, x: Tensor) -> tuple[str, list[Tensor]]:
         """The operation and its inputs. A switch between a value and 0 on constant rows is called a mask."""
@@ -143,20 +204,8 @@ class LinearForms:
         found = self.known(x.owner.inputs[1])
         return found if found is not None and found.dtype.kind == "i" else None
 
-    def _looked_up(self, table: Tensor, positions: Array) -> list[Term] | None:
-        product = _unshuffled(table.owner.inputs[0] if operation(table) == "Reshape" else table)
-        if operation(product) == "Dot" and (matrix := self.known(product.owner.inputs[1])) is not None:
-            left = product.owner.inputs[0]
-            if left.ndim == matrix.ndim == 2 and 0 < (count := left.type.shape[0] or 0) * len(matrix) <= _LONGEST_TABLE:
-                matrix = np.kron(np.eye(count), matrix.T)
-                return [Term(self._flat(_unshuffled(left)), matrix, positions % len(matrix))]
-        kept = np.unique(positions)
-        if len(kept) > _LONGEST_TABLE:
-            return None
-        return [Term(take(table, kept), np.eye(len(kept)), np.searchsorted(kept, positions))]
-
     def _linear(self, x: Tensor) -> list[Term] | None:
-        one = Term(pt.as_tensor(np.ones(1)))
+        one = Term(UNIT)
         if is_one_number(x):
             return [Term(x.flatten())]
         if (value := self.known(x)) is not None:
@@ -167,7 +216,8 @@ class LinearForms:
         if name == "Dot" and (matrix := self.known(inputs[0])) is not None and x.type.shape[1:] in ((), (1,)):
             return [Term(inputs[1].flatten(), matrix)] if np.isfinite(matrix).all() else None
         if (positions := self.positions(x)) is not None:
-            return self._looked_up(inputs[0], positions)
+            few = len(pd.unique(positions)) <= min(_LONGEST_TABLE, len(positions) / 8)
+            return [Term(inputs[0], positions=positions)] if few else None
         if name not in ("Add", "Sub", "Neg", "Mul", "Mask", "Second") or any(self.linear(y) is None for y in inputs):
             return None
         if name in ("Mul", "Mask"):
@@ -176,7 +226,7 @@ class LinearForms:
             return terms and [term.times(scalars, constants) for term in terms]
         signs = {"Sub": (1, -1), "Neg": (-1,), "Second": (0, 1)}.get(name, (1,) * len(inputs))
         return [
-            term if sign > 0 else replace(term, coefficients=-term.coefficients)
+            term if sign > 0 else replace(term, coefficients=self._negated(term.coefficients))
             for sign, y in zip(signs, inputs, strict=True)
             for term in self.linear(y) or ()
             if sign

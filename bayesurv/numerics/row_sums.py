@@ -1,69 +1,152 @@
-"""A weighted sum over many rows of the exponential or the logarithm of a linear form, as one PyTensor operation."""
+"""Sums over many rows of a function of a linear form, and such forms themselves, each as one PyTensor operation.
+
+Rows that use the same columns are put side by side and taken a block at a time. So the work does not grow with the
+number of a baseline's pieces, and a block never leaves the cache.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.replace import _vectorize_node
+from scipy import sparse, special
 
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
+from bayesurv.numerics.row_basis import RowBasis, first_of_each, row_kinds
+
+_FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 256, 8192
+
+
+@dataclass(frozen=True)
+class RowFunction:
+    """A function that may overwrite its argument, and its derivative, which may not."""
+
+    value: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+
+
+def _log_failure(log_hazard: Array) -> Array:
+    for step in (np.exp, np.negative, np.expm1, np.negative, np.log):
+        step(log_hazard, out=log_hazard)
+    return log_hazard
+
+
+EXP = RowFunction(lambda x: np.exp(x, out=x), np.exp)
+LOG = RowFunction(lambda x: np.log(x, out=x), np.reciprocal)
+LOG_FAILURE = RowFunction(_log_failure, lambda x: 1 / special.exprel(np.exp(x)))
+"""``log(1 − exp(−exp(x)))``: the log chance of failing, from the log of the hazard that is gained."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Some rows of the two matrices of a `RowSum`, each with the columns that those rows use."""
+
+    inner_columns: Array
+    inner: Array
+    outer_columns: Array
+    outer: Array
 
 
 class RowSum(Op):
-    """``function(basis @ coefficients) @ weights``, for ``np.exp`` or ``np.log`` and a matrix of weights.
+    """``function(inner @ a) @ (outer @ b)``, from the coefficients ``a`` and ``b`` or from stacks of them."""
 
-    It takes a few rows at a time, so that they never leave the cache.
-    """
-
-    __props__ = ("function",)
-
-    def __init__(self, function: np.ufunc) -> None:
-        self.function = function
+    def __init__(self, function: RowFunction, blocks: list[_Block]) -> None:
+        self.function, self.blocks = function, blocks
 
     def make_node(self, *inputs: Tensor) -> Apply:
-        coefficients, basis, weights = map(pt.as_tensor, inputs)
-        shape = (*coefficients.type.shape[:-1], weights.type.shape[1])
-        return Apply(self, [coefficients, basis, weights], [pt.tensor(shape=shape)])
+        a, b = map(pt.as_tensor, inputs)
+        return Apply(self, [a, b], [pt.tensor(shape=(None,) * (max(a.ndim, b.ndim) - 1))])
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
-        coefficients, basis, weights = inputs
-        stack = coefficients.reshape(-1, basis.shape[1]).T.copy()
-        count = stack.shape[1]
-        total, scratch = np.zeros((weights.shape[1], count)), np.empty((max(64, BATCH_ELEMENTS // count), count))
-        for low in range(0, len(weights), len(scratch)):
-            own = weights[low : low + len(scratch)]
-            part = np.matmul(basis[low : low + len(own)], stack, out=scratch[: len(own)])
-            total += own.T @ self.function(part, out=part)
-        outputs[0][0] = total.T.reshape(*coefficients.shape[:-1], -1)
+        a, b = (x.reshape(-1, x.shape[-1]).T for x in inputs)
+        sums = np.zeros((len(b), a.shape[1]))
+        for block in self.blocks:
+            own, step = a[block.inner_columns], max(8, 2 * BATCH_ELEMENTS // len(block.inner))
+            for low in range(0, a.shape[1], step):
+                values = self.function.value(block.inner @ own[:, low : low + step])
+                sums[block.outer_columns, low : low + step] += block.outer.T @ values
+        outputs[0][0] = (sums * b).sum(axis=0).reshape((-1,) * node.outputs[0].ndim)
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        coefficients, basis, weights = inputs
-        linear = pt.dot(basis, coefficients)
-        slopes = pt.dot(weights, cotangents[0]) * (pt.exp(linear) if self.function is np.exp else 1 / linear)
-        return [pt.dot(slopes, basis), pt.zeros_like(basis), pt.zeros_like(weights)]
+        return [cotangents[0] * slope for slope in _RowSumGradient(self)(*inputs)]
 
     L_op = pullback  # its name in PyTensor 2
 
 
+class _RowSumGradient(Op):
+    """The gradients of a `RowSum` in its two vectors of coefficients."""
+
+    def __init__(self, total: RowSum) -> None:
+        self.total = total
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, list(inputs), [x.type() for x in inputs])
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
+        (a, b), function = inputs, self.total.function
+        in_a, in_b = np.zeros(len(a)), np.zeros(len(b))
+        for block in self.total.blocks:
+            linear = block.inner @ a[block.inner_columns]
+            in_a[block.inner_columns] += (function.slope(linear) * (block.outer @ b[block.outer_columns])) @ block.inner
+            in_b[block.outer_columns] += function.value(linear) @ block.outer
+        outputs[0][0], outputs[1][0] = in_a, in_b
+
+
+class SparseProduct(Op):
+    """A constant sparse matrix times a vector, or times each of a stack of them."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix = matrix
+
+    def make_node(self, x: Tensor) -> Apply:
+        x = pt.as_tensor(x)
+        return Apply(self, [x], [pt.tensor(shape=(*x.type.shape[:-1], self.matrix.shape[0]))])
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
+        outputs[0][0] = np.ascontiguousarray((self.matrix @ inputs[0].T).T)
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        return [SparseProduct(self.matrix.T)(cotangents[0])]
+
+    L_op = pullback
+
+
 @_vectorize_node.register(RowSum)
+@_vectorize_node.register(SparseProduct)
 def _over_a_stack(op: Op, node: Apply, *inputs: Tensor) -> Apply:
     return op.make_node(*inputs)
 
 
-def _merged(basis: Array, weights: Array) -> tuple[Array, Array]:
-    """Identical rows as one, if a sample of them shows that there are enough to repay the sort."""
-    sample = basis[:: 1 + len(basis) // 2000]
-    if len(np.unique(sample @ np.sqrt(np.arange(2, 2 + basis.shape[1])))) > 0.8 * len(sample):
-        return basis, weights
-    distinct, kind = np.unique(basis, axis=0, return_inverse=True)
-    return distinct, np.column_stack([np.bincount(kind.ravel(), column) for column in weights.T])
+def row_values(coefficients: Tensor, basis: RowBasis) -> Tensor:
+    """The linear form itself, in each row."""
+    if not basis.columns.size:
+        return pt.dot(basis.dense, coefficients)
+    rows = np.repeat(np.arange(len(basis)), basis.columns.shape[1])
+    own = sparse.csr_array((basis.values.ravel(), (rows, basis.columns.ravel())), shape=(len(basis), basis.width))
+    own = own[:, basis.dense.shape[1] :]
+    return SparseProduct(sparse.hstack([sparse.csr_array(basis.dense), own], format="csr"))(coefficients)
 
 
-def row_sums(function: np.ufunc, coefficients: Tensor, basis: Array, weights: Array) -> Tensor:
-    """One sum for each column of ``weights``. A row whose weights are all 0 adds nothing, whatever its value."""
-    if not (counted := weights.any(axis=1)).any():
-        return pt.as_tensor(np.zeros(weights.shape[1]))
-    rows = slice(None) if counted.all() else counted
-    return RowSum(function)(coefficients, *_merged(basis[rows], weights[rows]))
+def _merged(inner: RowBasis, outer: RowBasis) -> tuple[RowBasis, RowBasis]:
+    """Rows with the same argument as one, if there are enough to repay that."""
+    alike = [*inner.dense.T, *inner.columns.T, *inner.values.T, *outer.columns.T]
+    if (kinds := row_kinds(alike, len(inner), 0.8 * len(inner))) is None:
+        return inner, outer
+    return inner.take(first_of_each(kinds)), outer.summed(kinds)
+
+
+def row_sum(function: RowFunction, inner: tuple[Tensor, RowBasis], outer: tuple[Tensor, RowBasis]) -> Tensor:
+    """The sum over the rows of a function of the linear form ``inner``, times the linear form ``outer``."""
+    first, second = _merged(inner[1], outer[1])
+    if (columns := np.hstack([first.columns, second.columns])).size:
+        order = np.argsort(columns.sum(axis=1), kind="stable")
+        first, second = first.take(order), second.take(order)
+    size = int(np.clip(len(first) // 16, _FEWEST_IN_BLOCK, _MOST_IN_BLOCK))
+    parts = [slice(low, low + size) for low in range(0, len(first), size)]
+    blocks = [_Block(*first.take(part).compact(), *second.take(part).compact()) for part in parts]
+    return RowSum(function, blocks)(inner[0], outer[0])

@@ -16,8 +16,10 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.math import Sum
 
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.numerics.linear_forms import LinearForms, dependents, is_one_number, operation, stacked
-from bayesurv.numerics.row_sums import row_sums
+from bayesurv.numerics.linear_forms import UNIT, Term, dependents, is_one_number, operation, stacked, weighted_total
+from bayesurv.numerics.repeated_rows import RepeatedRows
+from bayesurv.numerics.row_basis import first_of_each
+from bayesurv.numerics.row_sums import EXP, LOG, LOG_FAILURE, RowFunction, row_sum, row_values
 from bayesurv.numerics.special import double, take
 
 FEWEST_ROWS = 500
@@ -28,33 +30,53 @@ def _weighted(weights: Array, factor: Array) -> Array:
     return np.multiply(weights, factor, out=np.zeros(len(weights)), where=weights != 0)
 
 
-class _Rewriter(LinearForms):
+def _argument_of(x: Tensor, *names: str) -> Tensor | None:
+    """``y``, if ``x`` is these functions of it, the outermost first."""
+    for name in names:
+        if operation(x) != name:
+            return None
+        x = x.owner.inputs[0]
+    return x
+
+
+class _Rewriter(RepeatedRows):
     def __init__(self, graph: Tensor, inputs: Sequence[Tensor]) -> None:
         super().__init__(graph, inputs)
         self.dense = cache(self._dense)
 
     def _dense(self, x: Tensor) -> Tensor:
-        """``x`` as it is, but with each long chain of linear steps as one product."""
+        """``x`` as it is, but with equal rows worked out once, and each long chain of linear steps as one product."""
         if x not in self.moving or x.owner is None or is_one_number(x):
             return x
-        if x.ndim == 1 and (rows := x.type.shape[0] or 0) >= FEWEST_ROWS and len(terms := self.linear(x) or ()) > 2:
-            coefficients, basis = stacked(terms, rows)
-            return pt.dot(basis, coefficients)
+        if x.ndim == 1 and (rows := x.type.shape[0] or 0) >= FEWEST_ROWS:
+            if (kinds := self.kinds(x)) is not None:
+                return take(self.in_rows(x, first_of_each(kinds)), kinds)
+            if len(terms := self.linear(x) or ()) > 2:
+                return row_values(*stacked(terms, rows))
         inputs = [self.dense(y) for y in x.owner.inputs]
         if all(new is old for new, old in zip(inputs, x.owner.inputs, strict=True)):
             return x
         return x.owner.clone_with_new_inputs(inputs, strict=False).outputs[x.index]
+
+    def _summands(self, x: Tensor, weights: Array) -> list[tuple[Tensor, Array]] | None:
+        """The parts of a sum, or the branches of a choice on constant rows, each with its own weights."""
+        name, inputs = self.operands(x)
+        if name in ("Add", "Sub", "Neg"):
+            signs = {"Sub": (1, -1), "Neg": (-1,)}.get(name, (1,) * len(inputs))
+            return [(y, sign * weights) for sign, y in zip(signs, inputs, strict=True)]
+        if name == "Switch" and (chosen := self.known(inputs[0])) is not None:
+            return [(inputs[1], weights * (chosen != 0)), (inputs[2], weights * (chosen == 0))]
+        return None
 
     def total(self, x: Tensor, weights: Array) -> Tensor:
         """The weighted sum of a vector. A row of weight 0 adds nothing, whatever its value."""
         if not weights.any():
             return double(0.0)
         if (terms := self.linear(x)) is not None:
-            return pt.add(*(term.total(weights) for term in terms))
+            return weighted_total(terms, weights)
+        if parts := self._summands(x, weights):
+            return pt.add(*(self.total(y, own) for y, own in parts if own.any()))
         name, inputs = self.operands(x)
-        if name in ("Add", "Sub", "Neg"):
-            signs = {"Sub": (1, -1), "Neg": (-1,)}.get(name, (1,) * len(inputs))
-            return pt.add(*(self.total(y, sign * weights) for sign, y in zip(signs, inputs, strict=True)))
         if (
             name == "Switch"
             and operation(inputs[0]) == "IsNan"
@@ -65,34 +87,56 @@ class _Rewriter(LinearForms):
         if (positions := self.positions(x)) is not None and (size := inputs[0].type.shape[0]):
             return self.total(inputs[0], np.bincount(positions % size, weights, size))
         if name == "Log" and (terms := self.linear(inputs[0])):
-            return row_sums(np.log, *stacked(terms, len(weights)), weights[:, None]).sum()
-        scalars, constants, rest = self.factors(inputs if name in ("Mul", "Mask") else [x])
-        if name in ("Mul", "Mask", "Exp") and rest:
-            weights = reduce(_weighted, constants, weights)
-            if not weights.any():
-                return double(0.0)
-            if (product := self._with_exponentials(rest, weights)) is None:
-                peeled = len(rest) == 1 and rest[0] is not x
-                product = self.total(rest[0], weights) if peeled else self._plain(rest, weights)
-            return reduce(pt.mul, scalars, product).sum()
+            return _row_sum(LOG, terms, [Term(UNIT)], weights)
+        if (gained := _argument_of(x, "Log", "Neg", "Expm1", "Neg")) is not None and (
+            terms := self.logarithm(gained, weights != 0)
+        ):
+            return _row_sum(LOG_FAILURE, terms, [Term(UNIT)], weights)
+        if name in ("Mul", "Mask", "Exp"):
+            return self._product(inputs if name != "Exp" else [x], weights, x)
         return self._plain([x], weights)
 
+    def _product(self, factors: list[Tensor], weights: Array, whole: Tensor | None = None) -> Tensor:
+        """The weighted sum of a product, which is the vector ``whole`` if there is one."""
+        scalars, constants, rest = self.factors(factors)
+        weights = reduce(_weighted, constants, weights)
+        if not weights.any():
+            return double(0.0)
+        if not rest:
+            product = double(weights.sum())
+        elif (product := self._with_exponentials(rest, weights)) is None:
+            peeled = len(rest) == 1 and rest[0] is not whole
+            product = self.total(rest[0], weights) if peeled else self._plain(rest, weights)
+        return reduce(pt.mul, scalars, product).sum()
+
     def _with_exponentials(self, factors: list[Tensor], weights: Array) -> Tensor | None:
-        """The total of a product of exponentials of linear forms, and of at most one linear form itself."""
+        """The total of a product of exponentials of linear forms, and of a linear form or a choice between such."""
         exponents = {y: self.linear(y.owner.inputs[0]) for y in factors if operation(y) == "Exp"}
-        others = [self.linear(y) for y in factors if not exponents.get(y)]
-        if len(others) > 1 or not all(others) or len(others) == len(factors):
+        exponentials, others = [y for y in factors if exponents.get(y)], [y for y in factors if not exponents.get(y)]
+        if len(others) > 1 or not exponentials:
             return None
-        rows = len(weights)
-        exponent = stacked([term for y in factors for term in exponents.get(y) or ()], rows)
-        outer, columns = stacked(others[0] or (), rows) if others else (1.0, 1.0)
-        return (outer * row_sums(np.exp, *exponent, columns * weights[:, None])).sum()
+        if outer := self.linear(others[0]) if others else [Term(UNIT)]:
+            return _row_sum(EXP, [term for y in exponentials for term in exponents[y] or ()], outer, weights)
+        if operation(others[0]) == "Switch" and (parts := self._summands(others[0], weights)):
+            return pt.add(*(self._product([y, *exponentials], own) for y, own in parts if own.any()))
+        return None
 
     def _plain(self, factors: list[Tensor], weights: Array) -> Tensor:
+        if (kinds := self.shared_kinds(factors)) is not None:
+            weights = np.bincount(kinds, weights)
+            rows = first_of_each(kinds)[weights != 0]
+            return pt.dot(reduce(pt.mul, [self.in_rows(y, rows) for y in factors]), weights[weights != 0])
         values = reduce(pt.mul, map(self.dense, factors))
         if not weights.all():
             values, weights = take(values, np.flatnonzero(weights)), weights[weights != 0]
         return pt.dot(values, weights)
+
+
+def _row_sum(function: RowFunction, inner: Sequence[Term], outer: Sequence[Term], weights: Array) -> Tensor:
+    """The weighted sum of a function of one linear form times another, over the rows that have a weight."""
+    rows: Array | slice = slice(None) if weights.all() else weights != 0
+    coefficients, basis = stacked(outer, len(weights), rows)
+    return row_sum(function, stacked(inner, len(weights), rows), (coefficients, basis.times(weights[rows])))
 
 
 def with_sufficient_statistics(graph: Tensor, inputs: Sequence[Tensor]) -> Tensor:
