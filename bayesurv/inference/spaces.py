@@ -121,7 +121,13 @@ class Whitened(Space):
         objective = holding(self.target.objective, np.full(self._rest.size, value), self._rest)
         if covariance is None:
             return maximize(objective, start, steps=20, tolerance=0.02)
-        return maximize_near(objective, start, covariance, steps=20, tolerance=0.1)
+
+        def values(points: Array) -> Array:
+            full = np.full((len(points), self._rest.size), value)
+            full[:, self._rest] = points
+            return self.target.log_density(full)
+
+        return maximize_near(objective, start, covariance, values if self.target.cheap_values else None)
 
     def _survey(self) -> tuple[Array, list[Peak]]:
         """Walk each way from the starting value until the marginal posterior has fallen far below its best."""

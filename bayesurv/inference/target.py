@@ -170,9 +170,15 @@ class Target:
     def _batched(self) -> NumpyFunction:
         return self._checked[1]
 
+    @property
+    def cheap_values(self) -> bool:
+        """Whether two values for each coordinate cost less than the graph of the gradient would."""
+        most = _MOST_FOR_DIFFERENCES * (10 if self._collapsed else 1)
+        return not self.latent and (2 * self.start.size + 1) * self.size <= most
+
     def objective(self, point: Array) -> tuple[float, Array]:
-        """The log density and its gradient at one point; by differences, while they cost less than the graph would."""
-        if self.latent or (2 * point.size + 1) * self.size > _MOST_FOR_DIFFERENCES * (50 if self._collapsed else 1):
+        """The log density and its gradient at one point; by differences, if those are cheap."""
+        if not self.cheap_values:
             return self.exact_objective(point)
         steps = _STEP * np.eye(point.size)
         values = self._batched(*self.split(np.vstack([point, point + steps, point - steps])))[0]
@@ -191,7 +197,8 @@ class Target:
 
     def log_density(self, points: Array, report: Callable[[int, int], None] = lambda *_: None) -> Array:
         """The log density at each row of ``points``; minus infinity where it is undefined."""
-        function, step, result = self._batched, max(64 * self._collapsed, self.batch), np.empty(len(points))
+        function, result = self._batched, np.empty(len(points))
+        step = int(np.clip(_LEAST_FOR_THREADS // self.size, 64, 512)) if self._collapsed else self.batch
         starts, large = range(0, len(points), step), len(points) * self.size > _LEAST_FOR_THREADS
         chunks = in_threads(lambda low: function(*self.split(points[low : low + step]))[0], starts, large)
         with closing(chunks):  # so that Ctrl-C here, too, cancels what has not begun

@@ -13,6 +13,9 @@ from bayesurv.numerics.arrays import Array
 Objective = Callable[[Array], tuple[float, Array]]
 """From a point to the value and the gradient there. Coordinates should be free of units."""
 
+Values = Callable[[Array], Array]
+"""From a stack of points to the value at each."""
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -69,15 +72,18 @@ def _invert_curvature(second: Array) -> tuple[Array, bool]:
     return (axes / np.maximum(np.abs(values), floor)) @ axes.T, bool(values.min() > floor)
 
 
-def _quasi_newton(objective: Objective, start: Array) -> Array:
+def _quasi_newton(objective: Objective, start: Array, flat: float = 1e-5) -> Array:
+    """L-BFGS, until no element of the gradient exceeds ``flat``."""
+
     def loss(point: Array) -> tuple[float, Array]:
         value, gradient = objective(point)
         if np.isfinite(value) and np.isfinite(gradient).all():
             return -value, -gradient
         return np.inf, np.zeros_like(point)
 
+    options = {"maxiter": 200, "maxcor": 30, "gtol": flat}
     with np.errstate(all="ignore"):
-        result = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200, "maxcor": 30})
+        result = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
     return np.asarray(result.x) if np.isfinite(result.fun) else start
 
 
@@ -115,15 +121,39 @@ def maximize(
     return Peak(point, value, covariance, False)
 
 
-def maximize_near(objective: Objective, start: Array, covariance: Array, *, steps: int, tolerance: float) -> Peak:
-    """`maximize` in coordinates that a rough ``covariance`` makes standard, where L-BFGS needs only a few steps."""
+def _second_differences(values: Values, size: int) -> Array:
+    """The Hessian at 0 from one stack of values, in coordinates whose unit is about a standard deviation."""
+    reach, (first, second) = 0.01, np.triu_indices(size)
+    steps = reach * np.eye(size)
+    found = values(np.vstack([np.zeros(size), steps, steps[first] + steps[second]]))
+    centre, single, result = found[0], found[1 : size + 1], np.empty((size, size))
+    with np.errstate(invalid="ignore"):
+        result[first, second] = result[second, first] = found[size + 1 :] - single[first] - single[second] + centre
+    return result / reach**2
+
+
+def maximize_near(objective: Objective, start: Array, covariance: Array, values: Values | None = None) -> Peak:
+    """A rough `maximize`, in coordinates that a guess at ``covariance`` makes standard, where L-BFGS needs few steps.
+
+    Given ``values``, the curvature comes from one call of that and not from a gradient for each coordinate.
+    """
     root = np.linalg.cholesky(covariance)
 
     def standardized(scores: Array) -> tuple[float, Array]:
         value, gradient = objective(start + root @ scores)
         return value, gradient @ root
 
-    peak = maximize(standardized, np.zeros(start.size), steps=steps, tolerance=tolerance)
+    scores = _quasi_newton(standardized, np.zeros(start.size), flat=0.02)
+    value, gradient = standardized(scores)
+    if values is None:
+        second = hessian(standardized, scores, gradient=gradient)
+    else:
+        second = _second_differences(lambda steps: values(start + (scores + steps) @ root.T), start.size)
+    inverse, concave = _invert_curvature(second)
+    if concave and np.abs(step := inverse @ gradient).max() < 0.1:
+        peak = Peak(scores + step, value, inverse, True)
+    else:
+        peak = maximize(standardized, scores, steps=20, tolerance=0.1)
     return Peak(start + root @ peak.point, peak.value, root @ peak.covariance @ root.T, peak.found)
 
 

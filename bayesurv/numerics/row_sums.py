@@ -19,7 +19,7 @@ from scipy import sparse, special
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.row_basis import RowBasis, first_of_each, row_kinds
 
-_FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 256, 8192
+_FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 128, 2048
 
 
 @dataclass(frozen=True)
