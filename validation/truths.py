@@ -68,10 +68,30 @@ class Cell:
     def origin(self) -> float:
         return (TRUTHS[self.truth].entry or (0, 0))[0]
 
+    @property
+    def outcome(self) -> str:
+        return "Surv(entry, time, event)" if self.origin else "Surv(time, event)"
+
     def survival(self, times: np.ndarray) -> np.ndarray:
         """At ``x = 0``, from the origin."""
         cumulative = TRUTHS[self.truth].cumulative_hazard
-        return np.exp(cumulative(np.array(self.origin, dtype=float)) - cumulative(times)) if self.origin else np.exp(-cumulative(times))
+        before = cumulative(np.array(self.origin)) if self.origin else 0
+        return np.exp(before - cumulative(times))
+
+    @cached_property
+    def pooled_survival(self) -> np.ndarray:
+        """What Kaplan–Meier's estimate from all rows tends to at `times`.
+
+        Under late entry that has no simple form, and is taken from a table of a million rows.
+        """
+        times = np.array(list(self.times.values()))
+        if not self.origin:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+            return self.survival(times)[:, None] ** np.exp(self.coefficient * nodes) @ weights / weights.sum()
+        table = self._followed(self._lifetimes(1_000_000, np.random.default_rng(1)), self._longest)
+        failures = np.sort(table["time"][table["event"]])
+        entered, left = (np.searchsorted(np.sort(table[name]), failures) for name in ("entry", "time"))
+        return np.exp(-np.interp(times, failures, np.cumsum(1 / (entered - left))))
 
     def _lifetimes(self, rows: int, rng: np.random.Generator) -> pd.DataFrame:
         truth, x = TRUTHS[self.truth], rng.standard_normal(rows)

@@ -53,6 +53,10 @@ class Baseline(ABC):
         """The fixed times at which its hazard jumps."""
         return ()
 
+    def for_strata(self, count: int) -> Baseline:
+        """This baseline before `prepare`, knowing that each of so many strata will have parameters of its own."""
+        return self
+
     @abstractmethod
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         """This baseline with whatever it takes from the data settled, or an error if it cannot describe them.

@@ -39,6 +39,7 @@ class _Rates(Baseline):
     _span: tuple[float, float]
     _exposure: tuple[float, ...]
     _failures: tuple[float, ...]
+    _strata: int
 
     flexible = True
 
@@ -88,6 +89,10 @@ class _Rates(Baseline):
         if self.log_time is None:
             return placed_by_default and enough and self.smoothing == "random_walk"
         return bool(self.log_time)
+
+    def for_strata(self: Any, count: int) -> Baseline:
+        shared: Baseline = replace(self, _strata=count)
+        return shared
 
     def _dims(self) -> Dims:
         return {"piece": [str(number) for number in range(1, len(self._centres) + 1)]}
@@ -151,6 +156,7 @@ class PiecewiseConstant(_Rates):
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
+    _strata: int = field(default=1, repr=False, kw_only=True)
 
     name = "piecewise"
 
@@ -158,7 +164,7 @@ class PiecewiseConstant(_Rates):
         object.__setattr__(self, "cuts", read_cuts(self.cuts))
         self._read_smoothing()
 
-    def _settled_cuts(self, failures: FailureTimes, strata: int) -> Array:
+    def _settled_cuts(self, failures: FailureTimes) -> Array:
         seen = failures.seen
         if isinstance(self.cuts, tuple):
             return inside_data("cuts", self.cuts, seen)
@@ -166,11 +172,11 @@ class PiecewiseConstant(_Rates):
             return inner_quantiles(self.cuts, seen, seen.follow_up)
         if len(failures.times) < FEWEST_TIMES:
             return inner_quantiles(min(_FEW_PIECES - 1, seen.events // 4), seen, seen.follow_up)
-        return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, _MOST_PIECES // strata))
+        return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, _MOST_PIECES // self._strata))
 
-    def prepare(self, observations: Observations, regression: Regression | None, strata: int = 1) -> Baseline:
+    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
-        cuts = self._settled_cuts(failures, strata)
+        cuts = self._settled_cuts(failures)
         if len(cuts) > MOST_SMOOTHED and self.smoothing != "independent":
             raise ModelError(
                 f"A smoothed hazard can have {MOST_SMOOTHED} cuts, not {len(cuts):,}. Use fewer, or GammaProcess."
@@ -252,6 +258,7 @@ class MSpline(_Rates):
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
+    _strata: int = field(default=1, repr=False, kw_only=True)
     _fails_at_zero: bool = field(default=False, repr=False, kw_only=True)
 
     name = "mspline"
@@ -273,10 +280,10 @@ class MSpline(_Rates):
         if size > MOST_SMOOTHED:
             raise ModelError(f"A spline hazard can have {MOST_SMOOTHED} terms, not {size:,}.")
 
-    def prepare(self, observations: Observations, regression: Regression | None, strata: int = 1) -> Baseline:
+    def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
         if self._in_log_time(self.df is None and self.knots is None, failures):
-            return self._settled_in_log_time(failures, strata)._with_exposure(failures)
+            return self._settled_in_log_time(failures)._with_exposure(failures)
         return self._settled_in_time(failures)._with_exposure(failures)
 
     def _settled_in_time(self, failures: FailureTimes) -> MSpline:
@@ -291,12 +298,12 @@ class MSpline(_Rates):
         span = (first, last if last > knots.max(initial=first) else seen.follow_up)
         return replace(self, df=len(knots) + 4, knots=knots, log_time=False, _span=span)
 
-    def _settled_in_log_time(self, failures: FailureTimes, strata: int) -> MSpline:
+    def _settled_in_log_time(self, failures: FailureTimes) -> MSpline:
         seen, first, last = failures.seen, float(failures.times[0]), float(failures.times[-1])
         if self.knots is not None:
             knots = inside_data("knots", self.knots, seen)
         else:
-            most = min(_MOST_KNOTS, max(_FEW_SPLINES, 2 * _MOST_KNOTS // strata))
+            most = min(_MOST_KNOTS, max(_FEW_SPLINES, 2 * _MOST_KNOTS // self._strata))
             knots = failures.knots(self.df or failures.usual_knots(most))[1:-1]
             knots = knots if len(knots) else failures.times[[len(failures.times) // 2]]
         return replace(

@@ -106,7 +106,7 @@ class Whitened(Space):
     The approximations are made on a grid of its values and interpolated. They also give its marginal posterior.
     """
 
-    _STEP, _DEPTH, _FURTHEST = 0.5, 7.0, 16
+    _STEP, _DEPTH, _FURTHEST, _FEW_SETTLED = 0.5, 6.0, 7.5, 8
 
     def __init__(self, target: Target) -> None:
         super().__init__(target)
@@ -133,18 +133,21 @@ class Whitened(Space):
         """Walk each way from the starting value until the marginal posterior has fallen far below its best."""
         self.target.check_start()
         origin = float(self.target.start[~self._rest].item())
-        found = {0: self._given(origin, self.target.start[self._rest], None)}
+        found = {origin: self._given(origin, self.target.start[self._rest], None)}
         for side in (1, -1):
-            for k in range(side, side * self._FURTHEST, side):
-                last = found[k - side]
-                start = 2 * last.point - found.get(k - 2 * side, last).point
-                found[k] = self._given(origin + k * self._STEP, start, last.covariance)
-                if not np.isfinite(found[k].log_mass):
-                    found[k] = last
+            value, step, slope = origin, side * self._STEP, 0.0
+            while abs(value - origin) < self._FURTHEST:
+                last = found[value]
+                peak = self._given(value + step, last.point + step * slope, last.covariance)
+                value += step
+                found[value] = peak if np.isfinite(peak.log_mass) else last
+                if not peak.log_mass > max(each.log_mass for each in found.values()) - self._DEPTH:
                     break
-                if found[k].log_mass < max(peak.log_mass for peak in found.values()) - self._DEPTH:
-                    break
-        return origin + self._STEP * np.array(sorted(found)), [found[k] for k in sorted(found)]
+                slope = (peak.point - last.point) / step
+                # A parameter that the data settle shrinks as the smoothing parameter grows, and the others stay put.
+                settled = abs((peak.log_mass - peak.value) - (last.log_mass - last.value)) / abs(step)
+                step = side * self._STEP * (2 if side < 0 and settled < self._FEW_SETTLED else 1)
+        return np.array(sorted(found)), [found[value] for value in sorted(found)]
 
     def _quantile_function(self, log_mass: Array) -> Any:
         """From a normal score to the smoothing parameter: straight between some quantiles, and on past the last."""
@@ -160,7 +163,7 @@ class Whitened(Space):
         full[:, ~self._rest] = self._quantile(score)
         value = np.clip(full[:, ~self._rest].ravel(), self._grid[0], self._grid[-1])
         cell = np.minimum(np.searchsorted(self._grid, value, side="right"), len(self._grid) - 1) - 1
-        share, standard = ((value - self._grid[cell]) / self._STEP)[:, None], points[:, self._rest]
+        share, standard = ((value - self._grid[cell]) / np.diff(self._grid)[cell])[:, None], points[:, self._rest]
         others = self._centres(value)
         for k in np.unique(cell):
             inside = cell == k

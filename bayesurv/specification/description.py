@@ -87,6 +87,7 @@ class Specification:
             sample = sample.as_recorded()
         check_compatible(sample, regression, baseline)
         seen = sample.observations
+        baseline = baseline.for_strata(max(len(sample.design.strata), 1))
         baseline = baseline.prepare(seen, regression if _has_predictor(sample) or sample.groupings else None)
         regression, varying = regression.prepare(seen, baseline.jumps), TimeEffects.of(sample)
         at = ReferenceRow.mean(sample) if baseline_at is None else ReferenceRow.stated(sample, baseline_at)
