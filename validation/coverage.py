@@ -77,7 +77,7 @@ def replicate(cell: Cell, number: int) -> dict[str, Any]:
             result["survival"] = {"covered": covered, "harmless": covered | near | warned}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bsv.DataWarning)  # few are at risk just after the youngest age of entry
-        estimate = bsv.kaplan_meier(f"{cell.outcome} ~ 1", table).at(times)
+        estimate = bsv.classical.kaplan_meier(f"{cell.outcome} ~ 1", table).at(times)
     result["kaplan_meier"] = {"covered": _covers(estimate, cell.pooled_survival)}
     return result
 
