@@ -1,4 +1,4 @@
-"""Whether a fit's draws can be trusted, in plain words."""
+"""Whether a fit's draws can be trusted, and whether it suits its data, in plain words."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesurv.checks.optimism import optimistic_bound
+from bayesurv.checks.misfit import find_gap, heavy_ties
 from bayesurv.checks.plateau import missing_plateau
 from bayesurv.errors import ConvergenceWarning, DataWarning, listing, warn
 from bayesurv.hazards.parameters import element_names
@@ -23,11 +24,15 @@ _LARGEST_PULL = 0.6
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that a user should know, and what to do about it. ``sampling`` marks a fault of the draws."""
+    """Something that a user should know, and what to do about it.
+
+    ``sampling`` marks a fault of the draws. A finding that does not warn is only printed with the fit.
+    """
 
     problem: str
     advice: str
     sampling: bool = True
+    warns: bool = True
 
     def __str__(self) -> str:
         return f"{self.problem} {self.advice}"
@@ -75,7 +80,7 @@ class Diagnostics:
     def warn(self) -> None:
         """Issue one warning for the findings about the data, and one for those about the draws."""
         for sampling, category in ((False, DataWarning), (True, ConvergenceWarning)):
-            if text := " ".join(str(finding) for finding in self.findings if finding.sampling == sampling):
+            if text := " ".join(str(each) for each in self.findings if each.warns and each.sampling == sampling):
                 warn(text, category)
 
     @property
@@ -154,6 +159,15 @@ def _gap_findings(posterior: Posterior) -> Iterator[Finding]:
         )
 
 
+def _misfit_findings(posterior: Posterior) -> Iterator[Finding]:
+    """A family is expected to miss somewhat, but a flexible baseline is trusted not to, so only that warns."""
+    spec = posterior.specification
+    if ties := heavy_ties(spec):
+        yield Finding(ties.problem, ties.advice, sampling=False)
+    elif gap := find_gap(posterior):
+        yield Finding(gap.problem, gap.advice(spec), sampling=False, warns=spec.baseline.flexible)
+
+
 def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]:
     """Each parameter with a default normal or log-normal prior, and its draws on the scale where that is normal."""
     spec = posterior.specification
@@ -216,6 +230,7 @@ def diagnose(posterior: Posterior, data: bool = True) -> Diagnostics:
     if data and draws.engine != "prior":
         findings += list(_data_findings(posterior)) or _prior_findings(posterior)
         findings += _gap_findings(posterior)
+        findings += _misfit_findings(posterior)
         if problem := missing_plateau(posterior):
             advice = (
                 "A cured share cannot then be told from late failures: it rests on the baseline's tail and the prior."

@@ -127,6 +127,10 @@ class Baseline(ABC):
         """Whether single failures have parameters of their own, so that leaving one out changes the model."""
         return False
 
+    def mend_for_misfit(self, time: float) -> str:
+        """What to try if its fitted curve is far from the data around a time."""
+        return "Try a baseline that can bend, such as baseline='mspline', or see compare_families()."
+
     def describe(self) -> str:
         """Its name and settings."""
         return self.name

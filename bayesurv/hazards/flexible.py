@@ -124,6 +124,9 @@ class _Rates(Baseline):
         plain: Baseline = replace(self, smoothing="independent")
         return plain
 
+    def _other_mends(self) -> str:
+        return ", or use Cox" if self.log_time else ", or leave the baseline's settings at their defaults, or use Cox"
+
     def _settings(self) -> str:
         return self.smoothing.replace("_", " ") + (" in log time" if self.log_time else "")
 
@@ -223,6 +226,9 @@ class PiecewiseConstant(_Rates):
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
         gamma = priors.baseline["rate"].as_gamma() if self.smoothing == "independent" else None
         return gamma_posterior("rate", gamma, np.array(self.cuts), observations, strata)
+
+    def mend_for_misfit(self, time: float) -> str:
+        return f"Give PiecewiseConstant more cuts around {time:.3g}{self._other_mends()}."
 
     def describe(self) -> str:
         return f"piecewise-constant ({self._settings()}; cuts at {_shown(self.cuts) or 'no time'})"
@@ -338,6 +344,9 @@ class MSpline(_Rates):
         # A Weibull hazard is 0 or infinite at time 0, which would leave a failure there with no finite density.
         least_shape = None if self._fails_at_zero else 0.15 * min(self._slope_walk.usual_shape, 1)
         return LogTimeHazard(self._log_time_basis, rates, stratum, least_shape)
+
+    def mend_for_misfit(self, time: float) -> str:
+        return f"Give MSpline more knots around {time:.3g}, or PiecewiseConstant a cut there{self._other_mends()}."
 
     def describe(self) -> str:
         return f"M-spline ({self._settings()}; knots at {_shown(self._every_knot)})"

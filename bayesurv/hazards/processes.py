@@ -53,6 +53,9 @@ class _Process(Baseline):
             )
         object.__setattr__(self, "concentration", strength.item() if strength.size == 1 else tuple(strength.tolist()))
 
+    def mend_for_misfit(self, time: float) -> str:
+        return f"Lower the concentration, choose a mean that is nearer to the data, or add cuts around {time:.3g}."
+
     @property
     def has_own_priors(self) -> bool:
         return self.mean is not None or self.concentration != 1

@@ -1,0 +1,184 @@
+"""The check that every fit makes of itself: whether its curve strays from the non-parametric one of the same rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesurv.checks.tallies import Tallies
+from bayesurv.classical.counting import Counts, number_at_risk
+from bayesurv.classical.point_estimates import estimator_name, failure_at, needs_turnbull
+from bayesurv.data.observations import Observations
+from bayesurv.data.sample import BACKGROUND
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.specification import Specification
+
+LEAST_SURPRISE = 4.0
+"""In standard errors. Some 300 overlapping spans are tried, so that a true model passes over 99 times in 100."""
+LEAST_GAP, LEAST_RATIO, LEAST_TAIL = 0.02, 1.5, 0.01
+_LEAST_RECURRENT_RATIO = 1.1
+_FEW_AT_RISK = 20
+
+
+def _matters(first: Array, second: Array, total: float) -> Array:
+    """Whether two chances of having failed differ by 0.02, or by half in a tail that holds 1% of the ``total``."""
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    early = (high > LEAST_RATIO * low) & (high >= LEAST_TAIL * total)
+    late = (1 - low > LEAST_RATIO * (1 - high)) & (1 - low >= LEAST_TAIL)
+    return np.asarray((high - low > LEAST_GAP) | early | late)
+
+
+@dataclass(frozen=True)
+class Ties:
+    """So many failures at one ``time`` that no continuous curve passes near both ends of Kaplan–Meier's step."""
+
+    time: float
+    failures: int
+    at_risk: int
+    spacing: float | None
+
+    @property
+    def problem(self) -> str:
+        """In words."""
+        return (
+            f"Of {self.at_risk:,} at risk, {self.failures:,} fail at exactly {self.time:g}. Ties this heavy bend a "
+            "continuous baseline, whose survival is then too high at the tied times and too sure."
+        )
+
+    @property
+    def advice(self) -> str:
+        """What to write in the formula."""
+        step = "..." if self.spacing is None else f"{self.spacing:.6g}"
+        return (
+            f"If times were rounded up, say so with Surv(..., resolution={step}); if they were rounded otherwise, give "
+            "each failure's Interval(lower, upper). If failures do happen at such instants, use Cox or a BetaProcess."
+        )
+
+
+def heavy_ties(spec: Specification) -> Ties | None:
+    """The largest step, if half of it is both large enough to matter and two standard errors of the curve there.
+
+    A continuous curve goes through the middle of each step, so that half is how far it is from the data.
+    """
+    seen = spec.sample.observations
+    if spec.baseline.discrete or not seen.exact.any():
+        return None
+    ends = seen.upper[seen.exact]
+    if len(np.unique(ends)) == seen.weights @ seen.exact:
+        return None
+    counts = Counts.of(replace(seen, lower=np.where(seen.exact, seen.lower, seen.midpoint)))
+    tied = np.bincount(np.searchsorted(counts.time, ends), seen.weights[seen.exact], len(counts.time))
+    before, after = counts.survival[:-1], counts.survival[1:]
+    half_step = before * tied / counts.at_risk / 2
+    variance = np.cumsum(counts.events / counts.at_risk / np.maximum(counts.at_risk - counts.events, 1))
+    beyond_chance = half_step > 2 * (after + half_step) * np.sqrt(variance)
+    heavy = beyond_chance & _matters(1 - after, 1 - after - half_step, 1 - after[-1])
+    if not heavy.any():
+        return None
+    worst, gaps = np.argmax(half_step * heavy), np.diff(np.unique(np.append(0, ends)))
+    spacing = gaps.min() if gaps.size and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())) else None
+    return Ties(counts.time[worst], int(tied[worst]), int(counts.at_risk[worst]), spacing)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Where the model's curve and the estimate's, both counted from ``start``, are furthest apart."""
+
+    start: float
+    time: float
+    quantity: str
+    modelled: float
+    estimator: str
+    estimated: float
+
+    @property
+    def problem(self) -> str:
+        """In words."""
+        since = f" from time {self.start:.4g}" if self.start else ""
+        return (
+            f"The model does not follow the data: it puts the {self.quantity}{since} by time {self.time:.4g} at "
+            f"{self.modelled:.3g}, where {self.estimator}'s estimate is {self.estimated:.3g}, a gap beyond chance."
+        )
+
+    def advice(self, spec: Specification) -> str:
+        """The likeliest mend."""
+        mends = [spec.baseline.mend_for_misfit(self.time)]
+        if spec.terms:
+            mends.append("An effect that changes with time can also do this.")
+        if spec.priors.stated:
+            mends.append("So can a stated prior that is at odds with the data.")
+        return " ".join([*mends, "plot_survival() shows the two curves."])
+
+
+def _first_checked(seen: Observations, edges: Array) -> int:
+    """Under delayed entry the curves begin once enough rows are at risk, lest one early failure end the estimate."""
+    if not seen.entry.any():
+        return 0
+    at_risk = number_at_risk(seen, np.where(edges > 0, np.nextafter(edges, np.inf), 0))
+    return int(np.argmax(at_risk >= min(_FEW_AT_RISK, at_risk.max() / 4)))
+
+
+def _modelled_steps(tallies: Tallies, seen: Observations, recurrent: bool) -> Array:
+    """What the model's cumulative hazard for all the rows together gains up to each time from the one before.
+
+    It is that of the rows then at risk, as the estimate's is. Intervals hide who those are, so the model says. Rows
+    that are right-truncated are taken to fail by the last truncation time, as Turnbull's estimate takes them.
+    """
+    starts, hazards = np.append(0, tallies.times[:-1])[:, None], np.pad(tallies.hazards, ((1, 0), (0, 0)))
+    gains = np.diff(hazards, axis=0)
+    if np.isfinite(seen.observed_by).all() and not seen.entry.any():
+        failed = np.expm1(-hazards) / np.expm1(-hazards[-1]) @ seen.weights / seen.weights.sum()
+        return np.diff(-np.log1p(-np.minimum(failed, 1 - 1e-12)))
+    if needs_turnbull(seen) and not seen.entry.any():
+        at_risk = seen.weights * np.exp(-hazards[:-1])
+    else:
+        at_risk = seen.weights * ((seen.entry <= starts) & ((starts < seen.midpoint) | (starts == 0)))
+    total = np.maximum(at_risk.sum(axis=1), 1e-300)
+    if recurrent:
+        return np.asarray((at_risk * gains).sum(axis=1) / total)
+    return np.asarray(-np.log1p(np.maximum((at_risk * np.expm1(-gains)).sum(axis=1) / total, 1e-12 - 1)))
+
+
+def _nelson_aalen(seen: Observations, times: Array, start: float) -> Array:
+    counts = Counts.of(replace(seen, lower=seen.midpoint))
+    counts = counts.after(start) if start else counts
+    return np.asarray(np.append(0, np.cumsum(counts.events / counts.at_risk))[counts.passed(times)])
+
+
+def _largest_gap(tallies: Tallies, suspect: Array, recurrent: bool) -> Gap | None:
+    """Among the times that are ``suspect``, the one with the largest gap that matters."""
+    seen = replace(tallies.seen, weights=tallies.weights).as_recorded()
+    first = _first_checked(seen, edges := np.append(0, tallies.times))
+    start, times = float(edges[first]), tallies.times[first:]
+    modelled = np.cumsum(_modelled_steps(tallies, seen, recurrent)[first:])
+    if recurrent:
+        quantity, estimator, estimated = "mean number of events", "Nelson–Aalen", _nelson_aalen(seen, times, start)
+        low, high = np.minimum(modelled, estimated), np.maximum(modelled, estimated)
+        matters = (high > _LEAST_RECURRENT_RATIO * low) & (high >= LEAST_TAIL * high.max(initial=0))
+    else:
+        quantity, estimator = "chance of failure", estimator_name(seen, 1)
+        modelled, estimated = -np.expm1(-modelled), failure_at(seen, [seen.failed], times, start)[:, 0]
+        matters = _matters(modelled, estimated, estimated.max(initial=0))
+    if not (found := matters & suspect[first:]).any():
+        return None
+    worst = np.argmax(np.abs(np.sqrt(modelled) - np.sqrt(estimated)) * found)
+    return Gap(start, times[worst], quantity, modelled[worst], estimator, estimated[worst])
+
+
+def find_gap(posterior: Posterior) -> Gap | None:
+    """A gap that matters, at either end of a span whose failures are far from those that the model expects.
+
+    Cox's baseline is the estimate itself. A background hazard is known only at each row's end, so the failures that
+    it leads one to expect are not.
+    """
+    spec = posterior.specification
+    if not (posterior.fitted and spec.baseline.has_likelihood and spec.observations.events):
+        return None
+    if BACKGROUND in spec.sample.sides:
+        return None
+    with np.errstate(all="ignore"):
+        tallies = Tallies.of(posterior)
+        suspect = (tallies.surprise() > LEAST_SURPRISE).any(axis=0)[1:]
+        return _largest_gap(tallies, suspect, spec.sample.recurrent) if suspect.any() else None
