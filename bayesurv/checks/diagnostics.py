@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesurv.checks.misfit import find_gap, find_ties
 from bayesurv.checks.optimism import optimistic_bound
-from bayesurv.checks.misfit import find_gap, heavy_ties
 from bayesurv.checks.plateau import missing_plateau
 from bayesurv.errors import ConvergenceWarning, DataWarning, listing, warn
 from bayesurv.hazards.parameters import element_names
@@ -162,10 +162,12 @@ def _gap_findings(posterior: Posterior) -> Iterator[Finding]:
 def _misfit_findings(posterior: Posterior) -> Iterator[Finding]:
     """A family is expected to miss somewhat, but a flexible baseline is trusted not to, so only that warns."""
     spec = posterior.specification
-    if ties := heavy_ties(spec):
+    ties = find_ties(spec)
+    if ties and ties.heavy:
         yield Finding(ties.problem, ties.advice, sampling=False)
     elif gap := find_gap(posterior):
-        yield Finding(gap.problem, gap.advice(spec), sampling=False, warns=spec.baseline.flexible)
+        advice = f"Many failure times are tied. {ties.advice} Otherwise: " if ties else ""
+        yield Finding(gap.problem, advice + gap.advice(spec), sampling=False, warns=spec.baseline.flexible)
 
 
 def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]:

@@ -32,12 +32,16 @@ def _matters(first: Array, second: Array, total: float) -> Array:
 
 @dataclass(frozen=True)
 class Ties:
-    """So many failures at one ``time`` that no continuous curve passes near both ends of Kaplan–Meier's step."""
+    """So many failures at one ``time`` that no continuous curve passes near both ends of Kaplan–Meier's step.
+
+    They are ``heavy`` if half of that step is 0.02, or 4% of all the failing.
+    """
 
     time: float
     failures: int
     at_risk: int
     spacing: float | None
+    heavy: bool
 
     @property
     def problem(self) -> str:
@@ -57,8 +61,8 @@ class Ties:
         )
 
 
-def heavy_ties(spec: Specification) -> Ties | None:
-    """The largest step, if half of it is both large enough to matter and two standard errors of the curve there.
+def find_ties(spec: Specification) -> Ties | None:
+    """The largest step of which half is two standard errors of the curve there.
 
     A continuous curve goes through the middle of each step, so that half is how far it is from the data.
     """
@@ -74,12 +78,12 @@ def heavy_ties(spec: Specification) -> Ties | None:
     half_step = before * tied / counts.at_risk / 2
     variance = np.cumsum(counts.events / counts.at_risk / np.maximum(counts.at_risk - counts.events, 1))
     beyond_chance = half_step > 2 * (after + half_step) * np.sqrt(variance)
-    heavy = beyond_chance & _matters(1 - after, 1 - after - half_step, 1 - after[-1])
-    if not heavy.any():
+    if not beyond_chance.any():
         return None
-    worst, gaps = np.argmax(half_step * heavy), np.diff(np.unique(np.append(0, ends)))
+    worst, gaps = np.argmax(half_step * beyond_chance), np.diff(np.unique(np.append(0, ends)))
     spacing = gaps.min() if gaps.size and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())) else None
-    return Ties(counts.time[worst], int(tied[worst]), int(counts.at_risk[worst]), spacing)
+    heavy = half_step[worst] > LEAST_GAP * min(1, 2 * (1 - after[-1]))
+    return Ties(counts.time[worst], int(tied[worst]), int(counts.at_risk[worst]), spacing, bool(heavy))
 
 
 @dataclass(frozen=True)
@@ -180,5 +184,5 @@ def find_gap(posterior: Posterior) -> Gap | None:
         return None
     with np.errstate(all="ignore"):
         tallies = Tallies.of(posterior)
-        suspect = (tallies.surprise() > LEAST_SURPRISE).any(axis=0)[1:]
+        suspect = np.fmax.reduce(tallies.surprise())[1:] > LEAST_SURPRISE
         return _largest_gap(tallies, suspect, spec.sample.recurrent) if suspect.any() else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,6 +15,7 @@ from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.conjugate import Conjugate, Strata, gamma_posterior
 from bayesurv.hazards.cuts import inner_quantiles, inside_data, read_cuts, read_times
+from bayesurv.hazards.jumps import find_jumps
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.log_time import LogTimeBasis, LogTimeHazard
 from bayesurv.hazards.parameters import Dims, Parameter
@@ -26,7 +27,7 @@ from bayesurv.numerics.arrays import Array, Tensor, whole_number
 from bayesurv.priors import Priors
 
 MOST_SMOOTHED = 200
-_MOST_PIECES, _MOST_KNOTS = 100, 30
+_MOST_PIECES, _MOST_SPLINES = 100, 60
 # Monotone steps are slow to sample in greater numbers, and many strata multiply whatever one has.
 _FEW_PIECES, _FEW_SPLINES = 12, 10
 
@@ -97,14 +98,14 @@ class _Rates(Baseline):
     def _dims(self) -> Dims:
         return {"piece": [str(number) for number in range(1, len(self._centres) + 1)]}
 
-    def _with_exposure(self: Any, failures: FailureTimes) -> Self:
+    def _with_exposure(self: Any, failures: FailureTimes) -> Baseline:
         """With each rate's failures and share of the time at risk, counted between the midpoints of their centres."""
         seen, middles = failures.seen, (self._centres[1:] + self._centres[:-1]) / 2
         edges = np.exp(middles) if self.log_time else self._span[0] + middles
         entry, exit = seen.entry, seen.exit
         so_far = [seen.weights @ (np.clip(edge, entry, exit) - entry) for edge in (*edges, np.inf)]
         exposure = np.diff(so_far, prepend=0) / so_far[-1]
-        settled: Self = replace(self, _exposure=tuple(exposure), _failures=tuple(failures.near(edges)))
+        settled: Baseline = replace(self, _exposure=tuple(exposure), _failures=tuple(failures.near(edges)))
         return settled
 
     def declare(self, observations: Observations) -> list[Parameter]:
@@ -175,7 +176,8 @@ class PiecewiseConstant(_Rates):
             return inner_quantiles(self.cuts, seen, seen.follow_up)
         if len(failures.times) < FEWEST_TIMES:
             return inner_quantiles(min(_FEW_PIECES - 1, seen.events // 4), seen, seen.follow_up)
-        return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, _MOST_PIECES // self._strata))
+        most = int(min(_MOST_PIECES, failures.total / 3 / self._strata) / self._strata)
+        return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, most))
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
@@ -201,7 +203,8 @@ class PiecewiseConstant(_Rates):
 
     @property
     def _centres(self) -> Array:
-        edges = self._log_edges if self.log_time else np.array([self._span[0], *self.cuts, self._span[1]]) - self._span[0]
+        first_entry, end = self._span
+        edges = self._log_edges if self.log_time else np.array([first_entry, *self.cuts, end]) - first_entry
         return np.asarray((edges[:-1] + edges[1:]) / 2)
 
     @property
@@ -255,12 +258,16 @@ class MSpline(_Rates):
     log_time
         Whether the splines and the random walk are in log time, where they smooth towards a Weibull hazard and not a
         constant one. By default they are, unless ``df``, ``knots`` or another ``smoothing`` is stated.
+    cuts
+        Times at which a hazard in log time may jump. Each has two more rates, for just before and just after it. With
+        default knots, up to three are put where the crude hazard clearly jumps; ``cuts=[]`` keeps the hazard smooth.
     """
 
     df: int | None = None
     knots: Any = None
     smoothing: str = "random_walk"
     log_time: bool | None = field(default=None, kw_only=True)
+    cuts: Any = field(default=None, kw_only=True)
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
@@ -270,9 +277,15 @@ class MSpline(_Rates):
     name = "mspline"
 
     def __post_init__(self) -> None:
+        if self.cuts is not None:
+            object.__setattr__(self, "cuts", read_times("cuts", self.cuts))
+        if self.cuts:
+            if self.log_time is False:
+                raise ModelError("Only a spline in log time can have cuts. Leave out log_time=False.")
+            object.__setattr__(self, "log_time", True)
         self._read_smoothing()
         outer = 2 if self.log_time else 4
-        size = 0 if self.df is None else whole_number("df", self.df, least=outer + bool(self.log_time))
+        size = 0 if self.df is None else whole_number("df", self.df, least=outer + (bool(self.log_time) and not self.cuts))
         if self.knots is not None:
             object.__setattr__(self, "knots", read_times("knots", self.knots))
             if self.df is not None and size != len(self.knots) + outer:
@@ -280,7 +293,7 @@ class MSpline(_Rates):
                     f"{len(self.knots)} inner knots make {len(self.knots) + outer} splines, not df={size}. "
                     "Give only one."
                 )
-            if self.log_time and not self.knots:
+            if self.log_time and not (self.knots or self.cuts):
                 raise ModelError("In log time a spline with no inner knot is a Weibull hazard. Use baseline='weibull'.")
             size = len(self.knots) + outer
         if size > MOST_SMOOTHED:
@@ -289,7 +302,8 @@ class MSpline(_Rates):
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
         if self._in_log_time(self.df is None and self.knots is None, failures):
-            return self._settled_in_log_time(failures)._with_exposure(failures)
+            on_one_clock = regression is None or not regression.moves_time
+            return self._settled_in_log_time(failures, on_one_clock)._with_exposure(failures)
         return self._settled_in_time(failures)._with_exposure(failures)
 
     def _settled_in_time(self, failures: FailureTimes) -> MSpline:
@@ -304,26 +318,43 @@ class MSpline(_Rates):
         span = (first, last if last > knots.max(initial=first) else seen.follow_up)
         return replace(self, df=len(knots) + 4, knots=knots, log_time=False, _span=span)
 
-    def _settled_in_log_time(self, failures: FailureTimes) -> MSpline:
+    def _default_size(self, failures: FailureTimes, on_one_clock: bool) -> int:
+        """Where covariates move the clock, a hazard's details cannot be told from their effects, so it gets half."""
+        usual = min(failures.usual_knots(), max(_FEW_SPLINES, _MOST_SPLINES // self._strata))
+        return usual if on_one_clock else max(usual // 2, min(usual, 4))
+
+    def _settled_in_log_time(self, failures: FailureTimes, on_one_clock: bool) -> MSpline:
         seen, first, last = failures.seen, float(failures.times[0]), float(failures.times[-1])
+        cuts = inside_data("cuts", self.cuts or (), seen)
         if self.knots is not None:
             knots = inside_data("knots", self.knots, seen)
         else:
-            most = min(_MOST_KNOTS, max(_FEW_SPLINES, 2 * _MOST_KNOTS // self._strata))
-            knots = failures.knots(self.df or failures.usual_knots(most))[1:-1]
+            knots = failures.knots(self.df or self._default_size(failures, on_one_clock))[1:-1]
             knots = knots if len(knots) else failures.times[[len(failures.times) // 2]]
+            if self.df is None and self.cuts is None and on_one_clock:
+                cuts = find_jumps(failures)
+            if self.df is None:
+                knots = np.delete(knots, [np.abs(np.log(knots / cut)).argmin() for cut in cuts])
+        knots = np.setdiff1d(knots, cuts)
+        earliest, latest = min([*knots, *cuts]), max([*knots, *cuts])
         return replace(
             self,
             df=len(knots) + 2,
             knots=knots,
+            cuts=cuts,
             log_time=True,
-            _span=(first if first < knots[0] else knots[0] / 2, last if last > knots[-1] else seen.follow_up),
+            _span=(first if first < earliest else earliest / 2, last if last > latest else seen.follow_up),
             _fails_at_zero=bool((seen.upper == 0).any()),
         )
 
     @property
+    def jumps(self) -> tuple[float, ...]:
+        return tuple(self.cuts or ())
+
+    @property
     def _every_knot(self) -> Array:
-        return np.array([self._span[0], *self.knots, self._span[1]])
+        """A cut is a knot twice over."""
+        return np.sort([*self._span, *self.knots, *self.jumps, *self.jumps])
 
     @cached_property
     def _basis(self) -> CubicBasis:
@@ -346,7 +377,8 @@ class MSpline(_Rates):
         return LogTimeHazard(self._log_time_basis, rates, stratum, least_shape)
 
     def mend_for_misfit(self, time: float) -> str:
-        return f"Give MSpline more knots around {time:.3g}, or PiecewiseConstant a cut there{self._other_mends()}."
+        return f"Give MSpline more knots around {time:.3g}, or cuts where the hazard jumps{self._other_mends()}."
 
     def describe(self) -> str:
-        return f"M-spline ({self._settings()}; knots at {_shown(self._every_knot)})"
+        jumps = f"; jumps at {_shown(self.jumps)}" if self.jumps else ""
+        return f"M-spline ({self._settings()}; knots at {_shown(np.unique(self._every_knot))}{jumps})"

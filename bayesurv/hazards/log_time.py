@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.linalg import block_diag
 
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.pieces import CubicBasis, SplineHazard
@@ -14,9 +15,16 @@ from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log, take
 
 
+def _with_midpoints(knots: Array) -> Array:
+    return np.sort(np.append(knots, (knots[1:] + knots[:-1]) / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class LogTimeBasis:
-    """Cubic B-splines in ``log(t / knots[0])``, with a knot at each of ``knots`` and midway between each two."""
+    """Cubic B-splines in ``log(t / knots[0])``, with a knot at each of ``knots`` and midway between each two.
+
+    A knot that is given twice divides them into two sets that have nothing in common, so that a hazard can jump there.
+    """
 
     knots: Array
 
@@ -25,16 +33,25 @@ class LogTimeBasis:
         """The knots on that scale."""
         return np.asarray(np.log(self.knots / self.knots[0]))
 
+    @property
+    def _stretches(self) -> list[Array]:
+        """The log knots from each jump to the next."""
+        return np.split(self.log_knots, np.flatnonzero(np.diff(self.knots) == 0) + 1)
+
     @cached_property
     def splines(self) -> CubicBasis:
-        """The B-splines themselves."""
-        count = len(self.knots)
-        return CubicBasis(np.interp(np.arange(2 * count - 1) / 2, np.arange(count), self.log_knots))
+        """The B-splines themselves. They break at a knot that is there four times."""
+        each = [np.pad(_with_midpoints(knots), 1, mode="edge") for knots in self._stretches]
+        return CubicBasis(np.concatenate(each)[1:-1])
 
     @cached_property
     def interpolation(self) -> Array:
         """The matrix that takes values at the knots along straight lines to the centres of the B-splines."""
-        return np.array([np.interp(self.splines.centres, self.log_knots, unit) for unit in np.eye(len(self.knots))])
+        blocks = [
+            [np.interp(CubicBasis(_with_midpoints(knots)).centres, knots, unit) for unit in np.eye(len(knots))]
+            for knots in self._stretches
+        ]
+        return np.asarray(block_diag(*blocks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +59,7 @@ class LogTimeHazard(Lifetime):
     """The log hazard runs straight in log time from one knot's rate to the next, with its corners rounded.
 
     The B-splines do the rounding: ``t·h(t)`` is their combination, with coefficients read off those straight lines. So
-    the hazard has two continuous derivatives between the outer knots, and ``H`` is a polynomial in log time.
+    the hazard has two continuous derivatives but at the outer knots and any jumps, and ``H`` is a polynomial in log time.
 
     After the last knot the hazard is constant. Before the first it is the Weibull hazard that continues the first line,
     with a shape above ``least_shape``; or constant, if that is ``None``.
@@ -54,7 +71,7 @@ class LogTimeHazard(Lifetime):
     least_shape: float | None
 
     def breaks(self) -> Tensor | None:
-        return double(self.basis.knots[0] * np.exp(self.basis.splines.knots[:, None]))
+        return double(self.basis.knots[0] * np.exp(np.unique(self.basis.splines.knots)[:, None]))
 
     @cached_property
     def _log_heights(self) -> Tensor:

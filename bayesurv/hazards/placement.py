@@ -10,6 +10,7 @@ from bayesurv.classical.counting import number_at_risk
 from bayesurv.data.observations import Observations
 from bayesurv.numerics.arrays import Array
 
+_MOST_KNOTS = 30
 FEWEST_TIMES = 3
 """With fewer distinct failure times than this, nothing is known of how a hazard bends in log time."""
 
@@ -54,9 +55,19 @@ class FailureTimes:
         """The number of failures up to the first edge, between each two, and after the last."""
         return np.bincount(np.searchsorted(edges, self.times), self.counts, len(edges) + 1)
 
-    def usual_knots(self, most: int) -> int:
+    def exposure_by(self, times: Array) -> Array:
+        """The total time at risk up to each of some increasing times."""
+
+        def time_since(events: Array) -> Array:
+            place = np.searchsorted(times, events)
+            count, total = (np.bincount(place, self.seen.weights * x, len(times) + 1)[:-1] for x in (1, events))
+            return np.asarray(times * np.cumsum(count) - np.cumsum(total))
+
+        return np.asarray(time_since(self.seen.entry) - time_since(self.seen.exit))
+
+    def usual_knots(self) -> int:
         """How many knots a spline gets: 10 for 100 failures, 15 for 1,000, and 30 from 25,000 on."""
-        return int(np.clip(4 * self.total**0.2, FEWEST_TIMES, most))
+        return int(np.clip(4 * self.total**0.2, FEWEST_TIMES, _MOST_KNOTS))
 
     def knots(self, count: int) -> Array:
         """Up to ``count`` failure times, the first and the last among them.

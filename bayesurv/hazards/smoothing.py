@@ -19,6 +19,7 @@ from bayesurv.priors import Prior
 
 _PRIOR_EVENTS = 0.01
 _SLOPE_SD = 2.5  # for one SD of log time, as a coefficient's is for one SD of its covariate
+_JUMP_SD = 2.5
 
 
 class Smoothing(ABC):
@@ -104,7 +105,8 @@ class SlopeWalk(Smoothing):
     the steps, which keeps the posterior near to normal however steep the hazard is.
 
     A step's variance is in inverse proportion to the spacing of the rates. So the hazard can turn sharply where
-    failures are dense, and runs straight through a tail that has few.
+    failures are dense, and runs straight through a tail that has few. Between two rates that act at one time it jumps,
+    by an amount that is not smoothed.
 
     Attributes
     ----------
@@ -146,10 +148,19 @@ class SlopeWalk(Smoothing):
         distances, shares = self._distances, self._shares
         spacing = (distances[2:] - distances[:-2]) / 2
         bends = np.maximum(distances - distances[1:-1, None], 0) / np.sqrt(spacing[:, None])
+        bends[np.diff(self.log_times)[:-1] == 0] = 0
         line = np.column_stack([np.ones(len(distances)), distances])
         root = np.sqrt(shares + 1e-9)[:, None]
         bends -= (line @ np.linalg.lstsq(line * root, bends.T * root)[0]).T
         return np.asarray(bends / math.sqrt((bends**2).sum(axis=0) @ (shares + 1 / self.failures.sum() / len(shares))))
+
+    @property
+    def _unsmoothed(self) -> Array:
+        """What each step adds whatever the smoothing is. The first is the line's slope, and some may be jumps."""
+        jumps = np.triu(np.ones((len(self.log_times) - 1, len(self.log_times))), k=1)
+        effects = _JUMP_SD * (jumps - (jumps @ self._shares)[:, None]) * (np.diff(self.log_times) == 0)[:, None]
+        effects[0] = _SLOPE_SD * self.usual_shape * self._distances
+        return np.asarray(effects)
 
     def declare(self, dims: Dims, time: TimeScale) -> list[Parameter]:
         seen = (self.failures > 0) & (self.exposure > 0)
@@ -161,9 +172,8 @@ class SlopeWalk(Smoothing):
         steps, shape = values["steps"], self.usual_shape
         # The prior is centred on a constant hazard, unless the failures are spread too widely for that.
         centre = (min(shape, 1) - 1) * self._distances + self.offsets - self._shares @ self.offsets
-        line = np.vstack([_SLOPE_SD * shape * self._distances, np.zeros_like(self._bends)])
         bends = np.vstack([np.zeros(len(centre)), self._bends])
-        walk = pt.dot(steps, line) + values["smoothing_sd"] * pt.dot(steps, bends)
+        walk = pt.dot(steps, self._unsmoothed) + values["smoothing_sd"] * pt.dot(steps, bends)
         return pt.exp(log(values["level"])[..., None] + centre + walk)
 
 

@@ -12,13 +12,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesurv.data.design import Covariates
-from bayesurv.errors import EngineError, unknown_name
+from bayesurv.errors import DataError, EngineError, ModelError, unknown_name
 from bayesurv.hazards.parameters import Link, element_names
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.numerics.arrays import Array, real_number
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.reference import lifelines_engine, r_engine
 from bayesurv.reference.counterpart import Answer, Counterpart, Job
+from bayesurv.reference.maximum_likelihood import MaximumLikelihood
 from bayesurv.specification import Model, Specification
+from bayesurv.specification.cox import CoxSpecification
 from bayesurv.version import __version__
 
 ENGINES = ("builtin", "r", "lifelines")
@@ -112,13 +115,30 @@ def _verdicts(table: pd.DataFrame, summary: pd.DataFrame, links: list[Link]) -> 
         return close & (np.abs(np.log(ratio)) <= np.log(_WIDEST_RATIO))
 
 
+def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
+    """Columns for Cox's estimates, which would show a bias that a flexible baseline's own maximum shares.
+
+    There are none where Cox's model has other coefficients, cannot take the rows, or has no maximum.
+    """
+    same_effects = spec.regression == PROPORTIONAL_HAZARDS and not (spec.sample.sides or spec.sample.groupings)
+    if not (spec.baseline.flexible and spec.terms and same_effects):
+        return {}
+    try:
+        cox = MaximumLikelihood(CoxSpecification.of(spec.sample, "efron", "exponential", None), 0.95).table
+    except (DataError, ModelError):
+        return {}
+    cox = cox.reindex(means.index)
+    gap = (means - cox["estimate"]) / cox["se"]
+    return {"cox_estimate": cox["estimate"], "cox_se": cox["se"], "cox_difference_in_se": gap}
+
+
 def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout: float) -> Comparison:
     """The two answers side by side, and whether they agree.
 
     They agree when the posterior's centre, from its median to its mode, is within half a standard error of the
     estimate, give or take three Monte Carlo errors, and its central 68% is as wide as the standard error says, within
     a factor of 1.5. The verdict is missing where there is no standard error, and for rates that a smoothing prior
-    is meant to pull together.
+    is meant to pull together. Beside a flexible baseline, further columns give Cox's estimates.
     """
     check_engine(engine)
     spec, nearest = posterior.specification, False
@@ -140,7 +160,7 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout
         "difference_in_se": (summary["mean"] - table["estimate"]) / table["se"],
         "agrees": _verdicts(table, summary, links),
     }
-    result = Comparison(columns)
+    result = Comparison(columns | _beside_cox(spec, summary["mean"]))
     smoothed = any(parameter.smoothing for parameter in spec.parameters)
     shrunk = [name for key in spec.baseline.derived() for name in element_names(key, spec.dims[key]) if smoothed]
     if "tau" in spec.derived_dims:

@@ -20,6 +20,7 @@ FORMATS = {
     "r_hat": "{:.3f}",
     "prob_positive": "{:.3f}",
     "difference_in_se": "{:.2f}",
+    "cox_difference_in_se": "{:.2f}",
 }
 
 
