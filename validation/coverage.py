@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor
 
 import bayesurv as bsv
 from validation.truths import TRUTHS, Cell
@@ -29,7 +30,7 @@ CELLS = {
     for cell in (
         Cell("Weibull 0.3", rows=1000, censored=0, coefficient=1.5),
         Cell("Weibull 1", rows=100, censored=0.3, coefficient=0.5),
-        Cell("Weibull 3", rows=20_000, censored=0.9, coefficient=1),
+        Cell("Weibull 3", rows=2000, censored=0.9, coefficient=1),
         Cell("Weibull 5", rows=300, censored=0.5, coefficient=0),
         Cell("Weibull 10", rows=1000, censored=0, coefficient=1.5),
         Cell("narrow log-normal", rows=20_000, censored=0.2, coefficient=1.5),
@@ -115,6 +116,11 @@ def recorded(path: Path = RECORD) -> dict[str, list[dict[str, Any]]]:
     return json.loads(path.read_text()) if path.exists() else {}
 
 
+def _build_graphs_quickly() -> None:
+    gc.set_threshold(50_000)
+    pytensor.config.traceback__limit = 0
+
+
 def _run(cell: Cell, numbers: range, pool: ProcessPoolExecutor) -> dict[str, Any]:
     start = time.perf_counter()
     run = summarize(cell, list(pool.map(partial(replicate, cell), numbers, chunksize=5)))
@@ -134,7 +140,7 @@ def main() -> None:
         parser.error(f"unknown truth {', '.join(sorted(unknown))}; choose from {'; '.join(TRUTHS)}")
     cells = [cell for truth in arguments.truths or TRUTHS for cell in CELLS.values() if cell.truth == truth]
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(arguments.workers, context, gc.set_threshold, (50_000,)) as pool:
+    with ProcessPoolExecutor(arguments.workers, context, _build_graphs_quickly) as pool:
         for cell in cells:
             cell.pooled_survival  # noqa: B018 (worked out once here, and not again in each worker)
             runs = [_run(cell, range(arguments.replicates), pool)]

@@ -285,7 +285,9 @@ class MSpline(_Rates):
             object.__setattr__(self, "log_time", True)
         self._read_smoothing()
         outer = 2 if self.log_time else 4
-        size = 0 if self.df is None else whole_number("df", self.df, least=outer + (bool(self.log_time) and not self.cuts))
+        size = (
+            0 if self.df is None else whole_number("df", self.df, least=outer + (bool(self.log_time) and not self.cuts))
+        )
         if self.knots is not None:
             object.__setattr__(self, "knots", read_times("knots", self.knots))
             if self.df is not None and size != len(self.knots) + outer:

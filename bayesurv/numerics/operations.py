@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply
-from pytensor.tensor.basic import Join
+from pytensor.tensor.basic import Alloc, Join
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.extra_ops import SearchsortedOp
@@ -105,6 +105,13 @@ def _join(*arrays: Array) -> Array:
     return np.concatenate([np.broadcast_to(array, (size, array.shape[1])) for array in arrays], axis=1)
 
 
+def _spread(values: Array, *lengths: Array) -> Array:
+    """Each of a stack of values broadcast to one shape, as PyMC's log densities end."""
+    shape = [length.item() for length in lengths]
+    new_axes = tuple(range(1, len(shape) - values.ndim + 2))
+    return np.broadcast_to(np.expand_dims(values, new_axes), (len(values), *shape))
+
+
 def _is_if_else(op: object) -> bool:
     """By name, since PyTensor 2 and 3 keep the class in different modules."""
     return type(op).__name__ == "IfElse"
@@ -133,6 +140,8 @@ def _stacked(node: Apply) -> Callable[..., Any] | None:
         return _if_else
     if node.op.batch_ndim(node) != 1:
         return None
+    if isinstance(core, Alloc) and all(length.broadcastable[0] for length in node.inputs[1:]):
+        return _spread
     if isinstance(core, SearchsortedOp) and len(node.inputs) == 2 and first.broadcastable[0]:
         return lambda edges, x: np.searchsorted(edges[0], x, side=core.side)
     if isinstance(core, AdvancedSubtensor) and len(node.inputs) == 2 and first.ndim == 2:
