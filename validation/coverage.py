@@ -21,6 +21,7 @@ import bayesurv as bsv
 from validation.truths import TRUTHS, Cell
 
 RECORD = Path(__file__).with_name("coverage.json")
+FIRST_RELEASE = Path(__file__).with_name("coverage-first-release.json")
 BASELINES = ("mspline", "piecewise")
 REPLICATES, MORE_REPLICATES = 200, 1000
 LARGEST_BIAS, LEAST_COEFFICIENT_COVERAGE, LEAST_SURVIVAL_COVERAGE, NEAR = 0.25, 0.9, 0.88, 0.02

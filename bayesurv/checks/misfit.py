@@ -10,7 +10,7 @@ from bayesurv.checks.tallies import Tallies
 from bayesurv.classical.counting import Counts, number_at_risk
 from bayesurv.classical.point_estimates import estimator_name, failure_at, needs_turnbull
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import BACKGROUND
+from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
@@ -151,13 +151,13 @@ def _nelson_aalen(seen: Observations, times: Array, start: float) -> Array:
     return np.asarray(np.append(0, np.cumsum(counts.events / counts.at_risk))[counts.passed(times)])
 
 
-def _largest_gap(tallies: Tallies, suspect: Array, recurrent: bool) -> Gap | None:
+def _largest_gap(tallies: Tallies, suspect: Array, sample: Sample) -> Gap | None:
     """Among the times that are ``suspect``, the one with the largest gap that matters."""
-    seen = replace(tallies.seen, weights=tallies.weights).as_recorded()
+    seen = replace(sample.observations.take(tallies.rows), weights=tallies.weights).as_recorded()
     first = _first_checked(seen, edges := np.append(0, tallies.times))
     start, times = float(edges[first]), tallies.times[first:]
-    modelled = np.cumsum(_modelled_steps(tallies, seen, recurrent)[first:])
-    if recurrent:
+    modelled = np.cumsum(_modelled_steps(tallies, seen, sample.recurrent)[first:])
+    if sample.recurrent:
         quantity, estimator, estimated = "mean number of events", "Nelson–Aalen", _nelson_aalen(seen, times, start)
         low, high = np.minimum(modelled, estimated), np.maximum(modelled, estimated)
         matters = (high > _LEAST_RECURRENT_RATIO * low) & (high >= LEAST_TAIL * high.max(initial=0))
@@ -185,4 +185,4 @@ def find_gap(posterior: Posterior) -> Gap | None:
     with np.errstate(all="ignore"):
         tallies = Tallies.of(posterior)
         suspect = np.fmax.reduce(tallies.surprise())[1:] > LEAST_SURPRISE
-        return _largest_gap(tallies, suspect, spec.sample.recurrent) if suspect.any() else None
+        return _largest_gap(tallies, suspect, spec.sample) if suspect.any() else None

@@ -82,8 +82,9 @@ class Tallies:
 
     Attributes
     ----------
-    seen, units, inflation
-        The rows, each one's independent unit, and one over the chance that it was taken into the sample.
+    rows, seen, units, inflation
+        The rows' positions, the rows as the likelihood reads them, each one's independent unit, and one over the
+        chance that it was taken into the sample.
     hazards
         ``H`` by time and row.
     bounds
@@ -91,6 +92,7 @@ class Tallies:
     """
 
     times: Array
+    rows: Array
     seen: Observations
     units: Array
     inflation: Array
@@ -106,7 +108,7 @@ class Tallies:
         rows = np.flatnonzero((np.random.default_rng(0).random(len(chances)) < chances)[units])
         seen, inflation = spec.observations.take(rows), 1 / chances[units[rows]]
         times = _checked_times(seen, seen.weights * inflation)
-        return cls(times, seen, units[rows], inflation, *_mean_hazards(posterior, rows, times))
+        return cls(times, rows, seen, units[rows], inflation, *_mean_hazards(posterior, rows, times))
 
     @property
     def weights(self) -> Array:

@@ -14,7 +14,7 @@ FORMULA = "Surv(time, status == 2) ~ age + sex"
 
 def test_the_spline_is_the_default_of_proportional_hazards(lung):
     model = bsv.ProportionalHazards(FORMULA, lung)
-    assert (type(model.baseline), model.baseline.df) == (bsv.MSpline, 10)
+    assert (type(model.baseline), model.baseline.log_time) == (bsv.MSpline, True)
     table = model.fit(random_seed=0).compare_frequentist()
     assert list(table.index[:5]) == ["coef[age]", "coef[sex]", "level", "smoothing_sd", "rate[1]"]
     assert list(table["agrees"].dropna()) == [True, True]
@@ -73,9 +73,8 @@ def test_monotone_priors(lung, baseline, smoothing, sign):
 
 def test_the_random_walk_prior_is_centred_on_a_constant_hazard(lung):
     priors = {"smoothing_sd": bsv.Prior("LogNormal", mu=np.log(0.7), sigma=1e-9)}
-    prior = (
-        bsv.ProportionalHazards("Surv(time, status == 2) ~ 1", lung, priors=priors).sample_prior(10_000, 0).idata.prior
-    )
+    model = bsv.ProportionalHazards("Surv(time, status == 2) ~ 1", lung, baseline=bsv.MSpline(df=10), priors=priors)
+    prior = model.sample_prior(10_000, 0).idata.prior
     logs = np.log(prior["rate"].to_numpy()[0])
     assert ((logs.min(axis=1) < np.log(prior["level"][0])) & (np.log(prior["level"][0]) < logs.max(axis=1))).all()
     change = logs[:, -1] - logs[:, 0]
@@ -130,6 +129,7 @@ def test_memory_does_not_grow_with_rows_times_pieces():
     [
         bsv.PiecewiseConstant,
         lambda x: bsv.MSpline(knots=x),
+        lambda x: bsv.MSpline(cuts=x),
         lambda x: bsv.GammaProcess(cuts=x),
         lambda x: bsv.BetaProcess(cuts=x),
     ],
@@ -155,6 +155,9 @@ def test_bad_cuts(lung, make, times, message):
     ("ask", "message"),
     [
         (lambda t: bsv.MSpline(df=3), "at least 4"),
+        (lambda t: bsv.MSpline(cuts=[1], log_time=False), "Only a spline in log time"),
+        (lambda t: bsv.MSpline(cuts=[1], smoothing="increasing"), "works in ordinary time"),
+        (lambda t: bsv.MSpline(knots=[], log_time=True), "is a Weibull hazard"),
         (lambda t: bsv.MSpline(df=9, knots=[1]), "Give only one"),
         (lambda t: bsv.PiecewiseConstant(smoothing="monotone"), "'increasing', 'decreasing'"),
         (lambda t: bsv.ProportionalHazards(FORMULA, t, baseline=bsv.MSpline), r"Write MSpline\(\)"),
