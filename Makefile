@@ -10,7 +10,8 @@ PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --di
 # Without cached bytecode every import of PyMC takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo examples notebooks docs wheel test test-slow contract test-live lint benchmark references check-references calibrate evidence
+.PHONY: demo examples notebooks docs wheel test test-slow contract test-live with-lifelines lint benchmark references
+.PHONY: check-references calibrate coverage evidence
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/lung.py
@@ -60,6 +61,12 @@ calibrate: $(VENV)/.installed
 	$(ONE_THREAD) $(BIN)/python -m validation.calibrate $(KINDS)
 	$(BIN)/python -m validation.report --recorded
 
+# The defaults on lifetimes that they did not generate, and the false alarms of a fit's check of itself.
+coverage: $(VENV)/.installed
+	$(ONE_THREAD) $(BIN)/python -m validation.coverage $(TRUTHS)
+	$(if $(TRUTHS),,$(ONE_THREAD) $(BIN)/python -m validation.false_alarms)
+	$(BIN)/python -m validation.report --recorded
+
 evidence: $(VENV)/.installed
 	$(BIN)/python -m validation.report
 
@@ -70,9 +77,12 @@ references:
 check-references:
 	$(PYTHON) -m validation.references --check
 
-# It installs lifelines, which takes pandas back to version 2.
-test-live: $(VENV)/.installed-test $(VENV)/.installed-lifelines
-	$(PYTEST) tests/live
+# lifelines takes pandas back to version 2, so it has an environment of its own, where tables are tested once more.
+test-live:
+	$(MAKE) VENV=$(VENV)-live with-lifelines
+
+with-lifelines: $(VENV)/.installed-test $(VENV)/.installed-lifelines
+	$(PYTEST) tests/live tests/data
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

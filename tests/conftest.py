@@ -18,12 +18,14 @@ ON_BOTH_STACKS = ("tests/data/", "tests/report/", "tests/inference/test_engines"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--half", choices=("1", "2"), help="run one stack's share of the tests")
+    parser.addoption(
+        "--half", action="store_true", help="run every other test, and those on which the stacks differ"
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    """The two stacks of CI take the tests in turn. Those of one model stay together, since they share its graph."""
-    if not (half := config.getoption("--half")):
+    """The tests of one model stay together, since they share its graph."""
+    if not config.getoption("--half"):
         return
     cases = {}
 
@@ -33,7 +35,7 @@ def pytest_collection_modifyitems(config, items):
         given = item.callspec.params if hasattr(item, "callspec") else {}
         case = (given["baseline"], given["regression"]) if {"baseline", "regression"} <= given.keys() else item.nodeid
         numbers = cases.setdefault(item.path, {})
-        return numbers.setdefault(case, len(numbers)) % 2 == int(half) - 1
+        return numbers.setdefault(case, len(numbers)) % 2 == 1
 
     items[:] = filter(kept, items)
 

@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import re
 from pathlib import Path
 
 import bayesurv as bsv
@@ -49,9 +50,26 @@ def interface():
     return sorted(found)
 
 
-def test_the_public_interface_is_as_recorded():
-    assert interface() == RECORD.read_text(encoding="utf-8").splitlines()
+def recorded():
+    return RECORD.read_text(encoding="utf-8").splitlines()
+
+
+def only_gained_options(earlier, present):
+    """Whether a signature is an earlier one with further arguments at its end, each of which has a default."""
+    stem = earlier.removesuffix(")")
+    return present.startswith(stem) and bool(re.fullmatch(r"(, \*|, \w+=[^,]+)+\)", present.removeprefix(stem)))
+
+
+def test_the_public_interface_is_recorded():
+    assert not set(interface()) - set(recorded())
+
+
+def test_all_that_was_ever_recorded_still_works():
+    present = interface()
+    gone = set(recorded()) - set(present)
+    assert not [line for line in gone if not any(only_gained_options(line, now) for now in present)]
+    assert not only_gained_options("f(a=1)", "f(a=1, *, b)")
 
 
 if __name__ == "__main__":
-    RECORD.write_text("\n".join(interface()) + "\n", encoding="utf-8")
+    RECORD.write_text("\n".join(sorted({*recorded(), *interface()})) + "\n", encoding="utf-8")

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -108,6 +109,7 @@ files = st.builds(
 )
 
 
+@pytest.mark.filterwarnings("ignore:Line .* has only numbers")
 @settings(max_examples=300)
 @given(
     files | st.builds(bytes.__add__, st.sampled_from([b"", b"PK\3\4", b"PAR1", b"\xff\xfe"]), st.binary(max_size=30))

@@ -8,9 +8,11 @@ import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from validation import catalogue
+from validation import catalogue, coverage, false_alarms
 from validation.calibrate import failing, recorded
+from validation.truths import PROBABILITIES, TRUTHS
 
 RECORD = Path(__file__).with_name("agreement.json")
 HEADING = "## The posterior beside R\n"
@@ -39,12 +41,49 @@ def refit(name: str) -> list[str]:
     ]
 
 
+def by_quantile(run: dict[str, Any], shares: list[float]) -> str:
+    found = dict(zip(run["quantiles"], shares, strict=True))
+    return " / ".join(f"{100 * found[p]:.3g}" if p in found else "–" for p in PROBABILITIES)
+
+
+def gauntlet(path: Path) -> str:
+    """A line for each run of each design."""
+    lines = []
+    for name, runs in coverage.recorded(path).items():
+        cell = coverage.CELLS[name]
+        for run in runs:
+            spline, pieces, survival = run["mspline"], run["piecewise"], by_quantile(run, run["survival"]["covered"])
+            if not TRUTHS[cell.truth].smooth:
+                survival += f" ({by_quantile(run, run['survival']['harmless'])})"
+            line = [
+                cell.truth,
+                f"{cell.rows:,} / {cell.censored:.0%} / {cell.coefficient:g}",
+                f"{run['replicates']:,}",
+                f"{spline['gap']:.2f} / {pieces['gap']:.2f}",
+                " / ".join(f"{100 * each['covered']:.3g}" for each in (spline, pieces, run["cox"])),
+                survival,
+                by_quantile(run, run["kaplan_meier"]["covered"]),
+                " / ".join(f"{100 * each['warned']:.3g}" for each in (spline, pieces)),
+                "; ".join(coverage.misses(cell, run)) or "none",
+            ]
+            lines.append(line)
+    return markdown(
+        "truth, rows / censored / coefficient, tables, bias: spline / pieces, % covered: spline / pieces / Cox, "
+        "% of survival covered, % by Kaplan–Meier, % warned: spline / pieces, misses",
+        lines,
+    )
+
+
 def main() -> None:
     agreement = json.loads(RECORD.read_text()) if RECORD.exists() else {}
     agreement |= {name: refit(name) for name in sys.argv[1:] or catalogue.NAMES if name != "--recorded"}
     RECORD.write_text("{\n" + ",\n".join(f'  "{k}": {json.dumps(agreement[k])}' for k in catalogue.NAMES) + "\n}\n")
     calibration = recorded()
+    alarms = json.loads(false_alarms.RECORD.read_text())
     tables = {
+        "coverage": gauntlet(coverage.RECORD),
+        "first_release": gauntlet(coverage.FIRST_RELEASE),
+        "false_alarms": markdown("data, fits, alarms", ([k, e["fits"], e["alarms"]] for k, e in alarms.items())),
         "agreement": markdown(
             "model, R's engine, log-likelihoods differ by, largest gap of a coefficient in se, largest gap of its sd",
             ([f"[{name}](../models/{name}/README.md)", *agreement[name]] for name in catalogue.NAMES),

@@ -74,7 +74,9 @@ class _Rates(Baseline):
         if self.log_time not in (None, True, False):
             raise ModelError(f"log_time must be True, False or None, not {self.log_time!r}.")
         if self.log_time and self._monotone:
-            raise ModelError(f"smoothing={name!r} works in ordinary time, so it takes no log_time and no spline with cuts.")
+            raise ModelError(
+                f"smoothing={name!r} works in ordinary time. Leave out log_time, and a spline's cuts."
+            )
 
     @property
     def _monotone(self) -> bool:

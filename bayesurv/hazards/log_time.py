@@ -59,7 +59,7 @@ class LogTimeHazard(Lifetime):
     """The log hazard runs straight in log time from one knot's rate to the next, with its corners rounded.
 
     The B-splines do the rounding: ``t·h(t)`` is their combination, with coefficients read off those straight lines. So
-    the hazard has two continuous derivatives but at the outer knots and any jumps, and ``H`` is a polynomial in log time.
+    the hazard has two continuous derivatives but at its ends and jumps, and ``H`` is a polynomial in log time.
 
     After the last knot the hazard is constant. Before the first it is the Weibull hazard that continues the first line,
     with a shape above ``least_shape``; or constant, if that is ``None``.

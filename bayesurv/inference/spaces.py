@@ -127,7 +127,8 @@ class Whitened(Space):
             full[:, self._rest] = points
             return self.target.log_density(full)
 
-        return maximize_near(objective, start, covariance, values if self.target.cheap_values else None)
+        cheap = values if self.target.cheap_values else None
+        return maximize_near(objective, start, covariance, steps=20, tolerance=0.1, values=cheap)
 
     def _survey(self) -> tuple[Array, list[Peak]]:
         """Walk each way from the starting value until the marginal posterior has fallen far below its best."""

@@ -132,7 +132,9 @@ def _second_differences(values: Values, size: int) -> Array:
     return result / reach**2
 
 
-def maximize_near(objective: Objective, start: Array, covariance: Array, values: Values | None = None) -> Peak:
+def maximize_near(
+    objective: Objective, start: Array, covariance: Array, *, steps: int, tolerance: float, values: Values | None = None
+) -> Peak:
     """A rough `maximize`, in coordinates that a guess at ``covariance`` makes standard, where L-BFGS needs few steps.
 
     Given ``values``, the curvature comes from one call of that and not from a gradient for each coordinate.
@@ -143,17 +145,17 @@ def maximize_near(objective: Objective, start: Array, covariance: Array, values:
         value, gradient = objective(start + root @ scores)
         return value, gradient @ root
 
-    scores = _quasi_newton(standardized, np.zeros(start.size), flat=0.02)
+    scores = _quasi_newton(standardized, np.zeros(start.size), flat=tolerance / 5)
     value, gradient = standardized(scores)
     if values is None:
         second = hessian(standardized, scores, gradient=gradient)
     else:
-        second = _second_differences(lambda steps: values(start + (scores + steps) @ root.T), start.size)
+        second = _second_differences(lambda moves: values(start + (scores + moves) @ root.T), start.size)
     inverse, concave = _invert_curvature(second)
-    if concave and np.abs(step := inverse @ gradient).max() < 0.1:
+    if concave and np.abs(step := inverse @ gradient).max() < tolerance:
         peak = Peak(scores + step, value, inverse, True)
     else:
-        peak = maximize(standardized, scores, steps=20, tolerance=0.1)
+        peak = maximize(standardized, scores, steps=steps, tolerance=tolerance)
     return Peak(start + root @ peak.point, peak.value, root @ peak.covariance @ root.T, peak.found)
 
 

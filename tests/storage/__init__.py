@@ -50,6 +50,8 @@ NESTED = bsv.HazardSum(
 )
 MODELS = {
     "cured spline": cured,
+    "spline with a cut": lambda: PH(LEFT + "sex + strata(side)", table(), baseline=bsv.MSpline(cuts=[100])),
+    "rounded": lambda: PH("Surv(time, status, resolution=1) ~ sex", table(), baseline="piecewise"),
     "competing": competing,
     "b-life": lambda: AFT(
         LEFT + ". - name - secret - id - frail - known - disease", table(), baseline="lognormal", priors=LIFE
