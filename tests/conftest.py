@@ -18,9 +18,7 @@ ON_BOTH_STACKS = ("tests/data/", "tests/report/", "tests/inference/test_engines"
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--half", action="store_true", help="run every other test, and those on which the stacks differ"
-    )
+    parser.addoption("--half", action="store_true", help="run every other test, and those on which the stacks differ")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -157,14 +157,17 @@ def _largest_gap(tallies: Tallies, suspect: Array, sample: Sample) -> Gap | None
     first = _first_checked(seen, edges := np.append(0, tallies.times))
     start, times = float(edges[first]), tallies.times[first:]
     modelled = np.cumsum(_modelled_steps(tallies, seen, sample.recurrent)[first:])
+    # A continuous curve cannot be at both ends of a step, so only its distance from the nearer one counts.
+    both_ends = np.append(np.nextafter(times, 0) if tallies.seen.exact.any() else times, times)
     if sample.recurrent:
-        quantity, estimator, estimated = "mean number of events", "Nelson–Aalen", _nelson_aalen(seen, times, start)
-        low, high = np.minimum(modelled, estimated), np.maximum(modelled, estimated)
+        quantity, estimator = "mean number of events", "Nelson–Aalen"
+        before, estimated = np.split(_nelson_aalen(seen, both_ends, start), 2)
+        low, high = np.minimum(modelled, estimated), np.maximum(modelled, before)
         matters = (high > _LEAST_RECURRENT_RATIO * low) & (high >= LEAST_TAIL * high.max(initial=0))
     else:
-        quantity, estimator = "chance of failure", estimator_name(seen, 1)
-        modelled, estimated = -np.expm1(-modelled), failure_at(seen, [seen.failed], times, start)[:, 0]
-        matters = _matters(modelled, estimated, estimated.max(initial=0))
+        quantity, estimator, modelled = "chance of failure", estimator_name(seen, 1), -np.expm1(-modelled)
+        before, estimated = np.split(failure_at(seen, [seen.failed], both_ends, start)[:, 0], 2)
+        matters = _matters(modelled, np.clip(modelled, before, estimated), estimated.max(initial=0))
     if not (found := matters & suspect[first:]).any():
         return None
     worst = np.argmax(np.abs(np.sqrt(modelled) - np.sqrt(estimated)) * found)

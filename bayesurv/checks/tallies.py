@@ -24,15 +24,13 @@ _HUGE = 1e100
 
 
 def _checked_times(seen: Observations, weights: Array) -> Array:
-    """Times at which failures are known to have happened, closest in the tails, and the two ends of the data."""
+    """Times at which failures are known to have happened, closest in the tails, and the end of follow-up."""
     ends, counts = seen.upper[seen.failed], weights[seen.failed]
     shares = np.sin(np.linspace(0, np.pi / 2, _TIMES)) ** 2
     ranks = np.floor(shares * (counts.sum() - 0.5))
     order = np.argsort(ends)
     times = ends[order][np.searchsorted(np.cumsum(counts[order]), ranks, side="right")]
-    # A model that expects failures before the first one is wrong in a way that no later time shows as well.
-    before_first = [times[0] * (1 - 1e-9)] if seen.exact.any() else []
-    times = np.unique([*before_first, *times, seen.follow_up])
+    times = np.unique([*times, seen.follow_up])
     return np.asarray(times[times > 0])
 
 
@@ -153,13 +151,10 @@ class Tallies:
         """
         failures, excess = self._by_row
         observed, expected = (np.append(0, x @ self.weights) for x in (failures, failures - excess))
-        # A span that opens just before the first failure would be chosen for having one at once.
-        fair = np.append(True, observed[1:] > 0)
         observed, expected = (np.abs(x[:, None] - x) for x in (observed, expected))
         covariance = np.pad(self._covariance(excess), (1, 0))
         variance = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
         inflation = weighted.mean(self.inflation, self.weights * self.seen.failed)
         dispersion = (variance + 10 * inflation**2) / (observed + 10 * inflation)
         deviance = 2 * special.kl_div(observed, np.maximum(expected, 1e-9))
-        surprise = np.triu(np.sqrt(np.maximum(deviance, 0) / dispersion)) * fair[:, None]
-        return np.asarray(surprise + surprise.T)
+        return np.asarray(np.sqrt(np.maximum(deviance, 0) / dispersion))

@@ -90,6 +90,10 @@ class BoxCox(Regression):
     grid: tuple[float, ...] = ()
 
     @property
+    def subtracts(self) -> bool:
+        return self.power != 0
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         prior = Prior("Uniform", lower=0, upper=_LARGEST_POWER)
         return (Parameter("power", Link.LOG, 0.5, prior, local=True),) if self.power is None else ()

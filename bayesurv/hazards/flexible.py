@@ -74,23 +74,20 @@ class _Rates(Baseline):
         if self.log_time not in (None, True, False):
             raise ModelError(f"log_time must be True, False or None, not {self.log_time!r}.")
         if self.log_time and self._monotone:
-            raise ModelError(
-                f"smoothing={name!r} works in ordinary time. Leave out log_time, and a spline's cuts."
-            )
+            raise ModelError(f"smoothing={name!r} works in ordinary time. Leave out log_time, and a spline's cuts.")
 
     @property
     def _monotone(self) -> bool:
         return self.smoothing in ("increasing", "decreasing")
 
-    def _in_log_time(self, placed_by_default: bool, failures: FailureTimes) -> bool:
-        enough = len(failures.times) >= FEWEST_TIMES
-        if self.log_time and not enough:
+    def _in_log_time(self, into_tails: bool, failures: FailureTimes) -> bool:
+        if self.log_time and len(failures.times) < FEWEST_TIMES:
             raise ModelError(
                 f"log_time needs failures at {FEWEST_TIMES} or more distinct times, and these data have "
                 f"{len(failures.times)}. Leave it out."
             )
         if self.log_time is None:
-            return placed_by_default and enough and self.smoothing == "random_walk"
+            return into_tails and self.smoothing == "random_walk"
         return bool(self.log_time)
 
     def for_strata(self: Any, count: int) -> Baseline:
@@ -134,6 +131,14 @@ class _Rates(Baseline):
         return self.smoothing.replace("_", " ") + (" in log time" if self.log_time else "")
 
 
+def _reaches_tails(failures: FailureTimes, regression: Regression | None) -> bool:
+    """Whether default knots or cuts go from the first failure to the last, and not at a few quantiles.
+
+    Under additive hazards each small rate is an edge on which the maximum and the sampler would get stuck.
+    """
+    return len(failures.times) >= FEWEST_TIMES and not (regression and regression.subtracts)
+
+
 def _shown(times: Any) -> str:
     return listing((float(f"{time:.4g}") for time in times), most=15)
 
@@ -170,20 +175,21 @@ class PiecewiseConstant(_Rates):
         object.__setattr__(self, "cuts", read_cuts(self.cuts))
         self._read_smoothing()
 
-    def _settled_cuts(self, failures: FailureTimes) -> Array:
+    def _settled_cuts(self, failures: FailureTimes, into_tails: bool) -> Array:
         seen = failures.seen
         if isinstance(self.cuts, tuple):
             return inside_data("cuts", self.cuts, seen)
         if self.cuts is not None:
             return inner_quantiles(self.cuts, seen, seen.follow_up)
-        if len(failures.times) < FEWEST_TIMES:
+        if not into_tails:
             return inner_quantiles(min(_FEW_PIECES - 1, seen.events // 4), seen, seen.follow_up)
         most = int(min(_MOST_PIECES, failures.total / 3 / self._strata) / self._strata)
         return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, most))
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
-        cuts = self._settled_cuts(failures)
+        into_tails = self.cuts is None and _reaches_tails(failures, regression)
+        cuts = self._settled_cuts(failures, into_tails)
         if len(cuts) > MOST_SMOOTHED and self.smoothing != "independent":
             raise ModelError(
                 f"A smoothed hazard can have {MOST_SMOOTHED} cuts, not {len(cuts):,}. Use fewer, or GammaProcess."
@@ -192,7 +198,7 @@ class PiecewiseConstant(_Rates):
             self,
             cuts=cuts,
             smoothing=self.smoothing if len(cuts) else "independent",
-            log_time=self._in_log_time(self.cuts is None, failures) and len(cuts) > 1,
+            log_time=self._in_log_time(into_tails, failures) and len(cuts) > 1,
             _span=(float(observations.entry.min()), observations.follow_up),
         )
         return settled._with_exposure(failures)
@@ -305,20 +311,21 @@ class MSpline(_Rates):
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
-        if self._in_log_time(self.df is None and self.knots is None, failures):
+        into_tails = self.df is None and self.knots is None and _reaches_tails(failures, regression)
+        if self._in_log_time(into_tails, failures):
             on_one_clock = regression is None or not regression.moves_time
             return self._settled_in_log_time(failures, on_one_clock)._with_exposure(failures)
-        return self._settled_in_time(failures)._with_exposure(failures)
+        return self._settled_in_time(failures, into_tails)._with_exposure(failures)
 
-    def _settled_in_time(self, failures: FailureTimes) -> MSpline:
+    def _settled_in_time(self, failures: FailureTimes, into_tails: bool) -> MSpline:
         seen = failures.seen
         first, last = float(seen.entry.min()), float(seen.upper[seen.failed].max(initial=0))
         if self.knots is not None:
             knots = inside_data("knots", self.knots, seen)
-        elif self.df is not None or len(failures.times) < FEWEST_TIMES:
-            knots = inner_quantiles((self.df or _FEW_SPLINES) - 4, seen, last)
-        else:
+        elif into_tails:
             knots = failures.knots(_FEW_SPLINES - 2)[1:-1]
+        else:
+            knots = inner_quantiles((self.df or _FEW_SPLINES) - 4, seen, last)
         span = (first, last if last > knots.max(initial=first) else seen.follow_up)
         return replace(self, df=len(knots) + 4, knots=knots, log_time=False, _span=span)
 

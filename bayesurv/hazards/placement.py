@@ -53,6 +53,7 @@ class FailureTimes:
 
     def near(self, edges: Array) -> Array:
         """The number of failures up to the first edge, between each two, and after the last."""
+        edges = edges * (1 + 1e-9)  # so that rounding does not decide the side of a failure that lies on one
         return np.bincount(np.searchsorted(edges, self.times), self.counts, len(edges) + 1)
 
     def exposure_by(self, times: Array) -> Array:

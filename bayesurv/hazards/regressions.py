@@ -141,6 +141,11 @@ class Regression:
         return self.measure.endswith("_ratio")
 
     @property
+    def subtracts(self) -> bool:
+        """Whether it can take a hazard down to 0, as it does wherever the baseline is small enough."""
+        return False
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         """Its own parameters."""
         return ()

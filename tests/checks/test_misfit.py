@@ -75,10 +75,10 @@ def test_the_excess_is_the_score_for_a_factor_on_the_hazard():
     table = rows("entry lower upper limit", (0, 1, 1, np.inf), (1, 2, np.inf, np.inf), (0, 1, 3, 5), (0.5, 0.5, 2, 4))
     model = PH("Interval(lower, upper, entry=entry, observed_by=limit) ~ 1", table, baseline="exponential")
     tallies = Tallies.of(fit_at(model, {"rate": 0.4}, copies=2)._posterior)
-    assert list(tallies.times[1:]) == [1, 2, 3]
+    assert list(tallies.times) == [1, 2, 3]
     stepped = PH(model.formula, table, baseline=bsv.PiecewiseConstant([2], "independent"))
     up, down = (stepped.log_likelihood({"rate": [0.4 * np.exp(step), 0.4]}) for step in (1e-6, -1e-6))
-    assert_allclose(tallies._by_row[1][2], (up - down) / 2e-6, atol=1e-7)
+    assert_allclose(tallies._by_row[1][1], (up - down) / 2e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("baseline", ["mspline", "piecewise", "weibull", "gamma_process"])

@@ -47,7 +47,7 @@ def table():
         ("po", "mspline", f"{RIGHT} ~ x", False),
         ("ph", "mspline", "Interval(entry, time) ~ x", False),
         ("ph", "mspline", f"{RIGHT} ~ x + frailty(id)", False),
-        ("ph", "beta_process", f"{LATE} ~ x", False),
+        ("ph", "beta_process", f"{LATE} ~ x", True),
         ("cox", None, f"{RIGHT} ~ x", False),
         ("cox", None, f"{LATE} ~ x + strata(g)", False),
     ],
