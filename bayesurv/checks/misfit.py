@@ -30,6 +30,11 @@ def _matters(first: Array, second: Array, total: float) -> Array:
     return np.asarray((high - low > LEAST_GAP) | early | late)
 
 
+def _first_of_enough(at_risk: Array) -> int:
+    """Under delayed entry a curve begins once enough rows are at risk, lest one early failure end it."""
+    return int(np.argmax(at_risk >= min(_FEW_AT_RISK, at_risk.max() / 4)))
+
+
 @dataclass(frozen=True)
 class Ties:
     """So many failures at one ``time`` that no continuous curve passes near both ends of Kaplan–Meier's step.
@@ -55,9 +60,11 @@ class Ties:
     def advice(self) -> str:
         """What to write in the formula."""
         step = "..." if self.spacing is None else f"{self.spacing:.6g}"
-        return (
+        censored = "If those rows had not failed, say so in an event column. " if self.failures == self.at_risk else ""
+        return censored + (
             f"If times were rounded up, say so with Surv(..., resolution={step}); if they were rounded otherwise, give "
-            "each failure's Interval(lower, upper). If failures do happen at such instants, use Cox or a BetaProcess."
+            "each failure's Interval(lower, upper). If failures do happen at such instants, or for competing risks or "
+            "frailties, use Cox, which takes ties as they are."
         )
 
 
@@ -74,10 +81,15 @@ def find_ties(spec: Specification) -> Ties | None:
         return None
     counts = Counts.of(replace(seen, lower=np.where(seen.exact, seen.lower, seen.midpoint)))
     tied = np.bincount(np.searchsorted(counts.time, ends), seen.weights[seen.exact], len(counts.time))
+    if seen.entry.any() and (first := _first_of_enough(counts.at_risk)):
+        counts, tied = counts.after(counts.time[first - 1]), tied[first:]
     before, after = counts.survival[:-1], counts.survival[1:]
     half_step = before * tied / counts.at_risk / 2
-    variance = np.cumsum(counts.events / counts.at_risk / np.maximum(counts.at_risk - counts.events, 1))
-    beyond_chance = half_step > 2 * (after + half_step) * np.sqrt(variance)
+    # Greenwood's terms for the earlier steps. A step's own chance is shrunk, so that it has a variance even at 1.
+    earlier = np.cumsum(counts.events / counts.at_risk / np.maximum(counts.at_risk - counts.events, 1))
+    chance = (counts.events + 1) / (counts.at_risk + 2)
+    variance = np.append(0, earlier[:-1]) + chance * (1 - chance) / counts.at_risk
+    beyond_chance = half_step > 2 * before * np.sqrt(variance)
     if not beyond_chance.any():
         return None
     worst, gaps = np.argmax(half_step * beyond_chance), np.diff(np.unique(np.append(0, ends)))
@@ -100,9 +112,9 @@ class Gap:
     @property
     def problem(self) -> str:
         """In words."""
-        since = f" from time {self.start:.4g}" if self.start else ""
+        since = f" from time {self.start:.5g}" if self.start else ""
         return (
-            f"The model does not follow the data: it puts the {self.quantity}{since} by time {self.time:.4g} at "
+            f"The model does not follow the data: it puts the {self.quantity}{since} by time {self.time:.5g} at "
             f"{self.modelled:.3g}, where {self.estimator}'s estimate is {self.estimated:.3g}, a gap beyond chance."
         )
 
@@ -114,14 +126,6 @@ class Gap:
         if spec.priors.stated:
             mends.append("So can a stated prior that is at odds with the data.")
         return " ".join([*mends, "plot_survival() shows the two curves."])
-
-
-def _first_checked(seen: Observations, edges: Array) -> int:
-    """Under delayed entry the curves begin once enough rows are at risk, lest one early failure end the estimate."""
-    if not seen.entry.any():
-        return 0
-    at_risk = number_at_risk(seen, np.where(edges > 0, np.nextafter(edges, np.inf), 0))
-    return int(np.argmax(at_risk >= min(_FEW_AT_RISK, at_risk.max() / 4)))
 
 
 def _modelled_steps(tallies: Tallies, seen: Observations, recurrent: bool) -> Array:
@@ -154,7 +158,9 @@ def _nelson_aalen(seen: Observations, times: Array, start: float) -> Array:
 def _largest_gap(tallies: Tallies, suspect: Array, sample: Sample) -> Gap | None:
     """Among the times that are ``suspect``, the one with the largest gap that matters."""
     seen = replace(sample.observations.take(tallies.rows), weights=tallies.weights).as_recorded()
-    first = _first_checked(seen, edges := np.append(0, tallies.times))
+    edges = np.append(0, tallies.times)
+    just_after = np.append(0, np.nextafter(tallies.times, np.inf))
+    first = _first_of_enough(number_at_risk(seen, just_after)) if seen.entry.any() else 0
     start, times = float(edges[first]), tallies.times[first:]
     modelled = np.cumsum(_modelled_steps(tallies, seen, sample.recurrent)[first:])
     # A continuous curve cannot be at both ends of a step, so only its distance from the nearer one counts.

@@ -15,9 +15,9 @@ from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.conjugate import Conjugate, Strata, gamma_posterior
 from bayesurv.hazards.cuts import inner_quantiles, inside_data, read_cuts, read_times
-from bayesurv.hazards.jumps import find_jumps
+from bayesurv.hazards.jumps import find_end, find_jumps, making_room
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.log_time import LogTimeBasis, LogTimeHazard
+from bayesurv.hazards.log_time import SOFTNESS, LogTimeBasis, LogTimeHazard
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.pieces import CubicBasis, PiecewiseExponential, SplineHazard
 from bayesurv.hazards.placement import FEWEST_TIMES, FailureTimes
@@ -94,6 +94,10 @@ class _Rates(Baseline):
         shared: Baseline = replace(self, _strata=count)
         return shared
 
+    def _likely_jumps(self, failures: FailureTimes) -> Array:
+        """The crude hazard of several strata together can jump where none of theirs does."""
+        return find_jumps(failures) if self._strata == 1 else np.zeros(0)
+
     def _dims(self) -> Dims:
         return {"piece": [str(number) for number in range(1, len(self._centres) + 1)]}
 
@@ -125,7 +129,9 @@ class _Rates(Baseline):
         return plain
 
     def _other_mends(self) -> str:
-        return ", or use Cox" if self.log_time else ", or leave the baseline's settings at their defaults, or use Cox"
+        if self.log_time:
+            return ", keeping log_time=True; or use Cox"
+        return "; or leave the baseline's settings at their defaults; or use Cox"
 
     def _settings(self) -> str:
         return self.smoothing.replace("_", " ") + (" in log time" if self.log_time else "")
@@ -140,7 +146,9 @@ def _reaches_tails(failures: FailureTimes, regression: Regression | None) -> boo
 
 
 def _shown(times: Any) -> str:
-    return listing((float(f"{time:.4g}") for time in times), most=15)
+    """With four digits, or as many more as tell them apart."""
+    digits = next((n for n in range(4, 15) if len({f"{time:.{n}g}" for time in times}) == len(times)), 15)
+    return listing((float(f"{time:.{digits}g}") for time in times), most=15)
 
 
 @dataclass(frozen=True)
@@ -184,7 +192,9 @@ class PiecewiseConstant(_Rates):
         if not into_tails:
             return inner_quantiles(min(_FEW_PIECES - 1, seen.events // 4), seen, seen.follow_up)
         most = int(min(_MOST_PIECES, failures.total / 3 / self._strata) / self._strata)
-        return failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, most))
+        cuts = failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, most))
+        jumps = self._likely_jumps(failures)
+        return np.unique([*making_room(cuts, jumps), *jumps, *find_end(failures)])
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)
@@ -239,7 +249,7 @@ class PiecewiseConstant(_Rates):
         return gamma_posterior("rate", gamma, np.array(self.cuts), observations, strata)
 
     def mend_for_misfit(self, time: float) -> str:
-        return f"Give PiecewiseConstant more cuts around {time:.3g}{self._other_mends()}."
+        return f"Give PiecewiseConstant more cuts around {time:.5g}{self._other_mends()}."
 
     def describe(self) -> str:
         return f"piecewise-constant ({self._settings()}; cuts at {_shown(self.cuts) or 'no time'})"
@@ -268,7 +278,8 @@ class MSpline(_Rates):
         constant one. By default they are, unless ``df``, ``knots`` or another ``smoothing`` is stated.
     cuts
         Times at which a hazard in log time may jump. Each has two more rates, for just before and just after it. With
-        default knots, up to three are put where the crude hazard clearly jumps; ``cuts=[]`` keeps the hazard smooth.
+        default knots, up to three are put where the crude hazard clearly jumps, and one where failures stop while
+        follow-up goes on. ``cuts=[]`` keeps the hazard smooth.
     """
 
     df: int | None = None
@@ -281,6 +292,7 @@ class MSpline(_Rates):
     _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     _strata: int = field(default=1, repr=False, kw_only=True)
     _fails_at_zero: bool = field(default=False, repr=False, kw_only=True)
+    _enters_late: bool = field(default=False, repr=False, kw_only=True)
 
     name = "mspline"
 
@@ -343,19 +355,22 @@ class MSpline(_Rates):
             knots = failures.knots(self.df or self._default_size(failures, on_one_clock))[1:-1]
             knots = knots if len(knots) else failures.times[[len(failures.times) // 2]]
             if self.df is None and self.cuts is None and on_one_clock:
-                cuts = find_jumps(failures)
+                cuts = np.append(self._likely_jumps(failures), find_end(failures))
             if self.df is None:
-                knots = np.delete(knots, [np.abs(np.log(knots / cut)).argmin() for cut in cuts])
+                knots = making_room(knots, cuts[cuts < last])
         knots = np.setdiff1d(knots, cuts)
         earliest, latest = min([*knots, *cuts]), max([*knots, *cuts])
+        if latest >= last:
+            last = latest if latest in cuts else seen.follow_up
         return replace(
             self,
             df=len(knots) + 2,
             knots=knots,
             cuts=cuts,
             log_time=True,
-            _span=(first if first < earliest else earliest / 2, last if last > latest else seen.follow_up),
+            _span=(first if first < earliest else earliest / 2, last),
             _fails_at_zero=bool((seen.upper == 0).any()),
+            _enters_late=bool(seen.entry.min() > 0),
         )
 
     @property
@@ -364,8 +379,8 @@ class MSpline(_Rates):
 
     @property
     def _every_knot(self) -> Array:
-        """A cut is a knot twice over."""
-        return np.sort([*self._span, *self.knots, *self.jumps, *self.jumps])
+        """A cut is a knot twice over. One that follows the last failure ends the spline."""
+        return np.sort([*np.setdiff1d([*self._span, *self.knots], self.jumps), *self.jumps, *self.jumps])
 
     @cached_property
     def _basis(self) -> CubicBasis:
@@ -383,12 +398,21 @@ class MSpline(_Rates):
         rates = self._prior.rates(values)
         if not self.log_time:
             return SplineHazard(self._basis, rates, stratum)
-        # A Weibull hazard is 0 or infinite at time 0, which would leave a failure there with no finite density.
-        least_shape = None if self._fails_at_zero else 0.15 * min(self._slope_walk.usual_shape, 1)
-        return LogTimeHazard(self._log_time_basis, rates, stratum, least_shape)
+        return LogTimeHazard(self._log_time_basis, rates, stratum, self._least_shape)
+
+    @property
+    def _least_shape(self) -> float | None:
+        """Of the Weibull hazard before the first failure.
+
+        That is 0 or infinite at time 0, which would leave a failure there with no finite density. And where nobody is
+        seen from time 0, nothing would keep a falling hazard from being huge before the first entry.
+        """
+        if self._fails_at_zero:
+            return None
+        return 1 if self._enters_late else SOFTNESS * min(self._slope_walk.usual_shape, 1)
 
     def mend_for_misfit(self, time: float) -> str:
-        return f"Give MSpline more knots around {time:.3g}, or cuts where the hazard jumps{self._other_mends()}."
+        return f"Give MSpline more knots around {time:.5g}, or cuts where the hazard jumps{self._other_mends()}."
 
     def describe(self) -> str:
         jumps = f"; jumps at {_shown(self.jumps)}" if self.jumps else ""

@@ -12,6 +12,7 @@ from bayesurv.numerics.arrays import Array
 
 MOST_JUMPS = 3
 LEAST_DEVIANCE, LEAST_RATIO = 10.0, 2.0
+_RECENT, _LONG_AFTER, _MISSING_FAILURES = 10, 5, 50
 _MOST_BINS, _FEWEST_ON_A_SIDE = 120, 5
 
 
@@ -48,15 +49,34 @@ def _broken_line(counts: Array, exposure: Array, log_times: Array, log_knots: Ar
     return _Regression(counts, exposure, design, rough).with_best_of(np.zeros((1, len(counts))))[1]
 
 
+def _is_heaped(counts: Array) -> bool:
+    """Whether some time has far more failures than both its neighbours, as when people round to whole weeks."""
+    padded = np.pad(counts, 1)
+    return bool((counts > 2 * np.maximum(padded[:-2], padded[2:]) + 5 + counts.sum() / _MOST_BINS).any())
+
+
+def find_end(failures: FailureTimes) -> Array:
+    """A time just after the last failure, if the time at risk that follows should have brought many more."""
+    recent = failures.times[-_RECENT - 1 :]
+    end = failures.seen.follow_up
+    during, after = np.diff(failures.exposure_by(np.array([recent[0], recent[-1], end])))
+    rate = failures.counts[1 - len(recent) :].sum() / during if during > 0 else np.inf
+    if after <= _LONG_AFTER * during or rate * after < _MISSING_FAILURES:
+        return np.zeros(0)
+    return np.array([recent[-1] + min(np.diff(recent).mean(), (end - recent[-1]) / 2)])
+
+
 def find_jumps(failures: FailureTimes) -> Array:
     """Up to three times at which the crude hazard at least doubles or halves at once, beyond chance.
 
     The failures are counted in narrow bins, and their log rate is fitted by a broken line in log time. A step must
-    lower its deviance by 20; or by 10, if no further bend does as well. Intervals and heavy ties hide where a step
+    lower its deviance by 20; or by 10, if no further bend does as well. Intervals and heaped times hide where a step
     lies, so none is sought among those.
     """
     seen, times = failures.seen, failures.times
     if (seen.failed & ~seen.exact).any() or np.isfinite(seen.observed_by).any() or len(times) < 4 * _FEWEST_ON_A_SIDE:
+        return np.zeros(0)
+    if _is_heaped(failures.counts):
         return np.zeros(0)
     reached = np.cumsum(failures.counts)
     ends = np.unique(np.searchsorted(reached, np.linspace(0, reached[-1], _MOST_BINS + 1)))
@@ -80,3 +100,9 @@ def find_jumps(failures: FailureTimes) -> Array:
         found.append(before + (after - before) * special.expit(np.clip(log_ratio, -3, 3)))
         fit, candidates = stepped, candidates[np.abs(candidates - candidates[best]) >= _FEWEST_ON_A_SIDE]
     return np.sort(found)
+
+
+def making_room(times: Array, jumps: Array) -> Array:
+    """Knots or cuts without the one that is nearest to each jump."""
+    nearest = [np.abs(np.log(times / jump)).argmin() for jump in jumps if len(times)]
+    return np.delete(times, nearest)

@@ -14,6 +14,9 @@ from bayesurv.hazards.pieces import CubicBasis, SplineHazard
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log, take
 
+SOFTNESS = 0.15
+"""How far from its floor a shape begins to feel it."""
+
 
 def _with_midpoints(knots: Array) -> Array:
     return np.sort(np.append(knots, (knots[1:] + knots[:-1]) / 2))
@@ -35,8 +38,9 @@ class LogTimeBasis:
 
     @property
     def _stretches(self) -> list[Array]:
-        """The log knots from each jump to the next."""
-        return np.split(self.log_knots, np.flatnonzero(np.diff(self.knots) == 0) + 1)
+        """The log knots from each jump to the next. After a jump at the very end there are none."""
+        stretches = np.split(self.log_knots, np.flatnonzero(np.diff(self.knots) == 0) + 1)
+        return [knots for knots in stretches if len(knots) > 1]
 
     @cached_property
     def splines(self) -> CubicBasis:
@@ -51,7 +55,8 @@ class LogTimeBasis:
             [np.interp(CubicBasis(_with_midpoints(knots)).centres, knots, unit) for unit in np.eye(len(knots))]
             for knots in self._stretches
         ]
-        return np.asarray(block_diag(*blocks))
+        matrix = block_diag(*blocks)
+        return np.pad(matrix, ((0, len(self.knots) - len(matrix)), (0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,8 @@ class LogTimeHazard(Lifetime):
         if self.least_shape is None:
             return pt.ones_like(first)
         slope = (second - first) / self.basis.log_knots[1]
-        return self.least_shape * (1 + pt.softplus(slope / self.least_shape - 1))
+        softness = min(self.least_shape, SOFTNESS)
+        return self.least_shape + softness * pt.softplus((slope - self.least_shape) / softness)
 
     def _of_rows(self, value: Tensor) -> Tensor:
         return value if self.stratum is None else take(value, self.stratum)
@@ -102,6 +108,8 @@ class LogTimeHazard(Lifetime):
         log_time = self._log_time(t)
         inside = pt.clip(log_time, 0.0, self.basis.log_knots[-1])
         within = self._between_knots.log_hazard(inside) - (inside + np.log(self.basis.knots[0]))
+        if self.basis.knots[-1] == self.basis.knots[-2]:
+            within = pt.switch(t > self.basis.knots[-1], self._of_rows(log(self.rates)[..., -1]), within)
         if self.least_shape is None:
             return within
         return within + self._of_rows(self._first_shape - 1) * pt.minimum(log_time, 0.0)

@@ -71,13 +71,17 @@ class FailureTimes:
         return int(np.clip(4 * self.total**0.2, FEWEST_TIMES, _MOST_KNOTS))
 
     def knots(self, count: int) -> Array:
-        """Up to ``count`` failure times, the first and the last among them.
+        """About ``count`` failure times, the first and the last among them.
 
         They are spaced by a blend of log time and of the share of failures. Quantiles alone would leave the tails to
         one piece each, and log time alone would spend the knots on one stray failure.
         """
         lengths = self._shares**0.4 * np.diff(np.log(self.times)) ** 0.6
-        return np.asarray(self.times[np.unique(np.round(self._positions(lengths, count)).astype(int))])
+        chosen = self.times[np.unique(np.round(self._positions(lengths, count)).astype(int))]
+        # One straight line from a stray early failure to the others would fill the empty time between with hazard.
+        before, after = self.times[:-1], self.times[1:]
+        stray = (lengths > 1.5 * lengths.sum() / (count - 1)) & (np.cumsum(self.counts)[:-1] <= self.total / 50)
+        return np.union1d(chosen, (before**0.25 * after**0.75)[stray])
 
     def cuts(self, most: int) -> Array:
         """Cuts that make a step function bias a coefficient by well under a quarter of its standard error.

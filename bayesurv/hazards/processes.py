@@ -54,7 +54,7 @@ class _Process(Baseline):
         object.__setattr__(self, "concentration", strength.item() if strength.size == 1 else tuple(strength.tolist()))
 
     def mend_for_misfit(self, time: float) -> str:
-        return f"Lower the concentration, choose a mean that is nearer to the data, or add cuts around {time:.3g}."
+        return f"Lower the concentration, choose a mean that is nearer to the data, or add cuts around {time:.5g}."
 
     @property
     def has_own_priors(self) -> bool:

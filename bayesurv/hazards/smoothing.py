@@ -138,9 +138,11 @@ class SlopeWalk(Smoothing):
     def usual_shape(self) -> float:
         """One over the SD of the log failure times, which is about their Weibull shape.
 
-        One made-up failure at a distance of 1 keeps a few failures that lie close together from making it huge.
+        One made-up failure keeps a few that lie close together from making it huge. Its distance is 1, or the range of
+        the log times if that is less, as it is for calendar years.
         """
-        return math.sqrt((self.failures.sum() + 1) / (self.failures @ self._distances**2 + 1))
+        made_up = min(1, np.ptp(self.log_times))
+        return math.sqrt((self.failures.sum() + 1) / (self.failures @ self._distances**2 + made_up**2))
 
     @cached_property
     def _bends(self) -> Array:
@@ -148,11 +150,12 @@ class SlopeWalk(Smoothing):
         distances, shares = self._distances, self._shares
         spacing = (distances[2:] - distances[:-2]) / 2
         bends = np.maximum(distances - distances[1:-1, None], 0) / np.sqrt(spacing[:, None])
-        bends[np.diff(self.log_times)[:-1] == 0] = 0
+        bends[np.diff(self.log_times)[1:] == 0] = 0  # that step is the jump
         line = np.column_stack([np.ones(len(distances)), distances])
         root = np.sqrt(shares + 1e-9)[:, None]
         bends -= (line @ np.linalg.lstsq(line * root, bends.T * root)[0]).T
-        return np.asarray(bends / math.sqrt((bends**2).sum(axis=0) @ (shares + 1 / self.failures.sum() / len(shares))))
+        mean_square = (bends**2).sum(axis=0) @ (shares + 1 / self.failures.sum() / len(shares))
+        return np.asarray(bends / (math.sqrt(mean_square) or 1))
 
     @property
     def _unsmoothed(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesurv.classical.counting import Counts
 from bayesurv.data.design import Covariates
 from bayesurv.errors import DataError, EngineError, ModelError, unknown_name
 from bayesurv.hazards.parameters import Link, element_names
@@ -28,6 +29,7 @@ ENGINES = ("builtin", "r", "lifelines")
 BUILTIN = {"call": "mle()", "versions": f"bayesurv {__version__}"}
 _FURTHEST_CENTRE = 0.5  # standard errors
 _FAR = 2
+_MOST_TIED = 0.05  # of those at risk, who fail together with a typical failure
 _WIDEST_RATIO = 1.5
 _EVENTS_PER_PARAMETER = 10
 
@@ -118,11 +120,16 @@ def _verdicts(table: pd.DataFrame, summary: pd.DataFrame, links: list[Link]) -> 
 def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
     """Columns for Cox's estimates, which would show a bias that a flexible baseline's own maximum shares.
 
-    There are none where Cox's model has other coefficients, cannot take the rows, or has no maximum.
+    There are none where Cox's model has other coefficients, cannot take the rows, or has no maximum; or where times are
+    rounded so coarsely that the bias would be Cox's.
     """
     same_effects = spec.regression == PROPORTIONAL_HAZARDS and not (spec.sample.sides or spec.sample.groupings)
     if not (spec.baseline.flexible and spec.terms and same_effects):
         return {}
+    if (seen := spec.sample.observations).resolution:
+        counts = Counts.of(seen.as_recorded())
+        if counts.events @ ((counts.events - 1) / counts.at_risk) > _MOST_TIED * seen.events:
+            return {}
     try:
         cox = MaximumLikelihood(CoxSpecification.of(spec.sample, "efron", "exponential", None), 0.95).table
     except (DataError, ModelError):

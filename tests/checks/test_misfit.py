@@ -111,3 +111,15 @@ def test_a_discrete_baseline_takes_ties_as_they_are():
 def test_the_ties_of_textbook_tables_are_not_heavy(name, outcome):
     ties = find_ties(PH(f"Surv({outcome}) ~ 1", bsv.datasets.load(name)).specification)
     assert ties is None or not ties.heavy
+
+
+@pytest.mark.parametrize("times", [np.minimum(np.random.default_rng(0).exponential(20, 400), 12), np.full(50, 5.0)])
+def test_a_mass_of_failures_at_the_last_time_suggests_censoring(times):
+    with pytest.warns(bsv.DataWarning, match="fail at exactly.*event column"):
+        PH("Surv(t) ~ 1", {"t": times}, baseline="exponential").fit(random_seed=0)
+
+
+def test_one_early_row_does_not_hide_ties_under_delayed_entry():
+    table = pd.concat([rows("a t e n", (0, 1, 1, 1)), CHURN.assign(a=2, t=CHURN["t"] + 2)], ignore_index=True)
+    ties = find_ties(PH("Surv(a, t, e) ~ 1", table, weights="n").specification)
+    assert (ties.time, ties.failures, ties.heavy) == (3, 120, True)

@@ -141,3 +141,59 @@ def test_the_recorded_gauntlet_meets_its_figures_and_the_first_release_did_not()
     assert min(runs[0]["replicates"] for runs in record.values()) == coverage.REPLICATES
     earlier = coverage.recorded(coverage.FIRST_RELEASE)
     assert [name for name, runs in earlier.items() if coverage.misses(coverage.CELLS[name], runs[-1])]
+
+
+@pytest.mark.parametrize("baseline", ["mspline", "piecewise"])
+def test_a_calendar_origin_changes_little(baseline):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=100)
+    age = 12 * (rng.exponential(size=100) / np.exp(x)) ** (1 / 3)
+    table = pd.DataFrame({"x": x, "year": 2000 + np.minimum(age, 20), "event": age < 20})
+    fit = PH("Surv(2000, year, event) ~ x", table, baseline=baseline).fit(random_seed=0)
+    assert abs(fit.compare_frequentist().loc["coef[x]", "cox_difference_in_se"]) < 0.3
+
+
+@pytest.mark.parametrize("baseline", ["mspline", "piecewise"])
+def test_failures_that_stop_while_follow_up_goes_on(baseline):
+    times = np.append(np.random.default_rng(5).uniform(20, 30, 60), np.full(140, 365))
+    model = PH("Surv(t, t < 365) ~ 1", {"t": times}, baseline=baseline)
+    assert_allclose(model.fit(random_seed=0).survival(times=[30, 365]).summary()["mean"], 0.7, atol=0.02)
+    assert model.mle().table["estimate"].iloc[-1] == 0
+
+
+def test_the_hazard_before_the_first_entry_does_not_run_away():
+    rng = np.random.default_rng(4)
+    entry = rng.uniform(40, 70, 400)
+    death = np.log(np.exp(0.09 * entry) + rng.exponential(size=400) * 0.09 / 5e-5) / 0.09
+    table = pd.DataFrame({"entry": entry, "age": np.minimum(death, entry + 10), "died": death < entry + 10})
+    fit = PH("Surv(entry, age, died) ~ 1", table).fit(random_seed=0)
+    assert (np.diff(fit.hazard(times=[1, 20, 39]).draws) >= 0).all()
+    assert_allclose(fit.quantile(p=0.5).summary()["median"], np.log(1 + np.log(2) * 0.09 / 5e-5) / 0.09, atol=8)
+
+
+def test_one_stray_early_failure_does_not_fill_the_time_after_it():
+    times = np.append(1e-3, np.random.default_rng(1).weibull(5, 300)[1:])
+    found = PH("Surv(t) ~ 1", {"t": times}).fit(random_seed=0).survival(times=0.3).summary()
+    assert found["lower"].item() < 299 / 300 * np.exp(-(0.3**5)) < found["upper"].item()
+
+
+def test_heaped_times_are_no_jumps():
+    rng = np.random.default_rng(0)
+    days = rng.exponential(40, 1000)
+    days = np.where(rng.random(1000) < 0.3, 7 * np.maximum(np.round(days / 7), 1), np.ceil(days))
+    assert not PH("Surv(t) ~ 1", {"t": days}).baseline.jumps
+
+
+def test_each_step_of_the_prior_does_one_thing():
+    walk = PH("Surv(t) ~ 1", {"t": np.arange(1.0, 11)}, baseline=bsv.MSpline(knots=[2, 7], cuts=[4.5])).baseline._prior
+    assert list(walk._unsmoothed.any(axis=1)) == [True, False, True, False, False]
+    assert list(walk._bends.any(axis=1)) == [True, False, True, True]
+
+
+def test_coarsely_rounded_times_are_not_set_beside_cox():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    table = pd.DataFrame({"x": x, "t": np.ceil(2 * (rng.exponential(size=2000) / np.exp(x)) ** 0.5)})
+    found = PH("Surv(t, resolution=1) ~ x", table).fit(random_seed=0).compare_frequentist()
+    assert "cox_estimate" not in found
+    assert abs(found.loc["coef[x]", "posterior_mean"] - 1) < 3 * found.loc["coef[x]", "posterior_sd"]
