@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesurv.data.observations import Observations
-from bayesurv.errors import ModelError, listing, unknown_name
+from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.conjugate import Conjugate, Strata, gamma_posterior
 from bayesurv.hazards.cuts import inner_quantiles, inside_data, read_cuts, read_times
-from bayesurv.hazards.jumps import find_end, find_jumps, making_room
+from bayesurv.hazards.jumps import find_end, making_room
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.log_time import SOFTNESS, LogTimeBasis, LogTimeHazard
-from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.pieces import CubicBasis, PiecewiseExponential, SplineHazard
 from bayesurv.hazards.placement import FEWEST_TIMES, FailureTimes
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
-from bayesurv.hazards.smoothing import DIRECTIONS, SMOOTHINGS, Independent, RandomWalk, SlopeWalk, Smoothing
+from bayesurv.hazards.rates import Rates
+from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor, whole_number
 from bayesurv.priors import Priors
 
@@ -30,111 +27,6 @@ MOST_SMOOTHED = 200
 _MOST_PIECES, _MOST_SPLINES = 100, 60
 # Monotone steps are slow to sample in greater numbers, and many strata multiply whatever one has.
 _FEW_PIECES, _FEW_SPLINES = 12, 10
-
-
-class _Rates(Baseline):
-    """What the two share: a vector of rates, and a prior that ties them together."""
-
-    smoothing: str
-    log_time: bool | None
-    _span: tuple[float, float]
-    _exposure: tuple[float, ...]
-    _failures: tuple[float, ...]
-    _strata: int
-
-    flexible = True
-
-    @property
-    @abstractmethod
-    def _centres(self) -> Array:
-        """The time around which each rate acts: its log, or else the time since the start of observation."""
-
-    @property
-    def _offsets(self) -> Array:
-        """In log time, how far each log rate lies above the log hazard at its centre."""
-        return np.zeros(len(self._centres))
-
-    @cached_property
-    def _slope_walk(self) -> SlopeWalk:
-        return SlopeWalk(self._centres, self._offsets, np.array(self._failures), np.array(self._exposure))
-
-    @property
-    def _prior(self) -> Smoothing:
-        if self.smoothing == "independent":
-            return Independent()
-        if self.log_time:
-            return self._slope_walk
-        return RandomWalk(self._centres, np.array(self._exposure), DIRECTIONS[self.smoothing])
-
-    def _read_smoothing(self) -> None:
-        name = "independent" if self.smoothing is None else self.smoothing
-        if not isinstance(name, str) or name not in SMOOTHINGS:
-            raise ModelError(unknown_name("smoothing", name, SMOOTHINGS))
-        object.__setattr__(self, "smoothing", name)
-        if self.log_time not in (None, True, False):
-            raise ModelError(f"log_time must be True, False or None, not {self.log_time!r}.")
-        if self.log_time and self._monotone:
-            raise ModelError(f"smoothing={name!r} works in ordinary time. Leave out log_time, and a spline's cuts.")
-
-    @property
-    def _monotone(self) -> bool:
-        return self.smoothing in ("increasing", "decreasing")
-
-    def _in_log_time(self, into_tails: bool, failures: FailureTimes) -> bool:
-        if self.log_time and len(failures.times) < FEWEST_TIMES:
-            raise ModelError(
-                f"log_time needs failures at {FEWEST_TIMES} or more distinct times, and these data have "
-                f"{len(failures.times)}. Leave it out."
-            )
-        if self.log_time is None:
-            return into_tails and self.smoothing == "random_walk"
-        return bool(self.log_time)
-
-    def for_strata(self: Any, count: int) -> Baseline:
-        shared: Baseline = replace(self, _strata=count)
-        return shared
-
-    def _likely_jumps(self, failures: FailureTimes) -> Array:
-        """The crude hazard of several strata together can jump where none of theirs does."""
-        return find_jumps(failures) if self._strata == 1 else np.zeros(0)
-
-    def _dims(self) -> Dims:
-        return {"piece": [str(number) for number in range(1, len(self._centres) + 1)]}
-
-    def _with_exposure(self: Any, failures: FailureTimes) -> Baseline:
-        """With each rate's failures and share of the time at risk, counted between the midpoints of their centres."""
-        seen, middles = failures.seen, (self._centres[1:] + self._centres[:-1]) / 2
-        edges = np.exp(middles) if self.log_time else self._span[0] + middles
-        entry, exit = seen.entry, seen.exit
-        so_far = [seen.weights @ (np.clip(edge, entry, exit) - entry) for edge in (*edges, np.inf)]
-        exposure = np.diff(so_far, prepend=0) / so_far[-1]
-        settled: Baseline = replace(self, _exposure=tuple(exposure), _failures=tuple(failures.near(edges)))
-        return settled
-
-    def declare(self, observations: Observations) -> list[Parameter]:
-        return self._prior.declare(self._dims(), observations.time_scale)
-
-    def derived(self) -> dict[str, Dims]:
-        return {} if self._prior.scale == "rate" else {"rate": self._dims()}
-
-    def derive(self, values: Values) -> dict[str, Tensor]:
-        return {name: self._prior.rates(values) for name in self.derived()}
-
-    def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
-        name = self._prior.scale
-        return {name: values[name] * pt.exp(eta)} if regression == PROPORTIONAL_HAZARDS else None
-
-    def unpenalized(self: Any) -> Baseline:
-        plain: Baseline = replace(self, smoothing="independent")
-        return plain
-
-    def _other_mends(self) -> str:
-        if self.log_time:
-            return ", keeping log_time=True; or use Cox"
-        return "; or leave the baseline's settings at their defaults; or use Cox"
-
-    def _settings(self) -> str:
-        return self.smoothing.replace("_", " ") + (" in log time" if self.log_time else "")
 
 
 def _reaches_tails(failures: FailureTimes, regression: Regression | None) -> bool:
@@ -152,7 +44,7 @@ def _shown(times: Any) -> str:
 
 
 @dataclass(frozen=True)
-class PiecewiseConstant(_Rates):
+class PiecewiseConstant(Rates):
     """A hazard that is ``rate[1]`` on ``(0, cuts[0]]``, ``rate[2]`` on ``(cuts[0], cuts[1]]``, and so on.
 
     Parameters
@@ -256,7 +148,7 @@ class PiecewiseConstant(_Rates):
 
 
 @dataclass(frozen=True)
-class MSpline(_Rates):
+class MSpline(Rates):
     """A smooth hazard: a positive combination of cubic M-splines, constant beyond the last failure.
 
     By default they are splines in log time, with knots from the first failure to the last, and ``rate[k]`` is about the
@@ -305,9 +197,8 @@ class MSpline(_Rates):
             object.__setattr__(self, "log_time", True)
         self._read_smoothing()
         outer = 2 if self.log_time else 4
-        size = (
-            0 if self.df is None else whole_number("df", self.df, least=outer + (bool(self.log_time) and not self.cuts))
-        )
+        fewest = 3 if self.log_time and not self.cuts else outer
+        size = 0 if self.df is None else whole_number("df", self.df, least=fewest)
         if self.knots is not None:
             object.__setattr__(self, "knots", read_times("knots", self.knots))
             if self.df is not None and size != len(self.knots) + outer:
