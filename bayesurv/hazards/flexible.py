@@ -51,8 +51,8 @@ class PiecewiseConstant(Rates):
     ----------
     cuts
         The times at which the hazard changes, or how many to put at quantiles of the failure times. By default they
-        reach into both tails, and there are as many as keep the steps from biasing a coefficient: up to 99, and at most
-        one for every three failures.
+        reach into both tails, and there are as many as keep the steps from biasing a coefficient: up to about 100,
+        and about one for every three failures at most.
     smoothing
         The prior of the rates: a ``"random_walk"`` of their logs, ``"independent"`` gammas, ``"increasing"`` or
         ``"decreasing"``.
@@ -86,7 +86,7 @@ class PiecewiseConstant(Rates):
         most = int(min(_MOST_PIECES, failures.total / 3 / self._strata) / self._strata)
         cuts = failures.cuts(_FEW_PIECES if self._monotone else max(_FEW_PIECES, most))
         jumps = self._likely_jumps(failures)
-        return np.unique([*making_room(cuts, jumps), *jumps, *find_end(failures)])
+        return failures.with_fading_tail(np.unique([*making_room(cuts, jumps), *jumps, *find_end(failures)]))
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         failures = FailureTimes.of(observations)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayesurv.classical.counting import number_at_risk
 from bayesurv.data.observations import Observations
 from bayesurv.numerics.arrays import Array
 
 _MOST_KNOTS = 30
+_FADING, _MOST_FOR_TAIL = 2e-4, 4
 FEWEST_TIMES = 3
 """With fewer distinct failure times than this, nothing is known of how a hazard bends in log time."""
 
@@ -102,3 +104,21 @@ class FailureTimes:
         # A cut on a failure would put a failure at the very end of every piece. Across a long gap the harmonic mean
         # stays near the earlier failure, so that its piece does not take in the whole gap.
         return np.asarray(2 / (1 / before + 1 / after))
+
+    def with_fading_tail(self, cuts: Array) -> Array:
+        """``cuts``, and more while the failures of the last piece crowd its start, as they do before a plateau.
+
+        Under a constant hazard, the share of the time at risk that passes before a given failure has a beta law.
+        """
+        for _ in range(_MOST_FOR_TAIL):
+            if not len(cuts) or (later := self.times > cuts[-1]).sum() < 3:
+                break
+            times, reached = self.times[later], np.cumsum(self.counts[later])
+            passed = np.diff(self.exposure_by(np.array([cuts[-1], *times, self.seen.follow_up]))).cumsum()
+            chances = special.betainc(reached, reached[-1] - reached + 1, passed[:-1] / passed[-1])[:-1]
+            if not chances.min() < _FADING:
+                break
+            split = chances.argmin()
+            exact = (self.seen.exact == self.seen.failed).all()
+            cuts = np.append(cuts, 2 / (1 / times[split] + 1 / times[split + 1]) if exact else times[split])
+        return cuts

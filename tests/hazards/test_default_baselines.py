@@ -197,3 +197,10 @@ def test_coarsely_rounded_times_are_not_set_beside_cox():
     found = PH("Surv(t, resolution=1) ~ x", table).fit(random_seed=0).compare_frequentist()
     assert "cox_estimate" not in found
     assert abs(found.loc["coef[x]", "posterior_mean"] - 1) < 3 * found.loc["coef[x]", "posterior_sd"]
+
+
+def test_the_pieces_follow_a_plateau():
+    cell = Cell("plateau", 2000, 0.5, 0)
+    fit = PH("Surv(time, event) ~ 1", cell.simulate(np.random.default_rng(0)), baseline="piecewise").fit(random_seed=0)
+    times = np.array([2.5, 3, 6])
+    assert_allclose(fit.survival(times=times).summary()["mean"], cell.survival(times), atol=0.025)
