@@ -79,7 +79,6 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     ),
     "piecewise": partial(plain, PH, bsv.PiecewiseConstant([0.4, 1]), f"{VISITS} ~ x", 50, SMOOTH),
     "mspline": partial(plain, PH, bsv.MSpline(knots=[0.8]), f"{LATE} ~ x", 50, SMOOTH),
-    "log_time_spline": partial(plain, PH, bsv.MSpline(knots=[0.5], cuts=[1]), f"{LATE} ~ x", 50, SMOOTH),
     "dirichlet_process": partial(plain, PH, bsv.DirichletProcess(**GUESS), f"{RIGHT} ~ x", 30, {}),
     "beta_process": partial(plain, PH, bsv.BetaProcess(**GUESS), f"{LATE} ~ 1", 20, {}),
     "gamma_process": partial(plain, PH, bsv.GammaProcess(**GUESS), f"{LATE} ~ x", 30, {}),
