@@ -99,7 +99,8 @@ class _Priors:
         self._function = NumpyFunction([model.rvs_to_values[rv] for rv in model.free_RVs], [terms])
         quartiles = {rv.name: _quartiles(target.priors[rv.name]).reshape(3, *rv.type.shape) for rv in free}
         lower, self.medians, upper = unconstrained(target, quartiles)
-        self.widths = np.abs(upper - lower) / 2
+        with np.errstate(invalid="ignore"):  # a very vague prior's quartiles all underflow, and it then has no width
+            self.widths = np.abs(upper - lower) / 2
 
     def log_densities(self, values: Array) -> Array:
         """Each prior's log density at its own value."""
