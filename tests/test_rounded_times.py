@@ -124,7 +124,7 @@ def test_a_saved_fit_predicts_the_same(builder, data, quarters, tmp_path):
     loaded = bsv.load_fit(tmp_path / "fit.nc")
     assert_allclose(*(each.survival({"sex": [1]}, times=[1, 2.5]).draws for each in (fit, loaded)))
     if data:
-        assert_allclose(*(each.log_likelihood().to_array() for each in (fit, loaded)))
+        assert_allclose(*(each.log_likelihood().to_dataarray() for each in (fit, loaded)))
 
 
 @pytest.mark.parametrize(

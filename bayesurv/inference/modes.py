@@ -98,9 +98,10 @@ class _Priors:
         terms = without_checks(pt.concatenate([_log_prior(model, rv).ravel() for rv in free]))
         self._function = NumpyFunction([model.rvs_to_values[rv] for rv in model.free_RVs], [terms])
         quartiles = {rv.name: _quartiles(target.priors[rv.name]).reshape(3, *rv.type.shape) for rv in free}
-        lower, self.medians, upper = unconstrained(target, quartiles)
-        with np.errstate(invalid="ignore"):  # a very vague prior's quartiles all underflow, and it then has no width
-            self.widths = np.abs(upper - lower) / 2
+        # The quartiles of a very vague prior underflow. It then has no width, and is never at odds with the data.
+        found = np.array(unconstrained(target, quartiles))
+        lower, self.medians, upper = np.where(np.isfinite(found).all(axis=0), found, 0)
+        self.widths = np.abs(upper - lower) / 2
 
     def log_densities(self, values: Array) -> Array:
         """Each prior's log density at its own value."""
@@ -155,7 +156,7 @@ class _Search:
         far = best + np.copysign(np.sqrt(np.diag(covariance)), gaps)
         at_median, at_far = priors.log_densities(priors.medians), priors.log_densities(far)
         slope_far, slope_halfway = priors.slopes(far), priors.slopes((priors.medians + far) / 2)
-        contested = ~(at_median - at_far < _AT_ODDS) & np.isfinite(priors.medians) & (priors.widths > 0)
+        contested = ~(at_median - at_far < _AT_ODDS) & (priors.widths > 0)
         fall = gaps[contested] @ np.linalg.solve(covariance[np.ix_(contested, contested)], gaps[contested]) / 2
         if fall < _AT_ODDS:
             contested[:] = False
