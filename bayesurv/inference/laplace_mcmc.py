@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
@@ -26,11 +27,13 @@ from bayesurv.inference.spaces import space_for
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.memory import refuse_beyond_memory
+from bayesurv.numerics.threads import one_blas_thread
 
 _ATTEMPTS = 4
 _MOST_THINNING = 40
 _HOPELESS, _FAIR = 0.02, 0.3
 _BURN_IN = 25
+_LEAST_FOR_BLAS_THREADS = 100_000
 _BYTES_PER_PROPOSAL, _BYTES_PER_COORDINATE = 112, 28  # measured at the peak of a run
 # A run is judged at no less than the default size, so that asking for few draws does not fail it.
 _JUDGED_CHAINS, _JUDGED_DRAWS, _LEAST_ESS = 4, 1000, 1000
@@ -127,7 +130,9 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
     modes = find_modes(target)
     if modes is not None and not modes.complete:
         return Attempt(None, ["the priors and the data disagree on so many parameters that not all modes can be found"])
-    with Progress(request.progressbar) as progress:
+    # On small matrices the threads of BLAS cost more than they save.
+    small = target.size * target.start.size < _LEAST_FOR_BLAS_THREADS
+    with Progress(request.progressbar) as progress, one_blas_thread if small else nullcontext():
         adaptation = _proposals(target, modes, request.rng, progress)
         adaptation.warm_up(costly := target.size > 5000)
         if modes is not None and not adaptation.efficiency:

@@ -15,7 +15,7 @@ from bayesurv.numerics.process_settings import SharedSetting
 T = TypeVar("T")
 R = TypeVar("R")
 _MOST = 8  # beyond this the threads mostly wait for Python's lock
-_one_blas_thread = SharedSetting(lambda: threadpool_limits(1, user_api="blas"))
+one_blas_thread = SharedSetting(lambda: threadpool_limits(1, user_api="blas"))
 
 
 def thread_count() -> int:
@@ -30,7 +30,7 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], worthwhile: bool)
     if not worthwhile or thread_count() == 1:
         yield from map(function, items)
         return
-    with _one_blas_thread, ThreadPoolExecutor(count := thread_count()) as pool:
+    with one_blas_thread, ThreadPoolExecutor(count := thread_count()) as pool:
         begun: deque[Future[R]] = deque()
         try:
             for item in items:
