@@ -21,7 +21,7 @@ from bayesurv.errors import (
 from bayesurv.version import __version__
 
 if TYPE_CHECKING:
-    from bayesurv import classical, datasets, hazards, reliability
+    from bayesurv import classical, datasets, extending, hazards, reliability
     from bayesurv.builders.competing import CompetingRisks
     from bayesurv.builders.cox import Cox
     from bayesurv.builders.joined import Copula, MarshallOlkin
@@ -33,10 +33,10 @@ if TYPE_CHECKING:
         ProportionalOdds,
         TransferredOrigin,
     )
+    from bayesurv.data.complete_rows import read_observations
     from bayesurv.data.dates import time_to_event
     from bayesurv.data.periods import start_stop_rows
     from bayesurv.data.reading import read_table
-    from bayesurv.data.sample import read_observations
     from bayesurv.fit import CompetingFit, Fit
     from bayesurv.hazards import (
         BetaProcess,
@@ -105,6 +105,7 @@ __all__ = [
     "compare",
     "compare_families",
     "datasets",
+    "extending",
     "hazards",
     "kfold",
     "load_fit",
@@ -117,7 +118,7 @@ __all__ = [
     "tipping_point",
 ]
 
-_SUBPACKAGES = ("classical", "datasets", "hazards", "reliability")
+_SUBPACKAGES = ("classical", "datasets", "extending", "hazards", "reliability")
 _HOMES = {
     "load_fit": "loading",
     "read_table": "data.reading",
@@ -155,7 +156,7 @@ _HOMES = {
     "kfold": "studies.cross_validation",
     "prior_sensitivity": "studies.sensitivity",
     "tipping_point": "studies.tipping",
-    "read_observations": "data.sample",
+    "read_observations": "data.complete_rows",
     "start_stop_rows": "data.periods",
 }
 

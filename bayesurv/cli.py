@@ -140,7 +140,11 @@ def _table_to_fit(arguments: argparse.Namespace) -> pd.DataFrame:
     named = [name for name in names_in(arguments.formula) if name != "time" or arguments.start is None]
     sheet = _sheet(arguments).spelt_as([*named, *dates, arguments.weights, arguments.subject])
     follow_up = _follow_up(arguments, sheet)
-    formula = parse_formula(arguments.formula, [*sheet.cells.columns, *follow_up.columns])
+
+    from bayesurv.terms import TERMS
+
+    readers = {name: kind.read for name, kind in TERMS.items()}
+    formula = parse_formula(arguments.formula, [*sheet.cells.columns, *follow_up.columns], (), readers)
     if arguments.start is not None and "time" not in formula.response.columns:
         raise ModelError("The dates make a column 'time', which the formula must use, as in Surv(time, event).")
     if "event" not in formula.response.columns:
@@ -191,7 +195,7 @@ def _predict(arguments: argparse.Namespace) -> str:
     samples = [spec.sample for spec in fit._predictor.specifications]
     clusters = [name for sample in samples for grouping in sample.groupings for name in grouping.columns]
     used = [*(name for sample in samples for name in sample.covariate_columns), *clusters, arguments.given]
-    text = [name for sample in samples for name in sample.text_columns]
+    text = [name for sample in samples for name in sample.predictors.text_columns]
     sheet = sheet.spelt_as([*used, arguments.path, arguments.id, *(sample.subject for sample in samples)])
     table = sheet.table(arguments.decimal, [*used, arguments.path], text=text, numeric=True)
     quantity = getattr(fit, "quantile" if arguments.p else arguments.quantity or "survival")

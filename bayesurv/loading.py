@@ -2,58 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from bayesurv.builders import regressions
-from bayesurv.builders.competing import CompetingRisks
-from bayesurv.builders.cox import Cox
-from bayesurv.builders.joined import Copula, MarshallOlkin
+from bayesurv.builders import competing, cox, joined, regressions  # noqa: F401 (each lists its classes in BUILDERS)
+from bayesurv.builders.composed import BUILDERS
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.errors import DataError
-from bayesurv.fit import CompetingFit, Fit
 from bayesurv.fit.withheld import PredictiveFit
+from bayesurv.hazards.family import Family
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.inference.containers import inference_data
+from bayesurv.saved import Supplied
 from bayesurv.storage.file import read_fit
-
-_BUILDERS: dict[str, type[SurvivalModel]] = {
-    builder.__name__: builder
-    for builder in (
-        *(regressions.AcceleratedFailureTime, regressions.ProportionalHazards, regressions.ProportionalOdds),
-        *(regressions.AdditiveHazards, regressions.TransferredOrigin, regressions.AcceleratedOnset),
-        *(Cox, Copula, MarshallOlkin),
-    )
-}
+from bayesurv.terms.own import read_kinds
 
 
-def load_fit(path: Any, families: Any = ()) -> Any:
+def load_fit(
+    path: str | os.PathLike[str],
+    families: Family | Sequence[Family] | Mapping[str, Family] = (),
+    *,
+    terms: Mapping[str, Callable[..., Any]] | None = None,
+) -> Any:
     """The fit that ``fit.save(path)`` wrote. Nothing in the file is run as code.
 
     Parameters
     ----------
     families
         The `Family` of your own that the model uses, or a list of them. Each is checked against the one fitted.
+    terms
+        The functions of your own that its formula calls, as the model was given them. They are checked too.
     """
-    given = (
-        families.values()
-        if isinstance(families, Mapping)
-        else families
-        if isinstance(families, list | tuple)
-        else [families]
-    )
-    stored = read_fit(path, {(family := find_baseline(each)).name: family for each in given})
-    if not stored.builders or not set(stored.builders.values()) <= set(_BUILDERS):
+    if isinstance(families, Mapping):
+        families = list(families.values())
+    own = map(find_baseline, families if isinstance(families, list | tuple) else [families])
+    kinds = read_kinds(terms)
+    stored = read_fit(path, Supplied({family.name: family for family in own}, kinds))
+    builders: dict[str, Any] = {prefix: BUILDERS.get(name, object) for prefix, name in stored.builders.items()}
+    if not (
+        builders and stored.builder in BUILDERS and all(issubclass(each, SurvivalModel) for each in builders.values())
+    ):
         raise DataError(f"{path} holds a kind of model that this bayesurv does not have.")
-    models = {
-        key: _BUILDERS[stored.builders[key]]._restored(each.specification) for key, each in stored.posteriors.items()
-    }
-    fit: Fit | CompetingFit
-    if "" in models:
-        fit = Fit(models[""], stored.posteriors[""].draws)
-    else:
-        draws = {prefix.removesuffix("::"): each.draws for prefix, each in stored.posteriors.items()}
-        fit = CompetingFit(CompetingRisks._restored(dict(zip(draws, models.values(), strict=True))), draws)
-    if all(model.specification.sample.kept is not None for model in models.values()):
+    parts = {key: builders[key]._restored(each.specification, kinds) for key, each in stored.posteriors.items()}
+    model = BUILDERS[stored.builder]._from_parts(stored.posteriors.composition, parts)
+    fit = model._with_draws({prefix: posterior.draws for prefix, posterior in stored.posteriors.items()})
+    if all(spec.sample.kept is not None for spec in stored.posteriors.specifications):
         return fit
     return PredictiveFit(fit, inference_data(stored.groups))

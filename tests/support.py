@@ -38,7 +38,7 @@ def fit_at(model, parameters, copies=1):
     """A fit whose every draw has the stated values."""
     values, model = centred_values(model.specification, parameters), copy.copy(model)
     spec = model._specification = model.specification.unpenalized
-    variables = {spec.centred_name(k): np.broadcast_to(v, (1, copies, *v.shape)) for k, v in values.items()}
+    variables = {spec.layout.centred_name(k): np.broadcast_to(v, (1, copies, *v.shape)) for k, v in values.items()}
     return bsv.Fit(model, Draws(variables, seed=1))
 
 
@@ -80,7 +80,12 @@ def plausible_fit(model, count=10):
     for prefix, part in model._parts.items():
         target = target_of(part)
         points = target.start + rng.normal(0, 0.2, (2, count, target.start.size))
-        draws[prefix.removesuffix("::")] = Draws(
-            target.variables(points), {"diverging": points[..., 0] > 9}, "pymc", seed=5
-        )
-    return bsv.Fit(model, draws[""]) if "" in draws else bsv.CompetingFit(model, draws)
+        draws[prefix] = Draws(target.variables(points), {"diverging": points[..., 0] > 9}, "pymc", seed=5)
+    return model._with_draws(draws)
+
+
+def assert_matches_quadrature(fit, name, grid, density):
+    """The 2.5%, 50% and 97.5% quantiles lie within four Monte Carlo errors of those of a density on an even grid."""
+    line, below = fit.summary().loc[name], (np.cumsum(density) - density / 2) / density.sum()
+    for column, p, ess in (("lower", 0.025, "ess_tail"), ("median", 0.5, "ess_bulk"), ("upper", 0.975, "ess_tail")):
+        assert abs(np.interp(line[column], grid, below) - p) < 4 * np.sqrt(p * (1 - p) / line[ess]), (name, column)

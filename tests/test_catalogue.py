@@ -1,7 +1,5 @@
 """Every worked model against R's recorded answer, and proof that these checks can fail."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,7 +12,7 @@ from bayesurv.hazards.frailties import FRAILTIES
 from bayesurv.hazards.registry import BASELINES
 from bayesurv.likelihood.censored import RowHazards
 from bayesurv.likelihood.copulas import COPULAS
-from bayesurv.specification.dependence import Dependence
+from bayesurv.specification.factors.lifetimes import ClusteredLifetimes, Lifetimes
 from tests.support import slow
 from validation import catalogue
 from validation.designs import DESIGNS
@@ -58,9 +56,9 @@ def kinds(models):
     found = set()
     for model in models:
         for spec in (part.specification for part in model._parts.values()):
-            dependence = spec.dependence
-            found |= {type(model), spec.baseline.name, type(dependence)}
-            found |= {getattr(dependence, "law", None), getattr(dependence, "family", None)}
+            lifetimes, frailty = spec.lifetimes, spec.hazard.frailty
+            found |= {type(model), spec.baseline.name, type(lifetimes)}
+            found |= {frailty and frailty.law, COPULAS.get(getattr(lifetimes, "family", None))}
     return found
 
 
@@ -72,14 +70,13 @@ def test_every_kind_of_model_has_an_entry_and_a_calibration():
     builders = {x for name in bsv.__all__ if isinstance(x := getattr(bsv, name), type) and hasattr(x, "to_pymc")}
     combinations = {cls.name for cls in descendants(Combination) if hasattr(cls, "name")}
     named = {*builders - {SurvivalModel}, *combinations, *BASELINES, *FRAILTIES.values(), *COPULAS.values()}
-    methods = {cls for cls in descendants(Dependence) if not cls.__name__.startswith("_")}
+    methods = {cls for cls in descendants(Lifetimes) - {ClusteredLifetimes} if not cls.__name__.startswith("_")}
     assert not (named | methods) - kinds(map(catalogue.build, catalogue.NAMES))
     assert not named - kinds(build() for build in DESIGNS.values())
 
 
 def test_a_wrong_sign_is_caught(monkeypatch):
-    wrong = replace(regressions.PROPORTIONAL_ODDS, wrap=lambda baseline, eta: regressions.OddsScaled(baseline, -eta))
-    monkeypatch.setattr(bsv.ProportionalOdds, "_regression", wrong)
+    monkeypatch.setattr(regressions.OddsRatios, "link", lambda self, eta: -eta)
     for check in (check_maximum, check_posterior):
         with pytest.raises(AssertionError):
             check("loglogistic", catalogue.build("loglogistic"))

@@ -41,7 +41,7 @@ def lines(name, thing):
 
 def interface():
     found = [line for cls in RETURNED for line in lines(cls.__name__, cls)]
-    for module in (bsv, bsv.classical, bsv.datasets, bsv.hazards, bsv.reliability):
+    for module in (bsv, bsv.classical, bsv.datasets, bsv.extending, bsv.hazards, bsv.reliability):
         found += [line for name in module.__all__ for line in lines(f"{module.__name__}.{name}", getattr(module, name))]
     (commands,) = (action for action in cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
     found += [

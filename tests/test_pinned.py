@@ -12,4 +12,5 @@ def test_densities_names_and_predictions_have_not_moved(name):
     found = measure(name)
     assert found.keys() == PINNED[name].keys()
     for key, expected in PINNED[name].items():
-        assert found[key] == pytest.approx(expected, rel=1e-8, abs=1e-12), key
+        names = any(isinstance(item, str) for item in expected)
+        assert found[key] == (expected if names else pytest.approx(expected, rel=1e-8, abs=1e-12)), key

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
-from bayesurv.data.sample import read_sample
+from bayesurv.specification.sample import read_sample
 from tests.recorded import BUILDERS
 
 settings.register_profile(

@@ -109,7 +109,7 @@ def test_a_horizon_between_recorded_times_scores_what_was_on_record(quarters):
 def test_replicates_are_rounded_as_the_data_were():
     table = CHURN.assign(t=CHURN["t"] / 10)
     model = bsv.ProportionalHazards("Surv(t, e, resolution=0.1) ~ 1", table, weights="n", baseline="exponential")
-    drawn = [seen for _, (seen,) in replicates(fit_at(model, {"rate": 2})._posteriors, 20, np.random.default_rng(0))]
+    drawn = [seen for _, (seen,) in replicates([fit_at(model, {"rate": 2})._posterior], 20, np.random.default_rng(0))]
     times = np.concatenate([seen.upper for seen in drawn])
     assert set(times) == {*table["t"], np.inf}
     for time in (0.1, 0.6):

@@ -9,56 +9,35 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesurv.builders.linked_distributions import LINKED
 from bayesurv.builders.variables import Variables, add_dims, deterministic
-from bayesurv.data.sample import BACKGROUND
-from bayesurv.hazards.additive import BoxCox
 from bayesurv.hazards.conjugate import Conjugate, Strata
-from bayesurv.hazards.parameters import FixedPrior, Link
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
+from bayesurv.hazards.parameters import Link, Parameter
 from bayesurv.inference.target import Assembly
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.prediction.simulation import EarliestTimes
 from bayesurv.priors import Prior, Priors
-from bayesurv.priors.in_force import TermPrior
 from bayesurv.specification import Specification
 from bayesurv.specification.anchored import anchored_scale
-from bayesurv.specification.coefficients import Coefficients
-from bayesurv.specification.dependence.joined import CommonShock
+from bayesurv.specification.blocks import coefficient_groups
+from bayesurv.terms.coefficients import Coefficients
 
 _MOST_FREE_JUMPS = 40
 
 
-def _on_coefficient(entry: TermPrior) -> TermPrior:
-    """A log-normal ratio is a normal coefficient, which can be sampled in the covariate's own units."""
-    if entry.scale == "effect" and entry.prior.distribution == "LogNormal":
-        return TermPrior("coef", Prior("Normal", centred=entry.prior.centred, **entry.prior.parameters))
-    return entry
-
-
-def _coefficients(block: Coefficients, priors: Priors, variables: Variables) -> Tensor:
-    """A variable of its own where one distribution serves all terms, else put together from several."""
-    entries = [_on_coefficient(priors.blocks[block.name][term]) for term in block.names]
-    groups: dict[tuple[object, ...], list[int]] = {}
-    for j, entry in enumerate(entries):
-        groups.setdefault((entry.scale, entry.prior.distribution, *entry.prior.parameters), []).append(j)
-    mixing, (axis,) = block.uncentring(np.array([entry.prior.centred for entry in entries])), block.dims
-    direct = len(groups) == 1 and entries[0].scale != "effect" and np.array_equal(mixing, np.eye(len(entries)))
-    pieces = []
-    for number, ((scale, *_), members) in enumerate(groups.items(), start=1):
-        name, dim = (block.name, axis) if direct else (f"{scale}_block{number}", f"{axis}_block{number}")
-        piece = variables.add(
-            name,
-            [entries[j].prior for j in members],
-            {dim: [block.names[j] for j in members]},
-            np.full(len(members), 1.0 if scale == "effect" else 0.0),
-            block.units[members],
-        )
-        pieces.append(pt.log(piece) if scale == "effect" else piece)
-    if direct:
-        return pieces[0]
-    order = [j for members in groups.values() for j in members]
-    return deterministic(block.name, pt.dot(mixing[:, order], pt.concatenate(pieces)), block.dims)
+def _coefficients(vector: Coefficients, priors: Priors, variables: Variables) -> Tensor:
+    """A variable of its own where one prior serves all terms, else put together from one for each group."""
+    groups, pieces = coefficient_groups(vector, priors), []
+    mixing = vector.uncentring(np.array([entry.prior.centred for entry in priors.blocks[vector.name].values()]))
+    if len(groups) == 1 and groups[0].scale != "effect" and np.array_equal(mixing, np.eye(len(mixing))):
+        whole = Parameter(vector.name, Link.IDENTITY, 0.0, groups[0].priors[0], dims=vector.dims)
+        return variables.add(whole, vector.name, groups[0].priors, vector.units)
+    for number, group in enumerate(groups, start=1):
+        ratios = group.scale == "effect"
+        part = Parameter(f"{group.scale}_block{number}", Link.IDENTITY, float(ratios), group.priors[0], dims=group.dims)
+        piece = variables.add(part, vector.name, group.priors, vector.units[group.positions])
+        pieces.append(pt.log(piece) if ratios else piece)
+    order = [position for group in groups for position in group.positions]
+    return deterministic(vector.name, pt.dot(mixing[:, order], pt.concatenate(pieces)), vector.dims)
 
 
 def _coordinates(labels: pd.Index) -> Array:
@@ -71,101 +50,94 @@ def _conjugate(
     spec: Specification, values: dict[str, Tensor], at_zero: set[str]
 ) -> tuple[Conjugate | None, Tensor | None]:
     """The baseline's closed-form posterior given the rows' relative risks, and the log of those."""
-    sample = spec.sample
-    log_risk = spec.linear_predictor(values, sample.covariates)
-    if (
-        spec.varying.effects
-        or sample.sides
-        or spec.priors.anchor
-        or sample.groupings
-        or (log_risk is not None and spec.regression != PROPORTIONAL_HAZARDS)
-    ):
+    hazard, sample = spec.hazard, spec.sample
+    alike = hazard.predictors.only_eta and not hazard.predictors.eta.has_covariates
+    known_risks = (hazard.proportional or alike) and hazard.frailty is None
+    if not (known_risks and all(factor.allows_conjugacy for factor in spec.factors)) or spec.priors.anchor:
         return None, None
     strata = Strata(sample.covariates.stratum, max(len(sample.design.strata), 1))
     if (conjugate := spec.baseline.conjugate(spec.priors, sample.observations, strata)) is None:
         return None, None
+    log_risk = hazard.eta(values, sample.covariates)
     if conjugate.name in at_zero:
-        return conjugate, log_risk + spec.eta_at_reference(values)
-    return replace(conjugate, name=spec.centred_name(conjugate.name)), log_risk
+        return conjugate, log_risk + hazard.eta_at_reference(values)
+    return replace(conjugate, name=spec.layout.centred_name(conjugate.name)), log_risk
 
 
-def _needs_nuts(spec: Specification, conjugate: Conjugate | None) -> str | None:
+def _needs_nuts(spec: Specification, conjugate: Conjugate | None, latent: bool) -> str | None:
     """Why independent proposals would be a waste of time, if they would."""
-    if spec.dependence.latent:
-        return "each cluster has a latent effect"
+    if latent:
+        return "each cluster has a latent effect" if spec.hazard.frailty else "the model has latent effects"
     if spec.baseline.multimodal:
         return "the posterior can have several modes"
-    jumps = [p for p in spec.parameters if isinstance(p.prior, FixedPrior) and p.prior.distribution in LINKED]
+    jumps = [p for p in spec.hazard.parameters if p.hidden and not p.prior.structural]
     if conjugate is None and sum(p.starts.size for p in jumps) > _MOST_FREE_JUMPS:
         return "the process prior has many atoms and is not conjugate here"
     return None
 
 
-def _ceilings(spec: Specification) -> dict[str, Array]:
-    """The values, by stratum, from which on a parameter makes a row impossible, where those are fixed numbers."""
-    sample, seen = spec.sample, spec.sample.observations
-    shifted = spec.terms or sample.design.formula.offsets or sample.groupings
-    moving = (spec.regression.moves_time or isinstance(spec.regression, BoxCox)) and shifted
-    others = BACKGROUND in sample.sides or isinstance(spec.dependence, CommonShock)
-    if moving or others or not (pooled := spec.baseline.ceilings(seen)):
-        return {}
-    strata = [seen.take(sample.covariates.stratum == k) for k in range(len(sample.design.strata))]
-    return {
-        name: np.array([spec.baseline.ceilings(own)[name] for own in strata] if strata else value)
-        for name, value in pooled.items()
-        if name not in spec.moved
-    }
+def _units(p: Parameter) -> Array | float:
+    return p.starts if p.link is Link.LOG else p.unit
 
 
-def _parameters(spec: Specification, values: dict[str, Tensor], variables: Variables, at_zero: set[str]) -> None:
-    """Add to ``values`` each parameter that is not a coefficient."""
-    priors, anchor, ceilings = spec.priors.baseline, spec.priors.anchor, _ceilings(spec)
-    for p in spec.parameters:
-        key = p.name if p.name in at_zero else spec.centred_name(p.name)
-        if isinstance(p.prior, FixedPrior):
-            values[p.name] = variables.add_fixed(key, p.prior, p.dims, p.starts)
-        elif not anchor or p.name != spec.priors.scale:
-            step = p.starts if p.link is Link.LOG else p.unit
-            values[p.name] = variables.add(key, [priors[p.name]], p.dims, p.starts, step, ceilings.get(p.name), p.knee)
-    for p in (p for p in spec.parameters if anchor and p.name == spec.priors.scale):
-        assert anchor is not None
-        start = np.full(p.shape, priors[p.name].quantile(0.5))
-        point = variables.add(anchor.name, [priors[p.name]], p.dims, start, start)
-        values[p.name] = deterministic(spec.centred_name(p.name), anchored_scale(spec, values, point), p.dims)
+def _parameters(spec: Specification, variables: Variables, at_zero: set[str]) -> None:
+    """Declare each parameter, after those on which its prior depends."""
+    priors, layout, values = spec.priors, spec.layout, variables.values
+    ceilings = {} if spec.lifetimes.adds_hazard else spec.hazard.ceilings()
+    for p in reversed(layout.hyperparameters):
+        values[p.name] = variables.add(p, p.name, [p.prior], _units(p))
+    for vector in layout.vectors:
+        values[vector.name] = _coefficients(vector, priors, variables)
+    anchored = [p for p in layout.parameters if priors.anchor and p.name == priors.scale]
+    for p in (p for p in layout.parameters if p not in anchored):
+        named = p if p.name in at_zero else replace(p, name=layout.centred_name(p.name))
+        prior = priors.baseline.get(p.name, p.prior)
+        values[p.name] = variables.add(named, p.name, [prior], _units(p), ceilings.get(p.name))
+    for p in anchored:
+        prior = priors.baseline[p.name]
+        assert priors.anchor is not None
+        assert isinstance(prior, Prior)
+        point = Parameter(priors.anchor.name, Link.LOG, prior.quantile(0.5), prior, dims=p.dims)
+        scale = anchored_scale(spec.hazard, priors, values, variables.add(point, p.name, [prior], point.starts))
+        values[p.name] = deterministic(layout.centred_name(p.name), scale, p.dims)
 
 
-def assemble(spec: Specification, name: str = "") -> Assembly:
+def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
     """Each prior goes on the value that it describes, reported or centred, and the other is derived from it.
 
-    With a ``name``, the model is a part of the enclosing one, and its variables and dimensions start with ``name::``.
+    The variables go into ``model``, which may be a named part of a larger one, or else into a new model.
     """
-    variables, priors = Variables(), spec.priors.baseline
-    at_zero = {
-        key for key in spec.moved if not priors[key].centred and not (spec.priors.anchor and key == spec.priors.scale)
-    }
-    with pm.Model(name) if name else pm.Model(model=None) as model:
-        (unit,) = add_dims({spec.units.dim: _coordinates(spec.units.labels)})
-        values = {block.name: _coefficients(block, spec.priors, variables) for block in spec.blocks}
-        _parameters(spec, values, variables, at_zero)
-        centred = spec.centred(values, at_zero)
-        reported = spec.reported(centred)
-        for key, dims in spec.dims.items():
+    variables, layout, priors = Variables(), spec.layout, spec.priors
+    anchored = priors.scale if priors.anchor else None
+    at_zero = {name for name in spec.hazard.moved if not priors.baseline[name].centred and name != anchored}
+    with pm.Model(model=None) if model is None else model as model:
+        axes = [add_dims({factor.units.dim: _coordinates(factor.units.labels)})[0] for factor in spec.factors]
+        _parameters(spec, variables, at_zero)
+        centred = layout.centred(variables.values, at_zero)
+        reported = layout.reported(centred)
+        for key, dims in layout.dims.items():
             if key in at_zero:
-                centred[key] = deterministic(spec.centred_name(key), centred[key], dims)
+                centred[key] = deterministic(layout.centred_name(key), centred[key], dims)
             elif model.name_for(key) not in model.named_vars:
                 deterministic(key, reported[key], dims)
-        spec.observe("lifetime", centred, unit, EarliestTimes(spec))
-    conjugate, log_risk = _conjugate(spec, values, at_zero)
+        for term in spec.hazard.predictors.terms:
+            for name, potential in term.potentials(centred).items():
+                pm.Potential(name, potential)
+        for factor, axis in zip(spec.factors, axes, strict=True):
+            factor.observe({name: centred[name] for name in layout.symbols()}, axis, EarliestTimes(spec))
+    conjugate, log_risk = _conjugate(spec, variables.values, at_zero)
+    every = [*layout.parameters, *layout.hyperparameters]
+    latent = any(p.latent for p in every)
     return Assembly(
         model=model,
         starts=variables.starts,
         size=spec.size,
-        reported=tuple(spec.dims),
+        reported=tuple(layout.dims),
         conjugate=conjugate,
         log_risk=log_risk,
-        smoothing=next((p.name for p in spec.parameters if p.smoothing), None),
-        needs_nuts=_needs_nuts(spec, conjugate),
-        latent=spec.dependence.latent,
+        smoothing=tuple(p.name for p in every if p.smoothing),
+        needs_nuts=_needs_nuts(spec, conjugate, latent),
+        latent=latent,
         multimodal=spec.baseline.multimodal,
-        priors=variables.priors if spec.priors.stated else {},
+        priors=variables.priors if priors.stated else {},
     )

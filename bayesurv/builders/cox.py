@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from bayesurv.builders.arguments import OwnTerms, StatedPriors, StatedRow
 from bayesurv.builders.model import SurvivalModel
-from bayesurv.data.sample import read_sample
-from bayesurv.specification.cox import CoxSpecification
+from bayesurv.data.columns import TableLike
+from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, LinearRisk, SoftplusRisk
+from bayesurv.likelihood.partial import TIES
+from bayesurv.numerics.arrays import one_of
+from bayesurv.specification import Specification
+from bayesurv.specification.factors.partial import cox_parts
+from bayesurv.specification.sample import read_sample
+from bayesurv.terms.own import read_kinds
+
+_RISKS = {"exponential": PROPORTIONAL_HAZARDS, "linear": LinearRisk(), "softplus": SoftplusRisk()}
 
 
 class Cox(SurvivalModel):
@@ -27,15 +34,21 @@ class Cox(SurvivalModel):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
         ties: str = "efron",
         relative_risk: str = "exponential",
-        priors: Any = None,
+        priors: StatedPriors = None,
         weights: str | None = None,
         subject: str | None = None,
         missing: str = "raise",
-        baseline_at: Any = None,
+        baseline_at: StatedRow = None,
+        terms: OwnTerms = None,
     ) -> None:
-        sample = read_sample(formula, data, weights=weights, subject=subject, missing=missing)
-        self._specification = CoxSpecification.of(sample, ties, relative_risk, baseline_at).with_priors(priors)
+        regression, kinds = _RISKS[one_of("relative risk", relative_risk, _RISKS)], read_kinds(terms)
+        sample = read_sample(
+            formula, data, weights=weights, subject=subject, missing=missing, kinds=kinds, as_recorded=True
+        )
+        baseline, lifetimes = cox_parts(sample, one_of("treatment of ties", ties, TIES))
+        spec = Specification.build(sample, regression, baseline, lifetimes, baseline_at)
+        self._specification = spec.with_priors(priors)

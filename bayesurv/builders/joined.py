@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from bayesurv.builders.arguments import StatedPriors
 from bayesurv.builders.model import SurvivalModel
-from bayesurv.data.sample import read_sample
-from bayesurv.errors import DataWarning, ModelError, collected_warnings, unknown_name, warn
+from bayesurv.errors import DataWarning, ModelError, collected_warnings, warn
 from bayesurv.likelihood.copulas import COPULAS
+from bayesurv.numerics.arrays import one_of
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import Dependence
-from bayesurv.specification.dependence.joined import CommonShock, CopulaDependence, checked_clusters
+from bayesurv.specification.factors.joined import CommonShock, CopulaLifetimes
+from bayesurv.specification.factors.lifetimes import Lifetimes
+from bayesurv.specification.sample import Sample, read_sample
 
 
-def _margins(what: str, model: object, group: object, margin: str | None) -> Specification:
-    """The model again, with its rows in clusters and a baseline for each margin."""
+def _in_clusters(what: str, model: object, group: object, margin: str | None) -> Sample:
+    """The model's rows again, in clusters and with a stratum for each margin."""
     if not isinstance(model, SurvivalModel):
         raise ModelError(f"{what} takes a model, such as ProportionalHazards(...), not {type(model).__name__}.")
     spec, sample = model.specification, model.specification.sample
@@ -29,26 +29,33 @@ def _margins(what: str, model: object, group: object, margin: str | None) -> Spe
         )
     if not isinstance(group, str):
         raise ModelError(f"group must be the name of the column that identifies clusters, not {group!r}.")
-    source = model._source
-    options: dict[str, Any] = {"weights": sample.weights, "subject": sample.subject, "missing": source.missing}
-    sides = {name: design.formula.text for name, design in sample.sides.items()}
+    predictors = sample.predictors
     with collected_warnings() as messages:
         grouped = read_sample(
-            sample.design.formula.text, source.table, **options, sides=sides, group=group, margin=margin
+            model.formula,
+            model._source.table,
+            weights=sample.weights,
+            subject=sample.subject,
+            missing=model._source.missing,
+            cure=None if predictors.cure is None else predictors.cure.design.formula.text,
+            ancillary={name: each.design.formula.text for name, each in predictors.ancillary.items()},
+            background=predictors.background,
+            kinds=model._source.kinds,
+            group=group,
+            margin=margin,
         )
     if grouped.dropped > sample.dropped:
         warn(" ".join(messages), DataWarning)
-    return Specification.build(grouped, spec.regression, source.baseline, source.baseline_at)
+    return grouped
 
 
-class _Joined(SurvivalModel):
-    def _join(self, model: SurvivalModel, spec: Specification, dependence: Dependence, priors: Any) -> None:
-        self._specification = (
-            spec.around(spec.baseline, dependence).with_priors(model.priors.as_stated()).with_priors(priors)
-        )
+def _joined(model: SurvivalModel, sample: Sample, lifetimes: Lifetimes, priors: StatedPriors) -> Specification:
+    source = model._source
+    spec = Specification.build(sample, model.specification.regression, source.baseline, lifetimes, source.baseline_at)
+    return spec.with_priors(model.priors.as_stated()).with_priors(priors)
 
 
-class Copula(_Joined):
+class Copula(SurvivalModel):
     """A copula on the survival functions of a model, whose coefficients keep their meaning for the population.
 
     Parameters
@@ -72,22 +79,20 @@ class Copula(_Joined):
         margin: str | None = None,
         family: str = "clayton",
         *,
-        priors: Any = None,
+        priors: StatedPriors = None,
     ) -> None:
-        if not isinstance(family, str) or family not in COPULAS:
-            raise ModelError(unknown_name("copula family", family, COPULAS))
-        spec = _margins(what := f"The {family.title()} copula", model, group, margin)
-        clusters = checked_clusters(spec.sample, what, COPULAS[family].largest, margin)
-        self._join(model, spec, CopulaDependence(clusters, family, COPULAS[family]), priors)
+        copula = CopulaLifetimes(one_of("copula family", family, COPULAS))
+        self._specification = _joined(model, _in_clusters(copula.title, model, group, margin), copula, priors)
 
 
-class MarshallOlkin(_Joined):
+class MarshallOlkin(SurvivalModel):
     """Pairs whose members fail on their own, as ``model`` says, or together, from shocks at ``shock_rate``.
 
     With an exponential baseline, ``S = exp(−ρ1·t1 − ρ2·t2 − ρ12·max(t1, t2))``. The arguments are those of `Copula`.
     """
 
-    def __init__(self, model: SurvivalModel, group: str, margin: str | None = None, *, priors: Any = None) -> None:
-        spec = _margins(what := "The Marshall–Olkin model", model, group, margin)
-        shock = CommonShock(checked_clusters(spec.sample, what, 2, margin), spec.sample.observations.time_scale.rate)
-        self._join(model, spec, shock, priors)
+    def __init__(
+        self, model: SurvivalModel, group: str, margin: str | None = None, *, priors: StatedPriors = None
+    ) -> None:
+        sample = _in_clusters(CommonShock.title, model, group, margin)
+        self._specification = _joined(model, sample, CommonShock(sample.observations.time_scale.rate), priors)

@@ -3,38 +3,37 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import pandas as pd
-import pymc as pm
 
-from bayesurv.builders.assembly import assemble
-from bayesurv.data.columns import as_table
-from bayesurv.data.sample import BACKGROUND, read_sample
+from bayesurv.builders.arguments import OwnTerms, StatedPriors, StatedRow, StatedValues
+from bayesurv.builders.composed import ComposedModel
+from bayesurv.compositions.composition import Composition
+from bayesurv.data.columns import TableLike, as_table
 from bayesurv.errors import ModelError
 from bayesurv.fit import Fit
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.hazards.regressions import Regression
-from bayesurv.inference.draws import Draws, Request
-from bayesurv.inference.engines import find_engine
+from bayesurv.inference.draws import Draws
 from bayesurv.inference.prior import sample_prior
-from bayesurv.inference.target import Target
-from bayesurv.numerics.arrays import generator, whole_number
+from bayesurv.numerics.arrays import Seed, Times, generator, whole_number
 from bayesurv.numerics.evaluation import evaluate
-from bayesurv.numerics.process_settings import restoring_filters
 from bayesurv.numerics.special import double
 from bayesurv.prediction.censoring import Plan
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.tables import Study, simulate_table
 from bayesurv.priors import Priors
 from bayesurv.reference.maximum_likelihood import MaximumLikelihood
-from bayesurv.report.html import model_html
-from bayesurv.report.text import model_text
 from bayesurv.specification import Specification
+from bayesurv.specification.factors.lifetimes import Lifetimes
+from bayesurv.specification.sample import read_sample
 from bayesurv.specification.stated_values import centred_values
+from bayesurv.terms.own import read_kinds
+from bayesurv.terms.term import TermKind
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -47,18 +46,10 @@ class Source:
     missing: str
     baseline: Baseline
     baseline_at: object
+    kinds: Mapping[str, TermKind]
 
 
-def _sides(cure: object, ancillary: object, background: object) -> dict[str, object]:
-    shapes = {} if ancillary is None else ancillary
-    if not isinstance(shapes, Mapping) or {"cure", BACKGROUND} & set(shapes):
-        raise ModelError(f"ancillary must give formulas by parameter, as in {{'shape': '~ sex'}}; not {ancillary!r}.")
-    return {name: side for name, side in {"cure": cure, BACKGROUND: background}.items() if side is not None} | dict(
-        shapes
-    )
-
-
-class SurvivalModel:
+class SurvivalModel(ComposedModel[Fit]):
     """An immutable model. Its formula, data and priors are checked when it is made.
 
     Parameters
@@ -87,31 +78,51 @@ class SurvivalModel:
         The name of a column with a known hazard that adds to each row's, such as the population's mortality.
     baseline_at
         The covariates that the baseline describes, by term or as a row of the table; by default their means.
+    terms
+        Functions of your own that the formulas may call, by name. Each takes columns as tensors, declares its
+        variables with PyMC, and returns what it adds to each row's predictor.
     """
 
+    _composition = Composition()
     _regression: Regression
     _default_baseline: ClassVar[str]
 
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
-        baseline: Any = None,
-        priors: Any = None,
+        baseline: str | Baseline | None = None,
+        priors: StatedPriors = None,
         weights: str | None = None,
         subject: str | None = None,
         missing: str = "raise",
         cure: str | None = None,
         ancillary: Mapping[str, str] | None = None,
         background: str | None = None,
-        baseline_at: Any = None,
+        baseline_at: StatedRow = None,
+        terms: OwnTerms = None,
     ) -> None:
         found = self._read_baseline(self._default_baseline if baseline is None else baseline)
-        sides = _sides(cure, ancillary, background)
-        sample = read_sample(formula, data, weights=weights, subject=subject, missing=missing, sides=sides)
-        self._source = Source(as_table(data).copy(deep=not _COPY_ON_WRITE), missing, found, baseline_at)
-        self._specification = Specification.build(sample, self._regression, found, baseline_at).with_priors(priors)
+        if not isinstance(ancillary, Mapping | None) or {"cure", "background"} & set(ancillary or ()):
+            raise ModelError(
+                f"ancillary must give formulas by parameter, as in {{'shape': '~ sex'}}; not {ancillary!r}."
+            )
+        sample = read_sample(
+            formula,
+            data,
+            weights=weights,
+            subject=subject,
+            missing=missing,
+            cure=cure,
+            ancillary=ancillary,
+            background=background,
+            kinds=(kinds := read_kinds(terms)),
+            as_recorded=found.discrete,
+        )
+        self._source = Source(as_table(data).copy(deep=not _COPY_ON_WRITE), missing, found, baseline_at, kinds)
+        spec = Specification.build(sample, self._regression, found, Lifetimes(), baseline_at)
+        self._specification = spec.with_priors(priors)
 
     def __getstate__(self) -> dict[str, Any]:
         # Columns that the model does not use must not travel in a pickle: they may be large, or confidential.
@@ -119,12 +130,19 @@ class SurvivalModel:
         return state | {"_source": replace(self._source, table=table)} if "_source" in state else state
 
     @classmethod
-    def _restored(cls, specification: Specification) -> Self:
-        """The model of a saved fit."""
+    def _restored(cls, specification: Specification, kinds: Mapping[str, TermKind]) -> Self:
+        """One part of a saved fit."""
         model, sample = object.__new__(cls), specification.sample
         model._specification = specification
-        model._source = Source(sample.kept, "raise", specification.baseline, specification.baseline_at.labelled(sample))
+        model._source = Source(sample.kept, "raise", specification.baseline, model.baseline_at, kinds)
         return model
+
+    @classmethod
+    def _from_parts(cls, composition: Composition, parts: Mapping[str, SurvivalModel]) -> SurvivalModel:
+        return parts[""]
+
+    def _with_draws(self, draws: Mapping[str, Draws]) -> Fit:
+        return Fit(self, draws[""])
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -140,12 +158,6 @@ class SurvivalModel:
                 f"A model cannot be changed, so {name!r} cannot be set. Use with_priors, or make a new one."
             )
         super().__setattr__(name, value)
-
-    def _repr_html_(self) -> str:
-        return model_html(self._parts)
-
-    def __repr__(self) -> str:
-        return model_text(self._specification)
 
     @property
     def specification(self) -> Specification:
@@ -170,94 +182,42 @@ class SurvivalModel:
     @property
     def baseline_at(self) -> pd.Series:
         """The row of the design that the baseline describes."""
-        return self._specification.baseline_at.labelled(self._specification.sample)
+        return pd.Series(self._specification.hazard.baseline_at, dtype=float)
 
-    def with_priors(self, priors: Any) -> Self:
+    def with_priors(self, priors: StatedPriors) -> Self:
         """A copy of the model in which these priors replace the present ones. The others stay as they are."""
-        return self._on(self._specification.with_priors(priors))
+        changed = copy.copy(self)
+        changed._specification = self._specification.with_priors(priors)
+        return changed
 
     @property
     def _parts(self) -> dict[str, SurvivalModel]:
-        """The models that are sampled apart, each under the prefix of its parameters' names."""
         return {"": self}
-
-    def _on(self, specification: Specification) -> Self:
-        changed = copy.copy(self)
-        changed._specification = specification
-        return changed
-
-    def to_pymc(self) -> pm.Model:
-        """A new ``pm.Model``, the same one that every engine samples. Its observed variable is ``lifetime``."""
-        return assemble(self._specification).model
-
-    def fit(
-        self,
-        draws: int = 1000,
-        chains: int = 4,
-        engine: str = "auto",
-        random_seed: Any = None,
-        progressbar: bool | None = None,
-        *,
-        tune: int = 1000,
-        target_accept: float = 0.9,
-    ) -> Fit:
-        """Sample the posterior. A `ConvergenceWarning` is issued if the draws should not be trusted.
-
-        Parameters
-        ----------
-        draws, chains
-            The number of draws kept in each chain, and of chains.
-        engine
-            ``"auto"``, ``"exact"``, ``"laplace_mcmc"``, ``"nutpie"`` or ``"pymc"``.
-        random_seed
-            The same seed gives the same fit, with the same versions of the dependencies.
-        progressbar
-            By default, a long run shows its progress in a terminal or a notebook.
-        tune, target_accept
-            The warm-up draws and the acceptance rate of NUTS, if it runs.
-        """
-        request = Request.read(draws, chains, random_seed, progressbar, tune, target_accept)
-        fit = self._fit(engine, request)
-        fit.diagnostics().warn()
-        return fit
-
-    def _fit(self, engine: str, request: Request) -> Fit:
-        return Fit(self, self._draw(engine, request))
-
-    def _draw(self, engine: str, request: Request) -> Draws:
-        with restoring_filters:
-            sample, target = find_engine(engine), Target(assemble(self._specification))
-            target.refuse_too_large(request.chains * request.draws, request.chains * request.tune)
-            result = sample(target, request)
-        return replace(result, seed=int(request.rng.integers(2**62)))
-
-    def sample_prior(self, draws: int = 1000, random_seed: Any = None) -> Fit:
-        """Draws from the prior, as a `Fit`: its summaries and predictions show what the priors imply."""
-        return Fit(self, sample_prior(self.to_pymc(), whole_number("draws", draws), generator(random_seed)))
 
     def mle(self, ci_prob: float = 0.95) -> MaximumLikelihood:
         """The maximum-likelihood fit, or a `ModelError` that says why the maximum does not exist."""
         return MaximumLikelihood(self._specification.unpenalized, ci_prob)
 
-    def log_likelihood(self, parameters: Any) -> pd.Series:
+    def log_likelihood(self, parameters: StatedValues) -> pd.Series:
         """Each fitted row's or cluster's log-likelihood, times its weight, at values named as in ``summary()``."""
         spec = self._specification
         values = {name: double(value) for name, value in centred_values(spec, parameters).items()}
-        return pd.Series(evaluate(spec.unpenalized.log_likelihood(values))[0], spec.units.labels, name="log_likelihood")
+        (terms,) = evaluate(spec.unpenalized.lifetimes.log_likelihood(values))
+        return pd.Series(terms, spec.lifetimes.units.labels, name="log_likelihood")
 
     def simulate(
         self,
-        parameters: Any = None,
-        data: Any = None,
+        parameters: StatedValues | None = None,
+        data: TableLike | None = None,
         *,
-        given: Any = None,
-        censor_at: Any = None,
+        given: Times = None,
+        censor_at: Times = None,
         stop_after: int | None = None,
-        withdraw: Any = None,
+        withdraw: Sequence[int] | None = None,
         dropout: Any = None,
         repeat: int = 1,
         recurrent: bool = False,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> pd.DataFrame:
         """A simulated table: clusters, covariates, ``time`` and ``event``, with one row for each unit of weight.
 
@@ -284,7 +244,7 @@ class SurvivalModel:
         spec, rng, plan = self._specification, generator(random_seed), Plan.read(stop_after, withdraw, dropout)
         if parameters is None:
             point = Posterior(spec, sample_prior(self.to_pymc(), 1, rng))
-            parameters = zip(spec.element_names, point.elements().ravel().tolist(), strict=True)
+            parameters = dict(zip(spec.element_names, point.elements().ravel().tolist(), strict=True))
         else:
             point = Posterior.at(spec.unpenalized, centred_values(spec, parameters))
         table = simulate_table(point, Study(data, given, censor_at, whole_number("repeat", repeat), recurrent), rng)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
+from bayesurv.builders.arguments import ModelOptions
 from bayesurv.builders.model import SurvivalModel
+from bayesurv.data.columns import TableLike
+from bayesurv.errors import ModelError
 from bayesurv.hazards import regressions
 from bayesurv.hazards.additive import box_cox
 from bayesurv.hazards.baseline import Baseline
-from bayesurv.hazards.combinations.mixture import ACCELERATED_ONSET, Mixture
+from bayesurv.hazards.combinations.mixture import Mixture, OnsetRegression
 
 
 class AcceleratedFailureTime(SurvivalModel):
@@ -56,7 +59,9 @@ class AdditiveHazards(SurvivalModel):
 
     _default_baseline = "piecewise"
 
-    def __init__(self, formula: str, data: Any, *, power: float | str = 1, **options: Any) -> None:
+    def __init__(
+        self, formula: str, data: TableLike, *, power: float | str = 1, **options: Unpack[ModelOptions]
+    ) -> None:
         self._regression = box_cox(power)
         super().__init__(formula, data, **options)
 
@@ -79,9 +84,26 @@ class AcceleratedOnset(SurvivalModel):
     ``affected`` and ``unaffected``; by default ``"weibull"``. See `SurvivalModel` for the other arguments.
     """
 
-    _regression = ACCELERATED_ONSET
+    _regression = OnsetRegression()
     _default_baseline = "weibull"
 
     def _read_baseline(self, baseline: Any) -> Baseline:
         both = baseline.components if isinstance(baseline, Mixture) else {"affected": baseline, "unaffected": baseline}
         return Mixture(both, ordered=False)
+
+
+class RegressionModel(SurvivalModel):
+    """Covariates act as a ``regression`` of your own says.
+
+    The default baseline is ``"weibull"``. See `SurvivalModel` for the other arguments.
+    """
+
+    _default_baseline = "weibull"
+
+    def __init__(
+        self, formula: str, data: TableLike, *, regression: regressions.Regression, **options: Unpack[ModelOptions]
+    ) -> None:
+        if not isinstance(regression, regressions.Regression):
+            raise ModelError(f"regression must be an object of a subclass of Regression, not {regression!r}.")
+        self._regression = regression
+        super().__init__(formula, data, **options)

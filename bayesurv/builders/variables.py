@@ -1,8 +1,9 @@
-"""Turns a `Prior` into a PyMC variable that a sampler finds well scaled and well started."""
+"""Turns a prior into a PyMC variable that a sampler finds well scaled and well started."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from pytensor.tensor.random.basic import LogNormalRV
 
 from bayesurv.builders.linked_distributions import LINKED
 from bayesurv.errors import ModelError
-from bayesurv.hazards.parameters import Dims, FixedPrior
+from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log_failure, logit
-from bayesurv.priors import Prior
+from bayesurv.priors import BlockPrior, Prior
+from bayesurv.specification.blocks import hyperparameters_of
 
 
 class _Standardized(Transform):
@@ -99,53 +101,84 @@ def _inside(start: float, unit: float, support: tuple[float, float]) -> float:
     return low + margin if start <= low else high - margin
 
 
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """A parameter that is about to be declared, whose prior allows the range ``support``.
+
+    Samplers keep it below ``ceiling``, above which the likelihood is zero.
+    """
+
+    parameter: Parameter
+    support: tuple[float, float]
+    start: Array
+    units: Array
+    ceiling: Array | None
+
+    def _transform(self) -> Transform | None:
+        """One that suits it better than PyMC's. A hidden parameter is in the sampler's own terms already."""
+        knee, shape = self.parameter.knee, self.start.shape
+        if self.ceiling is not None:
+            return _Between(np.full(shape, float(self.support[0])), self.ceiling)
+        if self.support == (-np.inf, np.inf) and not self.parameter.hidden:
+            return _Standardized(self.start, self.units)
+        return _Rectified(np.full(shape, knee)) if knee and self.support == (0, np.inf) else None
+
+    def random(self, distribution: str, **arguments: Tensor) -> Tensor:
+        options: dict[str, Any] = {key: double(value) for key, value in arguments.items()}
+        if (transform := self._transform()) is not None:
+            options["default_transform"] = transform
+        if self.parameter.dims:
+            options |= {"dims": add_dims(self.parameter.dims), "shape": self.start.shape}
+        kind = {**LINKED, "LogNormal": _MedianLogNormal}.get(distribution) or getattr(pm, distribution)
+        return kind(self.parameter.name, **options)
+
+
 class Variables:
-    """Declares variables in the enclosing ``pm.Model``, and keeps a starting value and the priors of each."""
+    """Declares variables in the enclosing ``pm.Model``.
+
+    Attributes
+    ----------
+    values
+        Those so far, by the names of the parameters that they stand for.
+    starts, priors
+        By its own name, each one's starting value, and its elements' priors if those are independent.
+    """
 
     def __init__(self) -> None:
+        self.values: dict[str, Tensor] = {}
         self.starts: dict[str, Array] = {}
         self.priors: dict[str, Sequence[Prior]] = {}
 
     def add(
-        self,
-        name: str,
-        priors: Sequence[Prior],
-        dims: Dims,
-        start: Array,
-        unit: Array | float,
-        ceiling: Array | None = None,
-        knee: float | None = None,
+        self, p: Parameter, owner: str, priors: Sequence[BlockPrior], units: Array | float, ceiling: Array | None = None
     ) -> Tensor:
-        """A variable with one prior for all its elements, or one each, which differ only in their numbers.
-
-        Samplers keep it below ``ceiling``, above which the likelihood is zero.
-        """
-        first, shape, axes = priors[0], start.shape, add_dims(dims)
-        unit = np.array(np.broadcast_to(unit, shape), dtype=float)
-        each = priors if len(priors) == start.size else [first] * start.size
-        inside = [_inside(s, u, prior.support) for s, u, prior in zip(start.ravel(), unit.ravel(), each, strict=True)]
-        self.starts[name], self.priors[name] = np.reshape(inside, shape), each
-        options: dict[str, Any] = {
-            key: double(np.reshape([prior.parameters[key] for prior in each], shape)) for key in first.parameters
-        }
-        if first.support == (-np.inf, np.inf):
-            options["default_transform"] = _Standardized(self.starts[name], unit)
-        elif knee and first.support == (0, np.inf):
-            options["default_transform"] = _Rectified(np.full(shape, knee))
-        if ceiling is not None and np.isfinite(high := np.minimum(ceiling, first.support[1])).all():
-            if (high <= first.support[0]).any():
-                raise ModelError(f"The data need {name} below {high.min():g}, which its prior {first} rules out.")
-            options["default_transform"] = _Between(np.full(shape, float(first.support[0])), high)
-            self.starts[name] = (first.support[0] + high) / 2
-        distribution = _MedianLogNormal if first.distribution == "LogNormal" else getattr(pm, first.distribution)
-        return distribution(name, **options, **({"dims": axes, "shape": shape} if dims else {}))
-
-    def add_fixed(self, name: str, prior: FixedPrior, dims: Dims, start: Array) -> Tensor:
-        """A variable whose prior a baseline has worked out, element by element."""
-        self.starts[name] = start
-        distribution = LINKED.get(prior.distribution) or getattr(pm, prior.distribution)
-        options = {key: double(value) for key, value in prior.parameters.items()}
-        return distribution(name, **options, dims=add_dims(dims), shape=start.shape)
+        """A variable with one prior for all its elements, or one each. Hyperparameters are named after ``owner``."""
+        prior, units = (
+            priors[0]._joined(priors) if len(priors) > 1 else priors[0],
+            np.array(np.broadcast_to(units, p.shape), float),
+        )
+        each, (low, high) = priors if len(priors) > 1 else [prior] * units.size, priors[0].support
+        inside = [
+            _inside(x, unit, own.support) for x, unit, own in zip(p.starts.ravel(), units.ravel(), each, strict=True)
+        ]
+        start = np.reshape(inside, p.shape)
+        if ceiling is not None and np.isfinite(ceiling := np.minimum(ceiling, high)).all():
+            if (ceiling <= low).any():
+                raise ModelError(f"The data need {p.name} below {ceiling.min():g}, which its prior {prior} rules out.")
+            start = (low + ceiling) / 2
+        else:
+            ceiling = None
+        self.starts[p.name], axes = start, add_dims(p.dims)
+        if isinstance(priors[0], Prior):
+            self.priors[p.name] = [own for own in each if isinstance(own, Prior)]
+        given = {name: self.values[own.name] for name, own in hyperparameters_of(owner, prior, p.dims).items()}
+        value, model = (
+            prior.variable(_Block(p, (low, high), start, units, ceiling), self.values | given),
+            pm.modelcontext(None),
+        )
+        if model.name_for(p.name) in model.named_vars:
+            return value
+        return pm.Deterministic(p.name, pt.specify_shape(pt.second(start, value), p.shape), dims=axes or None)
 
 
 def add_dims(dims: Mapping[str, Any]) -> tuple[str, ...]:

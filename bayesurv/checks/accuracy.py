@@ -12,6 +12,7 @@ from bayesurv.checks.fitted import Fitted, even_groups
 from bayesurv.classical.estimates import Printed
 from bayesurv.classical.intervals import normal_reach, probability_interval
 from bayesurv.classical.point_estimates import failure_at, needs_turnbull
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.columns import refuse
 from bayesurv.drawing.bands import axes
 from bayesurv.drawing.scatter import draw_equality, draw_points
@@ -20,15 +21,15 @@ from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, read_grid, real_number, whole_number
 from bayesurv.numerics.dominance import weight_below
 from bayesurv.numerics.evaluation import batched_function
-from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.replication import CERTAIN, censoring_curve
+from bayesurv.specification.time_effects import find_patterns
 
 
 def _risk_scores(rows: Fitted, horizon: object) -> tuple[Array, Array]:
     """Each row's risk and stratum. Where curves cannot cross, the linear predictor orders them at every time."""
     (posterior, *others), seen = rows.posteriors.values(), rows.seen
     spec = posterior.specification
-    if horizon is not None or others or not spec.ordered:
+    if horizon is not None or others or not spec.hazard.ordered:
         time = (
             seen.failure_quantiles(np.array([0.5]))
             if horizon is None
@@ -36,13 +37,11 @@ def _risk_scores(rows: Fitted, horizon: object) -> tuple[Array, Array]:
         )
         return rows.mean_chances(np.array(time), np.zeros(len(seen)))[:, 0].T.round(14), np.zeros(len(seen), dtype=int)
     covariates, symbols = spec.sample.encode(rows.table), spec.symbols()
-    kinds, kind = np.unique(
-        np.column_stack([covariates.matrix, covariates.offset]), axis=0, return_index=True, return_inverse=True
-    )[1:]
-    eta = spec.linear_predictor(symbols, covariates.take(kinds))
+    kinds, kind = find_patterns(covariates.as_list())
+    eta = spec.hazard.eta(symbols, covariates.take(kinds))
     means = [values.mean(axis=0)[None] for values in posterior.centred]
     scores = np.zeros(len(kinds)) if eta is None else batched_function(list(symbols.values()), [eta])(*means)[0][0]
-    return (scores[kind.ravel()] * (-1 if spec.regression.moves_time else 1))[None], covariates.stratum
+    return (scores[kind] * (-1 if spec.regression.stretches_time else 1))[None], covariates.stratum
 
 
 def _concordance(rows: Fitted, own: Array, risk: Array, stratum: Array) -> dict[str, float]:
@@ -67,7 +66,7 @@ def _concordance(rows: Fitted, own: Array, risk: Array, stratum: Array) -> dict[
     if not (pairs := w @ usable / 2):
         raise DataError("No two rows have a known order of failure, so there is no concordance.")
     estimate = w @ agreeing / 2 / pairs
-    subject = next(iter(rows.posteriors.values())).specification.sample.subject
+    subject = rows.posteriors.first.specification.sample.subject
     owners = pd.factorize(rows.table[subject], use_na_sentinel=False)[0] if subject in rows.table else np.arange(len(w))
     influence = np.bincount(owners, np.sqrt(w) * (agreeing - estimate * usable))
     return {"concordance": estimate, "se": np.linalg.norm(influence) / pairs, "pairs": pairs}
@@ -83,7 +82,7 @@ def concordance(posteriors: Posteriors, data: object, horizon: object) -> pd.Ser
 
 
 def _whole_lives(posteriors: Posteriors, data: object, horizons: Array) -> Fitted:
-    rows, subject = Fitted.of(posteriors, data), next(iter(posteriors.values())).specification.sample.subject
+    rows, subject = Fitted.of(posteriors, data), posteriors.first.specification.sample.subject
     if subject in rows.table.columns:
         problem = "A prediction at a horizon is made once, at entry, but a subject has several rows"
         refuse(rows.table.index, rows.table[subject].duplicated().to_numpy(), problem, "Give data with one row each.")

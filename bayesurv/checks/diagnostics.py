@@ -62,12 +62,22 @@ class Diagnostics:
     @classmethod
     def of_causes(cls, causes: Mapping[str, Diagnostics]) -> Diagnostics:
         """All findings, each under its cause, and the worst of each measure."""
-        each = causes.values()
+        return cls.joined({f"cause {name!r}": own for name, own in causes.items()})
+
+    @classmethod
+    def joined(cls, parts: Mapping[str, Diagnostics]) -> Diagnostics:
+        """All findings, each under its part's label if that has one, and the worst of each measure."""
+        each = parts.values()
+        findings = [
+            replace(finding, problem=f"For the {label}: {finding.problem}") if label else finding
+            for label, own in parts.items()
+            for finding in own
+        ]
         ks, counts = (
             [x for one in each if (x := getattr(one, name)) is not None] for name in ("pareto_k", "divergences")
         )
         return cls(
-            [replace(f, problem=f"For the cause {name!r}: {f.problem}") for name, one in causes.items() for f in one],
+            findings,
             ", ".join(dict.fromkeys(one.engine for one in each)),
             "; ".join(dict.fromkeys(one.reason for one in each)),
             float(np.fmax.reduce([one.r_hat for one in each])),
@@ -126,7 +136,7 @@ def _mixing_findings(posterior: Posterior) -> Iterator[Finding]:
 
 def _data_findings(posterior: Posterior) -> Iterator[Finding]:
     spec = posterior.specification
-    for unbounded in spec.unbounded:
+    for unbounded in spec.lifetimes.unbounded:
         yield Finding(
             f"{unbounded.cause}, so the data bound {unbounded.parameters} on one side only and the rest is the prior.",
             "State a prior that you can defend, and report a one-sided bound, not a point estimate.",
@@ -174,17 +184,16 @@ def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]
     """Each parameter with a default normal or log-normal prior, and its draws on the scale where that is normal."""
     spec = posterior.specification
     values = dict(zip(spec.symbols(), posterior.centred, strict=True))
-    for block in spec.blocks:
+    for block in spec.layout.vectors:
         for term, draws in zip(block.names, block.centring @ values[block.name].T, strict=True):
-            if (name := f"{block.name}[{term}]") not in spec.priors.stated:
-                yield name, draws, spec.priors.blocks[block.name][term].prior
+            name, prior = f"{block.name}[{term}]", spec.priors.blocks[block.name][term].prior
+            if isinstance(prior, Prior) and name not in spec.priors.stated:
+                yield name, draws, prior
     for p in spec.parameters:
-        prior = spec.priors.baseline.get(p.name)
-        if prior and p.name not in spec.priors.stated and prior.distribution in ("Normal", "LogNormal"):
+        own = spec.priors.baseline.get(p.name)
+        if isinstance(own, Prior) and p.name not in spec.priors.stated and own.distribution in ("Normal", "LogNormal"):
             linked = p.link.forward(values[p.name]).reshape(len(values[p.name]), -1)
-            yield from (
-                (name, draws, prior) for name, draws in zip(element_names(p.name, p.dims), linked.T, strict=True)
-            )
+            yield from ((name, draws, own) for name, draws in zip(element_names(p.name, p.dims), linked.T, strict=True))
 
 
 def _within(draws: Array, posterior: Posterior) -> float:
@@ -196,9 +205,9 @@ def _prior_findings(posterior: Posterior) -> Iterator[Finding]:
     """A normal prior moves a normal posterior by ``(mean − μ)·sd/σ²`` of its SDs, if it is much the wider."""
     with np.errstate(all="ignore"):
         pulls = {
-            name: abs(draws.mean() - prior.parameters["mu"])
+            name: abs(draws.mean() - prior.parameters.get("mu", 0))
             * _within(draws, posterior)
-            / prior.parameters["sigma"] ** 2
+            / prior.parameters.get("sigma", 1) ** 2
             for name, draws, prior in _default_normals(posterior)
         }
     if pulled := [name for name, pull in pulls.items() if pull > _LARGEST_PULL]:

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesurv.classical.counting import number_at_risk
+from bayesurv.compositions.composition import Posteriors, name_of
 from bayesurv.data import columns
+from bayesurv.data.complete_rows import complete_rows, read_weights
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.groups import Partition
 from bayesurv.data.observations import Observations, any_cause
 from bayesurv.data.response import Response
-from bayesurv.data.sample import complete_rows, joined_tables, read_weights
 from bayesurv.data.ties import TOLERANCE
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
-from bayesurv.prediction import competing, quantities
-from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.query import Query
-from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.specification.sample import joined_tables
 
 MOST_GROUPS = 7
+
+Groups: TypeAlias = str | Sequence[str] | pd.Series | pd.DataFrame | Array | None
+"""The names of some of the model's columns, or values for the fitted rows."""
 
 
 def aligned(what: str, values: Any, table: pd.DataFrame) -> pd.Series:
@@ -90,7 +93,7 @@ class Fitted:
     @property
     def names(self) -> list[str]:
         """The causes, or one empty name."""
-        return [prefix.removesuffix("::") for prefix in self.posteriors]
+        return [name_of(prefix) for prefix in self.posteriors]
 
     def take(self, rows: Array) -> Fitted:
         """Some rows."""
@@ -137,19 +140,10 @@ class Fitted:
 
     def failure_chances(self, times: Array, given: Any, average: bool, draws: int = 200) -> Array:
         """An array of draw, row, time and cause. Frailties are averaged over, as for a new cluster."""
-        parts = {
-            name: ModelPredictor(each.thinned(draws), self)
-            for name, each in zip(self.names, self.posteriors.values(), strict=True)
-        }
-        frail = any(part.posterior.specification.dependence.frailties for part in parts.values())
+        frail = any(spec.hazard.frailty for spec in self.posteriors.specifications)
         query = Query(self.table, given, average, frailty="population" if frail else None)
-        if len(parts) == 1:
-            prediction = parts[""].curve(quantities.cumulative_incidence, query, times)
-        else:
-            predictor = competing.CompetingPredictor(parts, self, self.seen)
-            prediction = predictor.curve(competing.cumulative_incidence, query, times, tuple(parts))
-        values = prediction.draws.to_numpy()
-        return values.reshape(-1, values.shape[2], len(times), len(parts))
+        values = self.posteriors.predictor(self, most=draws).incidence(query, times).draws.to_numpy()
+        return values.reshape(-1, values.shape[2], len(times), len(self.posteriors))
 
     def mean_chances(self, times: Array, given: Array) -> Array:
         """The posterior mean of those, as an array of row, time and cause.

@@ -12,12 +12,13 @@ from scipy.special import logsumexp
 
 from bayesurv.checks.fitted import aligned
 from bayesurv.classical.estimates import Printed
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.columns import refuse
 from bayesurv.errors import ConvergenceWarning, ModelError, listing, warn
 from bayesurv.inference.convergence import LARGEST_PARETO_K, pareto_smoothed
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
-from bayesurv.prediction.posterior import Posterior, Posteriors
+from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
 
 _CHUNK_VALUES = 20_000_000
@@ -37,7 +38,7 @@ class Units:
         sample, options = specs[0].sample, []
         seen = sample.observations
         for spec in specs:
-            if (clusters := spec.dependence.clusters) is not None:
+            if (clusters := spec.lifetimes.clusters) is not None:
                 options.append((clusters.codes, clusters.labels.rename(clusters.name)))
             elif spec.sample.subject is not None:
                 codes, labels = pd.factorize(spec.sample.table[spec.sample.subject])
@@ -80,9 +81,9 @@ def unit_terms(posteriors: Posteriors, units: Units, chosen: Array) -> Array:
     rows, total = np.flatnonzero(np.isin(units.codes, chosen)), np.zeros(())
     for posterior in posteriors.values():
         spec = posterior.specification
-        spec = spec.on(rows, replace(spec.sample.observations.take(rows), weights=np.ones(len(rows))))
+        spec = spec.subset(rows, replace(spec.sample.observations.take(rows), weights=np.ones(len(rows))))
         terms = Posterior(spec, posterior.draws).pointwise_log_likelihood().reshape(posterior.count, -1)
-        owners, clusters = np.searchsorted(chosen, units.codes[rows]), spec.dependence.clusters
+        owners, clusters = np.searchsorted(chosen, units.codes[rows]), spec.lifetimes.clusters
         owners = owners if clusters is None else owners[np.unique(clusters.codes, return_index=True)[1]]
         order = np.argsort(owners, kind="stable")
         total = total + np.add.reduceat(terms[:, order], np.searchsorted(owners[order], np.arange(len(chosen))), axis=1)
@@ -91,7 +92,7 @@ def unit_terms(posteriors: Posteriors, units: Units, chosen: Array) -> Array:
 
 def in_chunks(posteriors: Posteriors, units: Units, chosen: Array) -> Iterator[Array]:
     """`unit_terms`, for as many units at a time as fit in a fixed amount of memory."""
-    values = next(iter(posteriors.values())).count * np.isin(units.codes, chosen).sum()
+    values = posteriors.first.count * np.isin(units.codes, chosen).sum()
     return (
         unit_terms(posteriors, units, part)
         for part in np.array_split(chosen, min(len(chosen), 1 + values // _CHUNK_VALUES))
@@ -156,10 +157,10 @@ def _smoothed(terms: Array) -> tuple[Array, Array, Array]:
 
 def loo(posteriors: Posteriors, units: Units) -> Elpd:
     """Pareto-smoothed importance sampling, with the memory bounded however many units there are."""
-    specs = [posterior.specification for posterior in posteriors.values()]
+    specs = posteriors.specifications
     if not all(posterior.fitted and posterior.count >= 100 for posterior in posteriors.values()):
         raise ModelError("Leaving out needs at least 100 draws from a posterior. Use fit().")
-    if not all(spec.baseline.has_likelihood for spec in specs):
+    if not all(spec.lifetimes.describes_times for spec in specs):
         raise ModelError(
             "Cox's partial likelihood is not a sum over subjects, so none can be left out of it by reweighting. Use "
             "kfold() among Cox models, or ProportionalHazards, for a process prior with fixed cuts."

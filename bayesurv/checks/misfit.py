@@ -10,10 +10,10 @@ from bayesurv.checks.tallies import Tallies
 from bayesurv.classical.counting import Counts, number_at_risk
 from bayesurv.classical.point_estimates import estimator_name, failure_at, needs_turnbull
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
+from bayesurv.specification.sample import Sample
 
 LEAST_SURPRISE = 4.0
 """In standard errors. Some 300 overlapping spans are tried, so that a true model passes over 99 times in 100."""
@@ -187,9 +187,9 @@ def find_gap(posterior: Posterior) -> Gap | None:
     it leads one to expect are not.
     """
     spec = posterior.specification
-    if not (posterior.fitted and spec.baseline.has_likelihood and spec.observations.events):
+    if not (posterior.fitted and spec.lifetimes.describes_times and spec.observations.events):
         return None
-    if BACKGROUND in spec.sample.sides:
+    if spec.sample.predictors.background is not None:
         return None
     with np.errstate(all="ignore"):
         tallies = Tallies.of(posterior)

@@ -7,8 +7,8 @@ from scipy.special import betaincinv
 
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.specification.dependence import View
 from bayesurv.specification.few_failures import has_few_failures
+from bayesurv.terms.frailty import View
 
 _LEVEL, _LEAST_SHARE = 0.9, 0.8
 
@@ -24,10 +24,10 @@ def optimistic_bound(posterior: Posterior) -> str | None:
     chosen = spec.priors.stated or spec.baseline.has_own_priors
     if chosen or not has_few_failures(spec.sample) or spec.sample.groupings or seen.events == units:
         return None
-    if not (seen.events or spec.baseline.has_likelihood):
+    if not (seen.events or spec.lifetimes.describes_times):
         return None  # Cox's baseline has no estimate at all
-    symbols, longest = spec.symbols() | spec.later_symbols(View()), seen.lower.max(keepdims=True)
-    lifetime = spec.lifetime(symbols, spec.sample.covariates.take(slice(1)))
+    symbols, longest = spec.symbols(View()), seen.lower.max(keepdims=True)
+    lifetime = spec.hazard.lifetime(symbols, spec.sample.covariates.take(slice(1)))
     function = batched_function(list(symbols.values()), [lifetime.cumulative_hazard(longest)])
     (cumulative,) = function(*posterior.values(symbols, slice(0, posterior.count)))
     bound = np.quantile(-np.expm1(-cumulative), _LEVEL)

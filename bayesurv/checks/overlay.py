@@ -14,13 +14,13 @@ from bayesurv.checks.fitted import Fitted
 from bayesurv.classical.counting import number_at_ticks
 from bayesurv.classical.estimates import Printed, titles
 from bayesurv.classical.point_estimates import estimator_name, failure_at, failure_curve, needs_turnbull
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.observations import any_cause
 from bayesurv.drawing.bands import axes, draw_band, finish
 from bayesurv.drawing.steps import AtRisk, draw_at_risk
 from bayesurv.errors import listing
 from bayesurv.numerics.arrays import Array, generator, whole_number
 from bayesurv.prediction import quantities, replication
-from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.single_model import ModelPredictor
 
@@ -54,7 +54,7 @@ def _among_those_at_risk(rows: Fitted, times: Array) -> Array:
     for posterior in rows.posteriors.values():
         # Frail subjects leave the risk set first, unless they carry on after a failure.
         view = "cluster" if rows.recurs and posterior.fitted else "population"
-        query = Query(rows.table, frailty=view if posterior.specification.dependence.frailties else None)
+        query = Query(rows.table, frailty=view if posterior.specification.hazard.frailty else None)
         hazards = ModelPredictor(posterior.thinned(100), None).curve(quantities.cumulative_hazard, query, times).draws
         steps = np.diff(np.minimum(hazards.to_numpy().reshape(-1, *hazards.shape[2:]), 1e300), axis=2)
         gains.append((np.minimum(steps, 50) * exposure).sum(axis=1) / np.maximum(exposure.sum(axis=0), 1e-300))
@@ -154,11 +154,11 @@ class PredictiveCheck(Printed):
 def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_seed: object) -> PredictiveCheck:
     """Simulate the fitted rows anew, with their entry and censoring, and estimate each group's curve in each table."""
     fitted, count = Fitted.of(posteriors), whole_number("replicates", replicates, least=20)
-    owners = replication.unit_rows(next(iter(posteriors.values())).specification)
+    owners = replication.unit_rows(posteriors.first.specification)
     groups = [(title, rows, np.isin(owners, rows), t) for title, rows, t in _each_group(fitted, by, 61)]
     curves: list[list[Array]] = [[] for _ in groups]
     events: list[list[Array]] = [[] for _ in groups]
-    for origins, by_cause in replication.replicates(posteriors, count, generator(random_seed)):
+    for origins, by_cause in replication.replicates(list(posteriors.values()), count, generator(random_seed)):
         seen, causes = any_cause(by_cause), np.array([each.failed for each in by_cause])
         for k, (*_, members, times) in enumerate(groups):
             units = np.flatnonzero(members[origins])
@@ -181,6 +181,4 @@ def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_se
                 | counted
                 | {"p_value": (distances[:, k] >= distances[0, k]).mean()}
             )
-    return PredictiveCheck(
-        pd.DataFrame(lines), each, "posterior" if next(iter(posteriors.values())).fitted else "prior"
-    )
+    return PredictiveCheck(pd.DataFrame(lines), each, "posterior" if posteriors.first.fitted else "prior")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-from bayesurv.data.sample import BACKGROUND
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.prediction.posterior import Posterior
 
@@ -21,7 +20,7 @@ def missing_plateau(posterior: Posterior) -> str | None:
     """
     spec = posterior.specification
     seen = spec.sample.observations
-    if spec.cure is None or not (cuts := seen.failure_quantiles(np.array([0.95]))).size:
+    if spec.hazard.predictors.cure is None or not (cuts := seen.failure_quantiles(np.array([0.95]))).size:
         return None
     late = seen.midpoint > cuts[0]
     events = seen.weights @ (seen.failed & late)
@@ -29,12 +28,12 @@ def missing_plateau(posterior: Posterior) -> str | None:
     earlier = seen.weights @ (seen.midpoint - seen.entry) - exposure
     # The share of the failures that are late has a beta posterior, under Jeffreys's prior for two Poisson rates.
     if (
-        BACKGROUND not in spec.sample.sides
+        spec.sample.predictors.background is None
         and betainc(events + 0.5, seen.events - events + 0.5, exposure / (exposure + 2 * earlier)) < 0.95
     ):
         return f"after {cuts[0]:.4g}, when 95% of the failures have happened, their rate has not clearly halved"
     symbols, rows = spec.symbols(), np.unique(np.linspace(0, len(seen) - 1, 200).astype(int))
-    uncured = spec.susceptible(symbols, spec.sample.covariates.take(rows))
+    uncured = spec.hazard.susceptible(symbols, spec.sample.covariates.take(rows))
     function = batched_function(list(symbols.values()), [uncured.cumulative_hazard(np.full(len(rows), seen.follow_up))])
     cumulative = function(*(values[:: max(1, len(values) // 200)] for values in posterior.centred))[0]
     if (left := np.median(np.average(np.exp(-cumulative), axis=1, weights=seen.weights[rows]))) > _MOST_UNCURED_LEFT:

@@ -10,21 +10,29 @@ import pandas as pd
 import xarray as xr
 from arviz_stats import psense
 
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.errors import ModelError
-from bayesurv.hazards.parameters import FixedPrior
 from bayesurv.inference.prior import log_prior
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.process_settings import ignoring_warnings
-from bayesurv.prediction.posterior import Posterior, Posteriors
+from bayesurv.numerics.random_variables import has_random_parents
+from bayesurv.prediction.posterior import Posterior
 
 THRESHOLD = 0.05
 
 
+def log_prior_terms(model: Any, posterior: Posterior) -> dict[str, Array]:
+    """Each variable's log prior. Standard normal steps and effects are structure, and their SD carries the prior."""
+    layout = posterior.specification.layout
+    structure = {p.name for p in (*layout.parameters, *layout.hyperparameters) if p.prior.structural}
+    return {name: x for name, x in log_prior(model, posterior.draws.variables).items() if name not in structure}
+
+
 def _log_prior(model: Any, posterior: Posterior) -> Array:
-    """Standard normal steps and effects are the model's structure, and their SD carries the prior."""
-    spec = posterior.specification
-    inner = [p.name for p in spec.parameters if isinstance(p.prior, FixedPrior) and p.prior.distribution == "Normal"]
-    return log_prior(model.to_pymc(), posterior.draws.variables, inner)
+    """Of a hierarchy only the top is scaled, since what is drawn given that is structure too."""
+    lower = {rv.name for rv in model.free_RVs if has_random_parents(model, rv)}
+    terms = [x for name, x in log_prior_terms(model, posterior).items() if name not in lower]
+    return sum((x.reshape(posterior.count, -1).sum(axis=1) for x in terms), np.zeros(posterior.count))
 
 
 def power_scale(models: Mapping[str, Any], posteriors: Posteriors, quantities: Mapping[str, Array]) -> pd.DataFrame:
@@ -37,7 +45,7 @@ def power_scale(models: Mapping[str, Any], posteriors: Posteriors, quantities: M
         ("chain", "draw"),
     )
     totals = {
-        "log_prior": np.sum([_log_prior(models[key], each) for key, each in posteriors.items()], axis=0),
+        "log_prior": np.sum([_log_prior(models[key].to_pymc(), each) for key, each in posteriors.items()], axis=0),
         "log_likelihood": np.sum([each.total_log_likelihood() for each in posteriors.values()], axis=0),
     }
     table = pd.DataFrame(np.nan, pd.Index(list(quantities)), ["prior", "likelihood"])

@@ -41,11 +41,10 @@ class Schoenfeld:
         refuse(seen.labels, unordered, problem, "Use predictive_check(by=...), or compare with a varying() effect.")
         self._posterior, self.sets = posterior, RiskSets(seen, covariates.stratum, np.zeros(len(seen), dtype=int))
         self._x = covariates.matrix - covariates.matrix.mean(axis=0)
-        self._group, self._share = PartialLikelihood(
-            self.sets, getattr(spec.baseline, "ties", "efron").replace("exact", "breslow")
-        ).terms
+        ties = spec.lifetimes.ties.replace("exact", "breslow")
+        self._group, self._share = PartialLikelihood(self.sets, ties).terms
         self._counts = (self.sets.sizes / np.bincount(self._group))[self._group]
-        self._risks = self._steady_risks() if spec.proportional else None
+        self._risks = self._steady_risks() if spec.hazard.proportional else None
         total, tied = self._sums(np.column_stack([np.ones(len(seen)), self._x]))
         terms = total[self._group] - self._share[:, None] * tied[self._group]
         self._totals, self._means = terms[:, 0], terms[:, 1:] / terms[:, :1]
@@ -58,7 +57,7 @@ class Schoenfeld:
     def _steady_risks(self) -> Array | None:
         """``None`` if a far covariate value dwarfs the other risks, so that each risk set needs its own scale."""
         spec, view = self.spec, fitted_view(self._posterior)
-        (logs,) = posterior_means(self._posterior, lambda v: [spec.log_risk_at(v, spec.sample.covariates, view, 1.0)])
+        (logs,) = posterior_means(self._posterior, lambda v: [spec.lifetimes.log_risk_at(v, view, 1.0)])
         if spec.sample.far and logs.max() - np.median(logs) > _WIDEST_LOG_RISK:
             return None
         return np.asarray(np.exp(logs - logs.max()) * self.sets.seen.weights)
@@ -70,8 +69,8 @@ class Schoenfeld:
             raise ModelError(
                 f"Here each row's hazard is needed at each failure time, and the limit is {_MOST_CELLS:,} pairs."
             )
-        symbols, t = spec.symbols() | spec.later_symbols(view := fitted_view(thinned)), pt.dmatrix(shape=(None, 1))
-        graph = spec.log_risk_at(symbols, spec.sample.covariates, view, t)
+        symbols, t = spec.symbols(view := fitted_view(thinned)), pt.dmatrix(shape=(None, 1))
+        graph = spec.lifetimes.log_risk_at(symbols, view, t)
         means = [np.median(x, axis=0)[None] for x in thinned.values(symbols, slice(0, thinned.count))]
         function = batched_function(list(symbols.values()), [pt.second(t, 0.0) + graph], [t])
         for groups in np.array_split(
@@ -188,7 +187,9 @@ def check_proportional_hazards(posterior: Posterior, transform: str) -> Proporti
         )
         lines[name] = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic) if df else np.nan}
     words = (
-        "Test of proportional hazards" if own.spec.proportional else "Test that hazard ratios change as the model says"
+        "Test of proportional hazards"
+        if own.spec.hazard.proportional
+        else "Test that hazard ratios change as the model says"
     )
     return ProportionalityCheck(
         pd.DataFrame.from_dict(lines, orient="index").rename_axis("term"), own.table(True), words

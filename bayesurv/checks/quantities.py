@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.numerics.arrays import Array
-from bayesurv.prediction.posterior import Posteriors
 from bayesurv.prediction.result import Prediction
 
 _MOST = 1000
@@ -31,7 +31,7 @@ def effects(posteriors: Posteriors) -> dict[str, Array]:
         for prefix, spec in ((prefix, each.specification) for prefix, each in posteriors.items()):
             for term in spec.terms:
                 found[prefix + term] = (np.exp if spec.priors.ratios else np.asarray)(every[f"{prefix}coef[{term}]"])
-            for name in (f"{prefix}cure[{term}]" for term in (spec.cure.names[1:] if spec.cure else ())):
+            for name in (f"{prefix}cure[{term}]" for term in spec.hazard.predictors.cure_effects):
                 found[f"exp({name})"] = np.exp(every[name])
     return found
 

@@ -14,7 +14,7 @@ from bayesurv.likelihood.censored import RowHazards
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.specification.dependence import View
+from bayesurv.terms.frailty import View
 
 KINDS = ("cox_snell", "martingale", "deviance")
 AVERAGED_DRAWS = 1000
@@ -24,14 +24,14 @@ def fitted_view(posterior: Posterior) -> View:
     """Each row with its own cluster's frailty, and under a copula or shock with its margin."""
     if not posterior.fitted:
         raise ModelError("Residuals compare a fit with its data, so they need fit(), not sample_prior().")
-    frail = posterior.specification.dependence.frailties
+    frail = posterior.specification.hazard.frailty is not None
     return View(known=frail, unseen=not frail)
 
 
 def posterior_means(posterior: Posterior, graphs: Callable[[Values], list[Tensor]]) -> list[Array]:
     """The means of some graphs with a value for each row, over up to a thousand draws."""
     spec, thinned = posterior.specification, posterior.thinned(AVERAGED_DRAWS)
-    symbols = spec.symbols() | spec.later_symbols(fitted_view(posterior))
+    symbols = spec.symbols(fitted_view(posterior))
     function, step = batched_function(list(symbols.values()), graphs(symbols)), max(1, BATCH_ELEMENTS // spec.size)
     totals = np.zeros(())
     for low in range(0, thinned.count, step):
@@ -47,9 +47,9 @@ def wear(posterior: Posterior) -> tuple[Array, Array]:
     bounded, truncated = seen.failed & ~seen.exact, np.isfinite(seen.observed_by)
 
     def graphs(values: Values) -> list[Tensor]:
-        hazards = RowHazards(spec.predicted(values, spec.sample.covariates, fitted_view(posterior)), seen)
-        credit = spec.tie_credit(values)
-        lower = hazards.accrued if credit is None else hazards.accrued - credit
+        hazards = RowHazards(spec.lifetimes.predicted(values, spec.sample.covariates, fitted_view(posterior)), seen)
+        correction = spec.lifetimes.tie_correction(values)
+        lower = hazards.accrued if correction is None else hazards.accrued - correction
         failing = (
             hazards.log_failure_by(bounded, seen.upper, from_entry=False) if bounded.any() else pt.zeros_like(lower)
         )

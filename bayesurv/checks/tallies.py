@@ -36,14 +36,14 @@ def _checked_times(seen: Observations, weights: Array) -> Array:
 
 def _units(spec: Specification) -> Array:
     """Each row's independent unit: its cluster under a copula or a shock; itself otherwise, given any frailty."""
-    clusters = spec.dependence.clusters
-    return np.arange(len(spec.observations)) if clusters is None or spec.dependence.frailties else clusters.codes
+    clusters = spec.lifetimes.clusters
+    return np.arange(len(spec.observations)) if clusters is None or spec.hazard.frailty else clusters.codes
 
 
 def _chances_of_inclusion(spec: Specification, units: Array) -> Array:
     """For each unit. Of a large table, those with a failure get half of the sample, however rare they are."""
     seen, rows = spec.observations, np.bincount(units)
-    if len(seen) <= _MOST_ROWS or spec.clock:
+    if len(seen) <= _MOST_ROWS or spec.hazard.has_clock:
         return np.ones(len(rows))
     failed, weights = np.bincount(units, seen.failed) > 0, np.bincount(units, seen.weights)
     in_group = np.where(failed, weights[failed].sum(), weights[~failed].sum())
@@ -58,8 +58,8 @@ def _mean_hazards(posterior: Posterior, rows: Array, times: Array) -> tuple[Arra
     bounds = np.array([seen.entry, seen.lower, np.where(seen.exact, np.inf, seen.upper), seen.observed_by])
     asked = (bounds > 0) & np.isfinite(bounds)
     needed = asked.any(axis=1) | (np.arange(4) == 1)
-    symbols = spec.symbols() | spec.later_symbols(view)
-    lifetime = spec.predicted(symbols, covariates, view)
+    symbols = spec.symbols(view)
+    lifetime = spec.lifetimes.predicted(symbols, covariates, view)
     questions = (times[:, None], np.where(asked, bounds, times[0])[needed])
     function = NumpyFunction(list(symbols.values()), [lifetime.cumulative_hazard(pt.constant(t)) for t in questions])
     cells = len(times) * spec.size * len(rows) // len(spec.observations)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesurv.data.columns import as_table
 from bayesurv.data.groups import read_groups
+from bayesurv.data.observations import whole_counts
 from bayesurv.errors import DataError, DataWarning, warn
 from bayesurv.numerics.arrays import generator, whole_number
 
@@ -42,7 +43,7 @@ def sample_risk_sets(
         raise DataError(f"Risk-set sampling can take, and can give, {_MOST_UNITS:,} units. Ask for fewer controls.")
     sets = []
     for members in grouped.groups.members():
-        units = np.repeat(members, seen.weights[members].astype(int))
+        units = np.repeat(members, whole_counts(seen.weights[members], "Risk-set sampling"))
         units = units[np.argsort(seen.lower[units], kind="stable")]
         exit, entry = seen.lower[units], seen.entry[units]
         latest = entry.max()

@@ -11,6 +11,7 @@ from bayesurv.data import columns
 from bayesurv.data.observations import Observations
 from bayesurv.errors import DataError, listing
 from bayesurv.numerics.arrays import Array
+from bayesurv.saved import Saved
 
 
 def _keys(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Index:
@@ -23,7 +24,7 @@ def _keys(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Index:
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class Grouping(Saved):
     """The columns that name a row's cluster, and the fitted clusters in sorted order."""
 
     columns: tuple[str, ...]
@@ -136,12 +137,6 @@ class Clusters:
         order, first = np.lexsort((seen.entry, members)), np.zeros(len(codes), dtype=bool)
         first[order[np.unique(members[order], return_index=True)[1]]] = True
         return cls(name, grouping.labels, codes, members, first, weights)
-
-    def take(self, rows: Array, weights: Array) -> Clusters:
-        """The clusters that some rows make up, which must be whole, with new weights for those rows."""
-        kept, heads, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
-        members = np.unique(self.members[rows], return_inverse=True)[1]
-        return Clusters(self.name, self.labels[kept], codes, members, self.first[rows], weights[heads])
 
     def earliest(self, times: Array) -> Array:
         """The least of each cluster's times, one for each row."""

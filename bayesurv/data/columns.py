@@ -23,6 +23,9 @@ TRUTH = {word: word == pair[0] for pair in TRUTH_PAIRS for word in pair}
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "period", "time"}
 
+TableLike: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]
+"""A table, a dict of columns, or one row. A Polars or an Arrow table serves too."""
+
 
 def _from_other_library(value: Any) -> Any:
     """A Polars or Arrow table or column in a form that pandas takes. Their nulls and orders of levels are kept."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
 
@@ -17,11 +17,12 @@ import pandas as pd
 from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor, uncoded
-from bayesurv.data.far_values import far_cells, usual_means
-from bayesurv.data.formula import Formula, Term
+from bayesurv.data.far_values import far_values, usual_means
+from bayesurv.data.formula import Formula, Product
 from bayesurv.errors import DataError, FormulaError, listing
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.memory import refuse_beyond_memory
+from bayesurv.saved import Saved
 
 MOST_COLUMNS = 2000
 MOST_CELLS = 500_000_000
@@ -30,34 +31,7 @@ _PIECE = re.compile(r"f(\d+)(?:\[(.*)\])?")
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates:
-    """What a regression needs to know of some rows: as arrays, or as the tensors that stand for them.
-
-    Attributes
-    ----------
-    side
-        The columns of the one-sided formulas, side by side.
-    cluster
-        For each grouping, the row's position among the fitted clusters, or −1.
-    """
-
-    matrix: Any
-    offset: Any
-    stratum: Any
-    side: Any
-    cluster: Any
-
-    def take(self, rows: Array | slice) -> Covariates:
-        """The rows chosen by a mask, a slice or positions."""
-        return Covariates(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def as_list(self) -> list[Any]:
-        """The fields, in order."""
-        return [getattr(self, field.name) for field in fields(self)]
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
+class Design(Saved):
     """Everything that the right side learned from the fitted rows.
 
     Attributes
@@ -82,10 +56,10 @@ class Design:
     stratum_shifts: tuple[list[float], ...] = ()
 
     @classmethod
-    def learn(cls, formula: Formula, table: pd.DataFrame, weights: Array) -> tuple[Design, Covariates]:
-        """The design of the fitted rows, and their covariates."""
+    def learn(cls, formula: Formula, table: pd.DataFrame, weights: Array) -> tuple[Design, Array]:
+        """The design of the fitted rows, and their matrix."""
         scope = Scope(table, weights)
-        expressions = {factor.key: factor for term in formula.terms for factor in term}
+        expressions = {factor.key: factor for term in formula.products for factor in term}
         design = cls(formula, tuple(Factor.learn(factor, scope) for factor in expressions.values()), scope.learned)
         design._refuse_too_many_columns(weights)
         matrix, pieces = design._materialize(scope)
@@ -100,65 +74,49 @@ class Design:
         if levels:
             design = replace(design, stratum_cells=tuple(sorted(set(design._cells(scope)))))
         if design._absorbed_terms():
-            stratum = design._covariates(scope, matrix).stratum
+            stratum = design.stratum_of(table)
             design = replace(design, stratum_shifts=design._stratum_shifts(matrix, stratum, table, weights))
-        return design, design._covariates(scope, matrix)
+        return design, design._less_stratum_shifts(matrix, table)
 
     def _stratum_shifts(
         self, matrix: Array, stratum: Array, table: pd.DataFrame, weights: Array
     ) -> tuple[list[float], ...]:
-        far = far_cells(self, matrix, table, weights)
+        far = self.far_cells(matrix, table, weights)
         overall, shifts = usual_means(matrix, weights, far), []
         for rows in (stratum == k for k in range(len(self.stratum_cells))):
             own = usual_means(matrix[rows], weights[rows], {j: cells[rows] for j, cells in far.items()})
             shifts.append((own - overall).tolist())
         return tuple(shifts)
 
-    def state(self) -> dict[str, Any]:
-        """What it has learned, as plain data."""
-        factors = [{name: getattr(f, name) for name in ("levels", "coding", "truth", "width")} for f in self.factors]
-        return {
-            "factors": factors,
-            "learned": self.learned,
-            "names": self.names,
-            "origins": [*map(sorted, self.origins)],
-            "stratum_levels": self.stratum_levels,
-            "stratum_cells": self.stratum_cells,
-            "stratum_shifts": self.stratum_shifts,
-        }
+    def _less_stratum_shifts(self, matrix: Array, table: pd.DataFrame) -> Array:
+        return matrix - np.array(self.stratum_shifts)[self.stratum_of(table)] if self.stratum_shifts else matrix
 
-    @classmethod
-    def restore(cls, formula: Formula, state: Mapping[str, Any]) -> Design:
-        """The inverse of `state`."""
-        expressions = {factor.key: factor for term in formula.terms for factor in term}.values()
-        factors = tuple(Factor.restore(*pair) for pair in zip(expressions, state["factors"], strict=True))
-        return cls(
-            formula=formula,
-            factors=factors,
-            learned=state["learned"],
-            names=tuple(state["names"]),
-            origins=tuple(map(frozenset, state["origins"])),
-            stratum_levels=tuple(state["stratum_levels"]),
-            stratum_cells=tuple(state["stratum_cells"]),
-            stratum_shifts=tuple(state.get("stratum_shifts", ())),
-        )
+    def far_cells(self, matrix: Array, table: pd.DataFrame, counts: Array) -> dict[int, Array]:
+        """The rows in which a column has a value far from all its others, for each column that has some.
+
+        Squares, products and spline bases have long tails by nature. So there a row is far only if it is also far in
+        one of the table's columns from which they are made.
+        """
+        found = {}
+        for j in range(len(self.names)):
+            if not (far := far_values(matrix[:, j], counts)).any():
+                continue
+            sources = self.source_columns(j)
+            shared = any(self.source_columns(i) <= sources for i in range(len(self.names)) if i != j)
+            if shared or len(self.origins[j]) > 1:
+                numbers = table[sorted(sources)].select_dtypes("number").to_numpy(dtype=float)
+                far &= np.any([far_values(column, counts) for column in numbers.T], axis=0)
+            if far.any():
+                found[j] = far
+        return found
 
     @property
     def strata(self) -> tuple[str, ...]:
         """The label of each stratum; empty without ``strata()``."""
         return tuple(self._cell_name(cell) for cell in self.stratum_cells)
 
-    def encode(self, table: pd.DataFrame) -> Covariates:
-        """The covariates of new rows."""
-        table = columns.select(table, self.formula.covariate_columns)
-        for name in table.columns:
-            missing = columns.is_missing(table[name])
-            columns.refuse(
-                table.index,
-                missing,
-                f"Column {name!r} is missing",
-                "Fill in the values or leave these rows out.",
-            )
+    def encode(self, table: pd.DataFrame) -> Array:
+        """The matrix of new rows, which have no missing values."""
         scope = Scope(table, learned=copy.deepcopy(self.learned))
         if len(table) * len(self.names) > MOST_CELLS:
             raise DataError(
@@ -167,10 +125,10 @@ class Design:
         needed = len(table) * len(self.names) * _BYTES_PER_NEW_CELL
         what = f"{len(table):,} rows of {len(self.names):,} design columns"
         refuse_beyond_memory(needed, what, "Take some at a time.", DataError)
-        covariates = self._covariates(scope, self._materialize(scope)[0])
-        if scope.learned != self.learned or covariates.matrix.shape[1] != len(self.names):
+        matrix = self._materialize(scope)[0]
+        if scope.learned != self.learned or matrix.shape[1] != len(self.names):
             raise DataError("What the formula learned from the fitted rows is incomplete. Is this a damaged saved fit?")
-        return covariates
+        return self._less_stratum_shifts(matrix, table)
 
     def source_columns(self, column: int) -> frozenset[str]:
         """The table's columns from which a design column is made."""
@@ -192,9 +150,9 @@ class Design:
         position = self._term_factors([(factor,)])[0]
         return [column for column, origin in enumerate(self.origins) if origin == frozenset(position)]
 
-    def _term_factors(self, terms: Sequence[Term] | None = None) -> list[list[int]]:
-        keys = list(dict.fromkeys(factor.key for term in self.formula.terms for factor in term))
-        return [[keys.index(factor.key) for factor in term] for term in terms or self.formula.terms]
+    def _term_factors(self, terms: Sequence[Product] | None = None) -> list[list[int]]:
+        keys = list(dict.fromkeys(factor.key for term in self.formula.products for factor in term))
+        return [[keys.index(factor.key) for factor in term] for term in terms or self.formula.products]
 
     def _absorbed_terms(self) -> set[frozenset[int]]:
         """The terms that only tell strata apart, as ``s`` does in ``x * s + strata(s)``, and so get no columns.
@@ -206,8 +164,8 @@ class Design:
         stratifying = {i for i, factor in enumerate(self.factors) if factor.expression.key in keys}
         if not stratifying:
             return set()
-        varying = {uncoded(each.factor).key for each in self.formula.varying}
-        constant = {i for i in stratifying if self.factors[i].expression.key not in varying}
+        needed = {uncoded(factor).key for call in self.formula.calls for factor in call.main_effects}
+        constant = {i for i in stratifying if self.factors[i].expression.key not in needed}
         terms = set(map(frozenset, self._term_factors()))
         crossed = [term for term in terms if not term <= stratifying]
         implied = {term & constant for term in crossed if all(self.factors[i].levels for i in term)}
@@ -223,7 +181,7 @@ class Design:
 
         sizes = [math.prod(width(i, term) for i in term) for term in terms]
         if sum(sizes) > (most := min(MOST_COLUMNS, MOST_CELLS // rows)):
-            widest = ":".join(map(str, self.formula.terms[sizes.index(max(sizes))]))
+            widest = ":".join(map(str, self.formula.products[sizes.index(max(sizes))]))
             raise DataError(
                 f"The formula makes {sum(sizes):,} design columns, {max(sizes):,} of them from {widest!r}, and on "
                 f"{rows:,} rows may make {most:,}. Is an identifier being used as a category? For clusters, "
@@ -269,21 +227,18 @@ class Design:
     def _cell_name(self, cell: tuple[int, ...]) -> str:
         return ", ".join(columns.level_name(levels[i]) for levels, i in zip(self.stratum_levels, cell, strict=True))
 
-    def _covariates(self, scope: Scope, matrix: Array) -> Covariates:
-        offset, stratum = np.zeros(len(scope.table)), np.zeros(len(scope.table), dtype=np.int64)
-        for part in self.formula.offsets:
-            offset = offset + scope.numbers(part, "The offset")
-            scope.require_finite(offset, f"offset({part})")
-        if self.formula.strata:
-            cells, position = self._cells(scope), {cell: i for i, cell in enumerate(self.stratum_cells)}
-            stratum = np.array([position.get(cell, -1) for cell in cells], dtype=np.int64)
-            unseen = self._cell_name(cells[int(stratum.argmin())])
-            columns.refuse(
-                scope.table.index,
-                stratum < 0,
-                f"The unknown stratum {unseen!r} of {listing(map(str, self.formula.strata))} occurs",
-                f"Its strata are {listing(self.strata, most=20)}.",
-            )
-        if self.stratum_shifts:
-            matrix = matrix - np.array(self.stratum_shifts)[stratum]
-        return Covariates(matrix, offset, stratum, matrix[:, :0], np.zeros((len(matrix), 0), dtype=np.int64))
+    def stratum_of(self, table: pd.DataFrame) -> Array:
+        """Each row's position among the strata."""
+        if not self.formula.strata:
+            return np.zeros(len(table), dtype=np.int64)
+        cells = self._cells(Scope(table, learned=copy.deepcopy(self.learned)))
+        position = {cell: i for i, cell in enumerate(self.stratum_cells)}
+        stratum = np.array([position.get(cell, -1) for cell in cells], dtype=np.int64)
+        unseen = self._cell_name(cells[int(stratum.argmin())])
+        columns.refuse(
+            table.index,
+            stratum < 0,
+            f"The unknown stratum {unseen!r} of {listing(map(str, self.formula.strata))} occurs",
+            f"Its strata are {listing(self.strata, most=20)}.",
+        )
+        return stratum

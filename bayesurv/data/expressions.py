@@ -22,6 +22,7 @@ from bayesurv.data.columns import TRUTH, Values
 from bayesurv.data.memory import Memory
 from bayesurv.errors import BayesurvError, DataError, FormulaError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array
+from bayesurv.saved import Saved, Supplied
 
 _ELEMENTWISE = (
     "log",
@@ -73,7 +74,7 @@ ALIAS = re.compile(r"\b_c\d+_\b")
 
 
 @dataclass(frozen=True)
-class Expression:
+class Expression(Saved):
     """A syntax tree whose names are aliases, with the columns that these stand for."""
 
     node: ast.expr
@@ -83,6 +84,16 @@ class Expression:
         if isinstance(self.node, ast.Name) and self.node.id in self.aliases:
             return self.aliases[self.node.id]
         return restore_names(ast.unparse(self.node), self.aliases)
+
+    def state(self) -> dict[str, Any]:
+        """Its text, and the aliases that occur in it."""
+        used = [name for name in ALIAS.findall(self.key) if name in self.aliases]
+        return {"text": self.key, "aliases": {name: self.aliases[name] for name in used}}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Expression:
+        """The text is only parsed. `Scope` evaluates it, as it does any other."""
+        return cls(ast.parse(state["text"], mode="eval").body, state["aliases"])
 
     @classmethod
     def column(cls, name: str) -> Expression:
@@ -124,6 +135,20 @@ class Expression:
         if len(self.node.args) > len(names) or not found.keys() >= set(names[:required]):
             raise FormulaError(f"{self} has the wrong arguments. It takes {self.function}({', '.join(names)}).")
         return found
+
+    def all_arguments(self) -> tuple[list[Expression], dict[str, Expression]]:
+        """A call's arguments by position, and those by name."""
+        assert isinstance(self.node, ast.Call)
+        return list(map(self.part, self.node.args)), {
+            str(each.arg): self.part(each.value) for each in self.node.keywords
+        }
+
+    def literal(self) -> Any:
+        """`constant`, but a whole number that is written as one stays an integer."""
+        try:
+            return ast.literal_eval(self.node)
+        except ValueError:
+            return self.constant()
 
     def constant(self) -> Any:
         """The value of an expression that reads no column."""

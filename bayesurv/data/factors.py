@@ -17,6 +17,7 @@ from formulaic.transforms import TRANSFORMS
 from bayesurv.data import columns
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.errors import DataError, DataWarning, FormulaError, listing, unknown_name, warn
+from bayesurv.saved import Saved
 
 _OPTIONS = ("x", "contrasts", "levels", "reference")
 _AMOUNT = re.compile(r"[-+]?[$€£¥]\s?-?[\d.,]+|[-+]?[\d.,]+\s?([^\d\s.,+-]\D{0,9})")
@@ -33,7 +34,7 @@ def uncoded(expression: Expression) -> Expression:
 
 
 @dataclass(frozen=True)
-class Factor:
+class Factor(Saved):
     """A numeric factor, or one with ``levels``, of which the first is the reference."""
 
     expression: Expression
@@ -45,11 +46,6 @@ class Factor:
     def __post_init__(self) -> None:
         if self.coding not in _CODINGS.values():
             raise FormulaError(unknown_name("contrasts", self.coding, _CODINGS.values()))
-
-    @classmethod
-    def restore(cls, expression: Expression, state: Mapping[str, Any]) -> Factor:
-        """From what it had learned."""
-        return cls(uncoded(expression), **state)
 
     @classmethod
     def learn(cls, expression: Expression, scope: Scope) -> Factor:

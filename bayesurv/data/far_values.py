@@ -6,16 +6,11 @@ They would decide its mean and its SD, and so the default priors. They stay in t
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from bayesurv.data.design import Design
 
 _LEAST_DISTANCE = 10
 _LEAST_INFLATION = 3
@@ -54,26 +49,6 @@ def far_values(values: Array, counts: Array) -> Array:
         return far
     near = distance <= sizes[np.argmax(few & apart)]
     return ~near if weighted.sd(values, counts) > _LEAST_INFLATION * weighted.sd(values[near], counts[near]) else far
-
-
-def far_cells(design: Design, matrix: Array, table: pd.DataFrame, counts: Array) -> dict[int, Array]:
-    """The far rows of each design column that has some.
-
-    Squares, products and spline bases have long tails by nature. So there a row is far only if it is also far in one of
-    the table's columns from which they are made.
-    """
-    found = {}
-    for j in range(len(design.names)):
-        if not (far := far_values(matrix[:, j], counts)).any():
-            continue
-        sources = design.source_columns(j)
-        shared = any(design.source_columns(i) <= sources for i in range(len(design.names)) if i != j)
-        if shared or len(design.origins[j]) > 1:
-            numbers = table[sorted(sources)].select_dtypes("number").to_numpy(dtype=float)
-            far &= np.any([far_values(column, counts) for column in numbers.T], axis=0)
-        if far.any():
-            found[j] = far
-    return found
 
 
 def usual_means(matrix: Array, counts: Array, far: Mapping[int, Array]) -> Array:

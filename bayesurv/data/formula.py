@@ -5,9 +5,8 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -16,8 +15,8 @@ from bayesurv.data.expansion import refuse_runaway
 from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
 from bayesurv.data.r_spellings import translate_tokens, translate_tree
 from bayesurv.errors import FormulaError, unknown_name
+from bayesurv.saved import Saved
 
-SPECIALS = ("strata", "offset", "varying", "frailty")
 LONGEST = 20_000
 DEEPEST = 30
 _LONGEST_CHAIN = 100
@@ -39,59 +38,64 @@ _RANDOM_EFFECT = re.compile(r"(?<![\w.])\(\s*1\s*\|([^()|]*)\)")
 _RANDOM_SLOPE = re.compile(r"(?:^|\+)\s*\([^()]*\|[^()]*\)")
 _ROW_NUMBERS = re.compile(r"|Unnamed: \d+")  # what the row names of R's write.csv are read as
 
-Term = tuple[Expression, ...]
-"""The factors whose product is one term."""
+Product = tuple[Expression, ...]
+"""The factors whose product is one term of the design."""
 
 
 @dataclass(frozen=True)
-class Varying:
-    """A factor whose effect changes with time, and the options written beside it."""
+class Call(Saved):
+    """A call, such as ``offset(x)``, that stands as a term of its own.
 
-    factor: Expression
-    options: dict[str, Any]
+    Attributes
+    ----------
+    main_effects
+        The factors that it brings into the design, as ``varying(x)`` does ``x``.
+    grouping
+        Those of its columns that name clusters. They are labels and no covariates, and new rows may lack them.
+    """
+
+    expression: Expression
+    main_effects: tuple[Expression, ...] = ()
+    grouping: tuple[str, ...] = ()
+
+
+Readers = Mapping[str, Callable[[Expression], Call]]
+"""By name, the functions that stand as terms of their own, each with what checks a call of it."""
 
 
 @dataclass(frozen=True)
-class Frailty:
-    """The columns that name clusters, and the name of the distribution of their frailties."""
+class Formula(Saved):
+    """A parsed formula. ``strata`` holds the arguments of ``strata()``.
 
-    columns: tuple[str, ...]
-    distribution: object
-
-
-@dataclass(frozen=True)
-class Formula:
-    """A parsed formula. ``strata`` and ``offsets`` hold the arguments of those special terms.
-
-    Where an effect differs by stratum, ``terms`` has the strata's main effect too, which the baselines stand for.
+    Where an effect differs by stratum, ``products`` has the strata's main effect too, which the baselines stand for.
     """
 
     text: str
     response: Expression
-    terms: tuple[Term, ...]
+    products: tuple[Product, ...]
     strata: tuple[Expression, ...]
-    offsets: tuple[Expression, ...]
-    varying: tuple[Varying, ...]
-    frailties: tuple[Frailty, ...]
-    mentioned: tuple[str, ...] = ()
-    """The columns that it names, in the table's order. Read against just these, it means the same."""
+    calls: tuple[Call, ...]
+    mentioned: tuple[str, ...]
+    """The columns that it names, in the table's order."""
 
     @property
     def label_columns(self) -> list[str]:
-        """The columns inside ``C()``, ``strata()`` and ``frailty()``."""
-        coded = [factor for term in self.terms for factor in term if factor.function == "C"]
+        """The columns inside ``C()`` and ``strata()``, and those that name clusters."""
+        coded = [factor for product in self.products for factor in product if factor.function == "C"]
         return [name for part in (*coded, *self.strata) for name in part.columns] + self.cluster_columns
 
     @property
     def cluster_columns(self) -> list[str]:
-        """The columns that name the clusters of frailties."""
-        return [name for frailty in self.frailties for name in frailty.columns]
+        """The columns that name clusters."""
+        return [name for call in self.calls for name in call.grouping]
 
     @property
     def covariate_columns(self) -> list[str]:
-        """The columns that the right side reads."""
-        parts = [*(factor for term in self.terms for factor in term), *self.strata, *self.offsets]
-        return list(dict.fromkeys(name for part in parts for name in part.columns))
+        """The other columns that the right side reads."""
+        parts = [*(factor for product in self.products for factor in product), *self.strata]
+        names = [name for part in parts for name in part.columns]
+        names += [name for call in self.calls for name in call.expression.columns if name not in call.grouping]
+        return list(dict.fromkeys(names))
 
 
 class _Names:
@@ -155,14 +159,14 @@ class _Names:
         return Expression(translate_tree(tree), self.aliases)
 
 
-def _split(text: object, names: _Names) -> list[str]:
+def _split(text: object, names: _Names, readers: Readers) -> list[str]:
     """The sides of a formula, with aliases in place of column names."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, {_EXAMPLE}; not {type(text).__name__}.")
     if len(text) > LONGEST:
         raise FormulaError(f"The formula has {len(text):,} characters, and may have {LONGEST:,}.")
     sides, depth = [""], 0
-    for token in translate_tokens(names.tokens(text)):
+    for token in translate_tokens(names.tokens(text), readers):
         depth += (token[-1] in "([{") - (token in ")]}")
         if token == "~" and depth == 0:
             sides.append("")
@@ -181,13 +185,13 @@ def names_in(text: str) -> list[str]:
 def parse_response(text: str, available: Iterable[object]) -> Expression:
     """A left side on its own, such as ``Surv(time, status == 2)``."""
     names = _Names(available)
-    sides = _split(text, names)
+    sides = _split(text, names, {})
     if len(sides) > 1:
         raise FormulaError(f"Give only the left side of {text!r}, without '~'.")
     return names.expression(sides[0])
 
 
-def _expand(right: str, names: _Names) -> list[Term]:
+def _expand(right: str, names: _Names, readers: Readers) -> list[Product]:
     """The terms that formulaic's operators make of the right side, main effects first."""
     refuse_runaway(right)
     try:
@@ -214,8 +218,8 @@ def _expand(right: str, names: _Names) -> list[Term]:
                 "cluster() widens standard errors, and a posterior needs a model instead. For population effects leave "
                 "it out and use Copula(model, group='id'); for effects within a cluster write frailty(id)."
             )
-        if factor.function is not None and factor.function not in (*FUNCTIONS, *SPECIALS):
-            raise FormulaError(unknown_name("function", factor.function, (*FUNCTIONS, *SPECIALS)))
+        if factor.function not in (None, *FUNCTIONS, "strata", *readers):
+            raise FormulaError(unknown_name("function", factor.function, (*FUNCTIONS, "strata", *readers)))
         if not factor.columns:
             raise FormulaError(f"The term {factor} reads no column of the table.")
     return terms
@@ -234,17 +238,6 @@ def _as_frailty_calls(right: str) -> str:
     return right
 
 
-def _frailty(call: Expression) -> Frailty:
-    assert isinstance(call.node, ast.Call)
-    # The distribution may follow the cluster by position, as in R.
-    by_position = len(call.node.args) == 2 and isinstance(call.node.args[1], ast.Constant)
-    options = call.arguments("id", "distribution") if by_position else call.arguments("id", "y", "z", "distribution")
-    distribution = options.pop("distribution").constant() if "distribution" in options else "gamma"
-    if made := [part for part in options.values() if not isinstance(part.node, ast.Name) or not part.columns]:
-        raise FormulaError(f"Clusters are named by a column, as in frailty(id) or (1 | id), not by {made[0]}.")
-    return Frailty(tuple(part.columns[0] for part in options.values()), distribution)
-
-
 def _one_stratifier_each(factor: Expression) -> list[Expression]:
     """``strata(a, b)`` as the factors ``strata(a)`` and ``strata(b)``. Any other factor stays as it is."""
     if factor.function != "strata":
@@ -253,69 +246,57 @@ def _one_stratifier_each(factor: Expression) -> list[Expression]:
     return [factor.part(ast.Call(ast.Name("strata"), [part.node], [])) for part in parts]
 
 
-def parse_side(role: str, text: object, main: Formula, available: Iterable[object], reserved: list[str]) -> Formula:
-    """A one-sided formula of plain terms, such as ``cure="~ age"``."""
-    names, example = _Names(available), f"{role} must be a one-sided formula, as in '~ age + sex' or '~ 1'"
-    sides = _split(text, names) if isinstance(text, str) else []
+def parse_side(
+    role: str, text: object, main: Formula, available: Iterable[object], reserved: list[str], readers: Readers
+) -> Formula:
+    """A one-sided formula, such as ``cure="~ age"``."""
+    names = _Names(available)
+    sides = _split(text, names, readers) if isinstance(text, str) else []
     if len(sides) != 2 or sides[0].strip() or not sides[1].strip():
-        raise FormulaError(f"{example}; not {text!r}.")
-    side = _right_side(str(text), main.response, sides[1], names, [*reserved, *main.cluster_columns])
-    if side.strata or side.offsets or side.varying or side.frailties:
-        raise FormulaError(f"{example}. It cannot hold strata(), offset(), varying() or a frailty.")
-    return side
+        raise FormulaError(f"{role} must be a one-sided formula, as in '~ age + sex' or '~ 1'; not {text!r}.")
+    return _right_side(str(text), main.response, sides[1], names, [*reserved, *main.cluster_columns], readers)
 
 
-def parse_formula(text: str, available: Iterable[object], reserved: Iterable[object] = ()) -> Formula:
+def parse_formula(text: str, available: Iterable[object], reserved: Iterable[object], readers: Readers) -> Formula:
     """Parse ``text`` against a table's column names.
 
-    A ``.`` on the right stands for every column that is neither on the left nor ``reserved``.
+    A ``.`` on the right stands for every column that is not on the left, is not ``reserved`` and names no clusters.
     """
     names = _Names(available)
-    sides = _split(text, names)
+    sides = _split(text, names, readers)
     if len(sides) != 2 or not all(side.strip() for side in sides):
         raise FormulaError(f"The formula {text!r} needs one '~' with something on each side, {_EXAMPLE}.")
-    return _right_side(text, names.expression(sides[0]), sides[1], names, reserved)
+    return _right_side(text, names.expression(sides[0]), sides[1], names, reserved, readers)
 
 
-def _right_side(text: str, response: Expression, right: str, names: _Names, reserved: Iterable[object]) -> Formula:
-    if _DOT in (right := _as_frailty_calls(right)):
-        clustering = _right_side(text, response, right.replace(_DOT, "1"), names, ()) if "frailty(" in right else None
-        taken = {*response.columns, *reserved, *(clustering.cluster_columns if clustering else ())}
-        others = [
-            names.alias(name) for name in names.available if name not in taken and not _ROW_NUMBERS.fullmatch(name)
-        ]
-        right = right.replace(_DOT, f"({' + '.join(others) or 1})")
-    terms: list[Term] = []
+def _right_side(
+    text: str, response: Expression, right: str, names: _Names, reserved: Iterable[object], readers: Readers
+) -> Formula:
+    taken, expanded = {*response.columns, *reserved}, _as_frailty_calls(right)
+    if _DOT in expanded:
+        others = [name for name in names.available if name not in taken and not _ROW_NUMBERS.fullmatch(name)]
+        expanded = expanded.replace(_DOT, f"({' + '.join(map(names.alias, others)) or 1})")
+    products: list[Product] = []
     strata: list[Expression] = []
-    offsets: list[Expression] = []
-    varying: list[Varying] = []
-    frailties: list[Frailty] = []
-    for term in _expand(right, names):
-        special = next((factor for factor in term if factor.function in SPECIALS), None)
-        if special is None:
-            terms.append(term)
-        elif len(term) > 1 and all(factor.function == "strata" for factor in term if factor.function in SPECIALS):
-            crossed = tuple(part for factor in term for part in _one_stratifier_each(factor))
-            by_stratum = tuple(factor for factor in crossed if factor.function == "strata")
-            for part in (factor.arguments("x")["x"] for factor in by_stratum):
-                if part.key not in (known.key for known in strata):
-                    strata.append(part)
-            if crossed != by_stratum:
-                terms += [by_stratum, crossed]
-        elif len(term) > 1:
-            special = next(factor for factor in term if factor.function in SPECIALS and factor.function != "strata")
-            raise FormulaError(f"{special} must stand as a term of its own, not in an interaction.")
-        elif special.function == "varying":
-            options = special.arguments("x", "form", "at", "df")
-            varying.append(Varying(options.pop("x"), {name: value.constant() for name, value in options.items()}))
-            terms.append((varying[-1].factor,))
-        elif special.function == "frailty":
-            frailties.append(_frailty(special))
-        elif special.function == "offset":
-            offsets.append(special.arguments("x")["x"])
-        else:
-            strata.extend(special.arguments(*"xyzuvw").values())
-    distinct = {tuple(factor.key for factor in term): term for term in terms}
-    parts = (tuple(distinct.values()), tuple(strata), tuple(offsets), tuple(varying), tuple(frailties))
-    mentioned = set(names.aliases.values())
-    return Formula(text, response, *parts, tuple(name for name in names.available if name in mentioned))
+    calls: list[Call] = []
+    for product in _expand(expanded, names, readers):
+        if called := [factor for factor in product if factor.function in readers]:
+            if len(product) > 1:
+                raise FormulaError(f"{called[0]} must stand as a term of its own, not in an interaction.")
+            calls.append(readers[str(called[0].function)](called[0]))
+            products += [(factor,) for factor in calls[-1].main_effects]
+            continue
+        crossed = tuple(part for factor in product for part in _one_stratifier_each(factor))
+        by_stratum = tuple(factor for factor in crossed if factor.function == "strata")
+        for part in (factor.arguments("x")["x"] for factor in by_stratum):
+            if len(product) == 1 or part.key not in (known.key for known in strata):
+                strata.append(part)
+        if crossed != by_stratum:
+            products += [by_stratum, crossed] if by_stratum else [crossed]
+    clusters = {name for call in calls for name in call.grouping}
+    if _DOT in right and not clusters <= taken:
+        return _right_side(text, response, right, names, taken | clusters, readers)
+    distinct = {tuple(factor.key for factor in product): product for product in products}
+    aliased = set(names.aliases.values())
+    mentioned = tuple(name for name in names.available if name in aliased)
+    return Formula(text, response, tuple(distinct.values()), tuple(strata), tuple(calls), mentioned)

@@ -11,13 +11,13 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.clusters import refuse_overlap, refuse_uneven_weights
+from bayesurv.data.complete_rows import column_names, complete_rows, read_weights
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor
-from bayesurv.data.formula import parse_formula
+from bayesurv.data.formula import Call, parse_formula
 from bayesurv.data.observations import Observations
 from bayesurv.data.outcome import warn_of_outcome_as_covariate
 from bayesurv.data.response import Response
-from bayesurv.data.sample import column_names, complete_rows, read_weights
 from bayesurv.errors import DataError, FormulaError, listing
 from bayesurv.numerics.arrays import Array
 
@@ -142,8 +142,10 @@ def read_groups(
     right-censored, and rounded ones are tied. ``needed`` are more columns, by the argument that names them.
     """
     given, extra, causes = columns.as_table(data), column_names(weights=weights, **needed), column_names(cause=cause)
-    parsed = parse_formula(formula, given.columns, reserved=extra + causes)
-    if parsed.offsets or parsed.varying or parsed.frailties:
+    parsed = parse_formula(
+        formula, given.columns, extra + causes, dict.fromkeys(("offset", "varying", "frailty"), Call)
+    )
+    if parsed.calls:
         raise FormulaError(f"{what} takes groups and strata(), but no offset(), varying() or frailty. Use a model.")
     response, names = Response.parse(parsed.response), [*parsed.covariate_columns, *extra]
     table = columns.select(given, [*parsed.response.columns, *names, *causes])
@@ -160,7 +162,7 @@ def read_groups(
         problem = f"{what} needs exact or right-censored times, but there is"
         columns.refuse(seen.labels, np.isfinite(seen.observed_by), f"{problem} right truncation", mend)
         columns.refuse(seen.labels, seen.failed & ~seen.exact, f"{problem} left or interval censoring", mend)
-    scope, factors = Scope(table, seen.weights), [factor for term in parsed.terms for factor in term]
+    scope, factors = Scope(table, seen.weights), [factor for product in parsed.products for factor in product]
     groups = Partition.of(factors if stratified else [*factors, *parsed.strata], scope)
     if len(groups.labels) > most:
         raise DataError(

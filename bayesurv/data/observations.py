@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data.ties import TOLERANCE, snapped
+from bayesurv.errors import ModelError
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 
@@ -141,7 +142,7 @@ class Observations:
     @property
     def events(self) -> int:
         """The number of failures."""
-        return int(self.weights @ self.failed)
+        return int(np.ceil(self.weights @ self.failed))
 
     def consecutive(self, subjects: Array) -> tuple[Array, Array]:
         """The positions of each two rows of one subject that follow one another in time."""
@@ -196,3 +197,10 @@ class Observations:
 def any_cause(causes: Sequence[Observations]) -> Observations:
     """The first failure, from each competing cause's observations of the same rows."""
     return replace(causes[0], upper=np.min([seen.upper for seen in causes], axis=0))
+
+
+def whole_counts(weights: Array, work: str) -> Array:
+    """Weights as integers, for ``work`` that goes unit by unit. A fraction is refused, and never rounded."""
+    if (weights != np.round(weights)).any():
+        raise ModelError(f"{work} needs weights that are whole numbers.")
+    return weights.astype(np.int64)

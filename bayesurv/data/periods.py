@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.columns import refuse
+from bayesurv.data.complete_rows import read_observations
 from bayesurv.data.dates import elapsed
 from bayesurv.data.formula import parse_response
-from bayesurv.data.sample import read_observations
 from bayesurv.data.ties import snapped, tied
 from bayesurv.errors import DataError, listing, unknown_name
 from bayesurv.numerics.arrays import Array

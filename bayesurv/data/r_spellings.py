@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from bayesurv.errors import FormulaError
 
 _RENAMED = {"as.factor": "factor", "strat": "strata", "pmin": "minimum", "pmax": "maximum", "ceiling": "ceil"}
+RESERVED = ("c", "cluster", "factor", "relevel", "strata", *_RENAMED)
+"""Functions that the parser reads itself, so that no term can have their names."""
+
 _NUMBER = "x itself, since true and false count as 1 and 0"
 _INSTEAD = {
     "as.character()": "C(x)",
@@ -41,9 +44,11 @@ _OPENING = re.compile(r"([\w.]+)\s*([(=])")
 _RANGE = re.compile(r"(\d{1,3}):(\d{1,3})")
 
 
-def _respelt(token: str) -> str:
+def _respelt(token: str, terms: Collection[str]) -> str:
     """A function's or an argument's name, or a range such as ``1:3``, as Python can read it."""
     opening = _OPENING.fullmatch(token)
+    if opening and opening[2] == "(" and opening[1] in terms:
+        return token
     if (habit := f"{opening[1]}()" if opening and opening[2] == "(" else token) in _INSTEAD:
         raise FormulaError(f"In place of R's {habit}, write {_INSTEAD[habit]}.")
     if opening and opening[2] == "(":
@@ -65,14 +70,15 @@ class _Bracket:
     negations: int = 0
 
 
-def translate_tokens(tokens: Iterable[str]) -> Iterator[str]:
+def translate_tokens(tokens: Iterable[str], terms: Collection[str]) -> Iterator[str]:
     """The tokens, with those that Python cannot parse replaced so that R's order of operations is kept.
 
     ``!`` reaches as far as the next ``&`` or ``|``. ``%in%`` becomes ``@``, which binds as tightly and which
     `translate_tree` reads. Outside a function's arguments both are left alone, since ``a %in% b`` there nests terms.
+    A call of one of the ``terms`` is never taken for a function of R's.
     """
     brackets = [_Bracket(in_call=False)]
-    for token in map(_respelt, tokens):
+    for token in (_respelt(each, terms) for each in tokens):
         innermost = brackets[-1]
         if token in ("&", "|", ",", ")", "]", "}"):
             yield from ")" * innermost.negations

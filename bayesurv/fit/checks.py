@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from bayesurv.checks import accuracy, leave_out, overlay, power_scaling, quantities
-from bayesurv.checks.fitted import Fitted
+from bayesurv.checks.fitted import Fitted, Groups
+from bayesurv.compositions.composition import Posteriors
+from bayesurv.data.columns import TableLike
 from bayesurv.drawing.steps import AtRisk
-from bayesurv.prediction.posterior import Posteriors
+from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.report import arviz_data, diagnostic_figures, figures, html
 from bayesurv.report.page import write_report
-from bayesurv.storage.file import builder_name, write_fit
+from bayesurv.storage.file import write_fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Checks(ABC):
@@ -24,10 +30,7 @@ class Checks(ABC):
     """
 
     _model: Any
-
-    @property
-    @abstractmethod
-    def _posteriors(self) -> Posteriors: ...
+    _posteriors: Posteriors
 
     @abstractmethod
     def effects(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -40,17 +43,16 @@ class Checks(ABC):
         """Each row's or cluster's log-likelihood in each draw, times its weight, as ArviZ's group of that name."""
         return arviz_data.log_likelihood_group(self._posteriors, self._model.to_pymc())
 
-    def loo(self, by: Any = None) -> leave_out.Elpd:
+    def loo(self, by: Groups = None) -> leave_out.Elpd:
         """Leave-one-out by PSIS: ``elpd, se, p, pointwise, pareto_k``.
 
         What is left out is a cluster, a subject or a row, whichever the model has, or a value of ``by``; with weights,
         one copy of it.
         """
-        specs = [each.specification for each in self._posteriors.values()]
-        return leave_out.loo(self._posteriors, leave_out.Units.of(specs, by))
+        return leave_out.loo(self._posteriors, leave_out.Units.of(self._posteriors.specifications, by))
 
     def predictive_check(
-        self, by: Any = None, replicates: int = 200, *, random_seed: Any = None
+        self, by: Groups = None, replicates: int = 200, *, random_seed: Seed = None
     ) -> overlay.PredictiveCheck:
         """The data beside tables simulated from the draws, with the same entry and censoring.
 
@@ -67,7 +69,7 @@ class Checks(ABC):
         draws = quantities.parameters(each) if quantity is None else quantities.read_quantity(self, each, quantity)
         return power_scaling.power_scale(self._model._parts, each, draws)
 
-    def concordance(self, data: Any = None, *, horizon: float | None = None) -> Any:
+    def concordance(self, data: TableLike | None = None, *, horizon: float | None = None) -> Any:
         """The share of comparable pairs whose predicted risks are in the order of their failures, with its ``se``.
 
         Risk is the linear predictor, within strata. With a ``horizon``, or where curves can cross, it is the chance of
@@ -75,62 +77,65 @@ class Checks(ABC):
         """
         return accuracy.concordance(self._posteriors, data, horizon)
 
-    def brier_score(self, horizon: Any, data: Any = None) -> pd.DataFrame:
+    def brier_score(self, horizon: Times, data: TableLike | None = None) -> pd.DataFrame:
         """The mean squared error of the chance of failing by each horizon, a ``null`` model's, and the ``skill``."""
         return accuracy.brier_score(self._posteriors, horizon, data)
 
-    def calibration(self, horizon: float, data: Any = None, *, groups: int = 5) -> accuracy.CalibrationCurve:
+    def calibration(
+        self, horizon: float, data: TableLike | None = None, *, groups: int = 5
+    ) -> accuracy.CalibrationCurve:
         """The predicted chance of failing by ``horizon`` beside the observed one, in groups of rising risk."""
         return accuracy.calibration(self._posteriors, horizon, data, groups)
 
-    def plot_survival(self, by: Any = None, *, ax: Any = None, at_risk: AtRisk = True) -> Any:
+    def plot_survival(self, by: Groups = None, *, ax: Axes | None = None, at_risk: AtRisk = True) -> Axes:
         """Each group's curve over Kaplan–Meier or Turnbull; for competing risks, the incidences over Aalen–Johansen.
 
         The numbers at risk follow the ticks, unless ``at_risk`` is a list of times or ``False``.
         """
         return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk)
 
-    def plot_incidence(self, by: Any = None, *, ax: Any = None, at_risk: AtRisk = True) -> Any:
+    def plot_incidence(self, by: Groups = None, *, ax: Axes | None = None, at_risk: AtRisk = True) -> Axes:
         """The same as the chance of having failed."""
         return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk, incidence=True)
 
-    def plot_hazard(self, data: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+    def plot_hazard(self, data: TableLike | None = None, times: Times = None, *, ax: Axes | None = None) -> Axes:
         """The hazard of each row of ``data``; by default, the mean hazard of the fitted rows."""
         return figures.hazard(self, Fitted.of(self._posteriors), data, times, ax)
 
-    def plot_probability(self, by: Any = None, *, paper: str = "weibull", ax: Any = None) -> Any:
+    def plot_probability(self, by: Groups = None, *, paper: str = "weibull", ax: Axes | None = None) -> Axes:
         """The data and the model on ``"weibull"``, ``"lognormal"``, ``"loglogistic"`` or ``"normal"`` paper."""
         return diagnostic_figures.probability_plot(overlay.overlays(self._posteriors, by), paper, ax)
 
-    def plot_log_cumulative_hazard(self, by: Any = None, *, ax: Any = None) -> Any:
+    def plot_log_cumulative_hazard(self, by: Groups = None, *, ax: Axes | None = None) -> Axes:
         """Against log time: parallel curves are proportional hazards, and straight ones Weibulls."""
         return diagnostic_figures.probability_plot(overlay.overlays(self._posteriors, by), "weibull", ax, percent=False)
 
-    def plot_qq(self, by: Any = None, *, ax: Any = None) -> Any:
+    def plot_qq(self, by: Groups = None, *, ax: Axes | None = None) -> Axes:
         """The data's quantiles against the model's."""
         return diagnostic_figures.quantile_plot(overlay.overlays(self._posteriors, by), ax)
 
-    def plot_effects(self, ax: Any = None, *, ci_prob: float = 0.95) -> Any:
+    def plot_effects(self, ax: Axes | None = None, *, ci_prob: float = 0.95) -> Axes:
         """The forest plot of ``effects()``."""
         return figures.forest(self.effects(ci_prob), ax)
 
-    def plot_prior_posterior(self, name: str | None = None, *, ax: Any = None) -> Any:
+    def plot_prior_posterior(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The prior and the posterior of a parameter, or of a term's coefficient; by default the first."""
         prior = self._model.sample_prior(10_000, random_seed=0)._posteriors
         return figures.prior_and_posterior(
             quantities.parameters(prior), quantities.parameters(self._posteriors), name, ax
         )
 
-    def save(self, path: Any, *, data: bool = True) -> None:
+    def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
         """Write one netCDF file that `load_fit` and ArviZ can open. If that fails, an older file stays whole.
 
         The file holds the columns of the data that the model uses. With ``data=False`` it does not, and serves for
         summaries and predictions only.
         """
         groups = arviz_data.arviz_groups(self._posteriors, self._model.to_pymc(), rows=bool(data))
-        builders = {prefix: builder_name(part) for prefix, part in self._model._parts.items()}
-        write_fit(path, self._posteriors, builders, groups, bool(data))
+        write_fit(path, self._model, self._posteriors, groups, bool(data))
 
-    def report(self, path: Any, *, title: str = "Survival analysis", by: Any = None, engine: str = "builtin") -> None:
+    def report(
+        self, path: str | PathLike[str], *, title: str = "Survival analysis", by: Groups = None, engine: str = "builtin"
+    ) -> None:
         """Write one self-contained HTML page. ``engine`` is that of ``compare_frequentist``."""
         write_report(self, path, title, by, engine)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Unpack
 
+from numpy.typing import ArrayLike
+
+from bayesurv.data.columns import TableLike
 from bayesurv.fit.reliability import Reliability
+from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.prediction import quantities
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Options, Query
@@ -37,10 +41,10 @@ class Predictions(Reliability):
 
     def survival(
         self,
-        data: Any = None,
-        times: Any = None,
+        data: TableLike | None = None,
+        times: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -49,10 +53,10 @@ class Predictions(Reliability):
 
     def hazard(
         self,
-        data: Any = None,
-        times: Any = None,
+        data: TableLike | None = None,
+        times: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -61,10 +65,10 @@ class Predictions(Reliability):
 
     def cumulative_hazard(
         self,
-        data: Any = None,
-        times: Any = None,
+        data: TableLike | None = None,
+        times: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -73,10 +77,10 @@ class Predictions(Reliability):
 
     def density(
         self,
-        data: Any = None,
-        times: Any = None,
+        data: TableLike | None = None,
+        times: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -85,40 +89,46 @@ class Predictions(Reliability):
 
     def cumulative_incidence(
         self,
-        data: Any = None,
-        times: Any = None,
+        data: TableLike | None = None,
+        times: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
-        """The chance of having failed by each time."""
-        return self._predictor.curve(quantities.cumulative_incidence, Query.read(data, given, average, options), times)
+        """The chance of having failed by each time; under competing risks, from each cause."""
+        return self._predictor.incidence(Query.read(data, given, average, options), times)
 
     def quantile(
-        self, data: Any = None, p: Any = 0.5, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        p: ArrayLike = 0.5,
+        *,
+        given: Times = None,
+        average: bool = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The time by which the share ``p`` has failed (B10 life is ``p=0.1``); inf if that is never reached."""
         return self._predictor.quantile(Query.read(data, given, average, options), p)
 
     def median(
-        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The time by which half have failed."""
         return self._predictor.quantile(Query.read(data, given, average, options), 0.5)
 
     def mean(
-        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The expected time of failure; inf where it does not exist."""
         return self._predictor.limit(quantities.mean, Query.read(data, given, average, options))
 
     def rmst(
         self,
-        data: Any = None,
-        horizon: Any = None,
+        data: TableLike | None = None,
+        horizon: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -126,13 +136,18 @@ class Predictions(Reliability):
         return self._predictor.area(quantities.rmst, Query.read(data, given, average, options), horizon)
 
     def cure_fraction(
-        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The chance of never failing. With ``given``, among those who have survived that long."""
         return self._predictor.limit(quantities.cure_fraction, Query.read(data, given, average, options))
 
     def simulate(
-        self, data: Any = None, *, given: Any = None, random_seed: Any = None, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        *,
+        given: Times = None,
+        random_seed: Seed = None,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The posterior predictive distribution: one new, uncensored lifetime for each draw and row.
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
-from bayesurv.numerics.arrays import failed_percentages, read_grid
+from numpy.typing import ArrayLike
+
+from bayesurv.data.columns import TableLike
+from bayesurv.numerics.arrays import Seed, Times, failed_percentages, read_grid
 from bayesurv.prediction import quantities
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.predictor import Predictor
@@ -23,10 +26,10 @@ class Reliability(ABC):
 
     def b_life(
         self,
-        data: Any = None,
-        percent: Any = 10,
+        data: TableLike | None = None,
+        percent: ArrayLike = 10,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -35,17 +38,17 @@ class Reliability(ABC):
         return replace(quantile, quantity="b_life")
 
     def mean_residual_life(
-        self, data: Any = None, *, given: Any = None, average: bool = False, **options: Unpack[Options]
+        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The expected further life of a unit of age ``given``; inf where it does not exist."""
         return self._predictor.limit(quantities.mean_residual_life, Query.read(data, given, average, options))
 
     def mission_reliability(
         self,
-        data: Any = None,
-        duration: Any = None,
+        data: TableLike | None = None,
+        duration: Times = None,
         *,
-        given: Any = None,
+        given: Times = None,
         average: bool = False,
         **options: Unpack[Options],
     ) -> Prediction:
@@ -54,7 +57,7 @@ class Reliability(ABC):
         durations = duration if isinstance(duration, str) else read_grid("duration", duration)
         return self._predictor.curve(quantities.mission_reliability, query, durations)
 
-    def acceleration_factor(self, test: Any, use: Any, p: Any = 0.5) -> Prediction:
+    def acceleration_factor(self, test: TableLike, use: TableLike, p: ArrayLike = 0.5) -> Prediction:
         """Life under the conditions ``use`` over life under each row of ``test``.
 
         Life is the quantile ``p``. Under accelerated failure time every quantile gives the same factor.
@@ -64,14 +67,14 @@ class Reliability(ABC):
 
     def forecast(
         self,
-        data: Any = None,
-        period: Any = None,
+        data: TableLike | None = None,
+        period: ArrayLike | None = None,
         *,
-        given: Any = None,
-        units: Any = None,
-        usage: Any = 1,
-        until: Any = None,
-        random_seed: Any = None,
+        given: Times = None,
+        units: Times = None,
+        usage: Times = 1,
+        until: Times = None,
+        random_seed: Seed = None,
         **options: Unpack[Options],
     ) -> Prediction:
         """The predictive distribution of how many units of a fleet fail within a coming ``period``, or within several.

@@ -2,93 +2,45 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
-
-import pandas as pd
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from bayesurv.checks import proportionality, residuals
-from bayesurv.checks.diagnostics import Diagnostics, diagnose
-from bayesurv.fit.checks import Checks
+from bayesurv.data.columns import TableLike
+from bayesurv.fit.composed import ComposedFit
 from bayesurv.fit.predictions import Derived, Predictions
-from bayesurv.inference.containers import inference_data
 from bayesurv.inference.draws import Draws
-from bayesurv.numerics.arrays import one_of
-from bayesurv.prediction.posterior import Posterior, Posteriors
+from bayesurv.numerics.arrays import Times, one_of
+from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
-from bayesurv.reference.comparison import Comparison, compare_frequentist
 from bayesurv.reference.curves import CurveComparison, compare_curves
 from bayesurv.report import diagnostic_figures, figures
-from bayesurv.report.arviz_data import arviz_groups
-from bayesurv.report.text import fit_text
-from bayesurv.specification import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-class Fit(Predictions, Checks):
+class Fit(ComposedFit):
     """Draws from a model's posterior, and everything that follows from them. See `Predictions` for their arguments."""
 
-    def __init__(self, model: Model, draws: Draws, origin: object = None) -> None:
-        self._model, self._origin = model, origin or object()
-        self._posterior = Posterior(model.specification, draws)
+    _predictor: ModelPredictor
+
+    def __init__(self, model: Any, draws: Draws, origin: object = None) -> None:
+        super().__init__(model, {"": draws}, origin)
 
     @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self._model
-
-    @property
-    def engine(self) -> str:
-        """The name of the engine that made the draws. `diagnostics` says why it was chosen."""
-        return self._posterior.draws.engine
-
-    @cached_property
-    def idata(self) -> Any:
-        """The draws in the installed ArviZ's own container."""
-        return inference_data(arviz_groups(self._posteriors, self._model.to_pymc()))
-
-    @cached_property
-    def _predictor(self) -> ModelPredictor:
-        return ModelPredictor(self._posterior, self._origin)
-
-    @property
-    def _posteriors(self) -> Posteriors:
-        return {"": self._posterior}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_model": self._model, "_posterior": self._posterior, "_origin": self._origin}
-
-    def __repr__(self) -> str:
-        return fit_text(self._posterior, self.diagnostics())
-
-    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Every parameter's ``mean, sd, median, lower, upper, ess_bulk, ess_tail, r_hat``."""
-        return self._posterior.summary(ci_prob)
-
-    def effects(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Each term's ``measure``, its ``median, lower, upper``, and the probability that the coefficient exceeds 0."""
-        return self._posterior.effects(ci_prob)
-
-    def diagnostics(self) -> Diagnostics:
-        """Whether the draws can be trusted, and what to do if not."""
-        return diagnose(self._posterior)
-
-    def compare_frequentist(self, engine: str = "builtin", *, timeout: float = 300) -> Comparison:
-        """The posterior beside a frequentist fit by ``"builtin"``, ``"r"`` or ``"lifelines"``, parameter by parameter.
-
-        The DataFrame's ``attrs`` have the engine's ``call`` and ``versions``, and the likely ``reasons`` for each
-        disagreement. R may take ``timeout`` seconds.
-        """
-        return compare_frequentist(self._model, self._posterior, engine, timeout)
+    def _posterior(self) -> Posterior:
+        return self._posteriors.first
 
     def compare_curves(
-        self, data: Any = None, times: Any = None, engine: str = "builtin", *, timeout: float = 300
+        self, data: TableLike | None = None, times: Times = None, engine: str = "builtin", *, timeout: float = 300
     ) -> CurveComparison:
         """Each row's survival beside a frequentist fit's; by default at the deciles of the failure times."""
-        return compare_curves(self._model, self._posterior, data, times, engine, timeout)
+        return compare_curves(self._posterior, data, times, engine, timeout)
 
-    def joint_survival(self, data: Any = None, times: Any = None, *, given: Any = None) -> Prediction:
+    def joint_survival(self, data: TableLike | None = None, times: Times = None, *, given: Times = None) -> Prediction:
         """For each cluster of ``data``, the chance that every member outlives its own time.
 
         ``times`` and ``given`` are a number, one per row, or a column's name. A table that names no clusters is one.
@@ -99,7 +51,7 @@ class Fit(Predictions, Checks):
         """Each fitted cluster's frailty: the factor on its hazards, times or odds, as the regression has it."""
         return self._predictor.frailties(grouping)
 
-    def hazard_ratio(self, term: Any = None, times: Any = None) -> Prediction:
+    def hazard_ratio(self, term: str | Sequence[str] | None = None, times: Times = None) -> Prediction:
         """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
         return self._predictor.hazard_ratio(term, times)
 
@@ -134,20 +86,22 @@ class Fit(Predictions, Checks):
         """
         return proportionality.check_proportional_hazards(self._at(at), transform)
 
-    def plot_residuals(self, kind: str = "deviance", against: Any = None, *, ax: Any = None) -> Any:
+    def plot_residuals(self, kind: str = "deviance", against: Any = None, *, ax: Axes | None = None) -> Axes:
         """Residuals against a column, given as ``by`` is. Schoenfeld's go against time, for the term ``against``."""
         if one_of("kind of residual", kind, (*residuals.KINDS, "schoenfeld")) == "schoenfeld":
             return self.check_proportional_hazards().plot(against, ax)
         return diagnostic_figures.residual_plot(self._posterior, kind, against, ax)
 
-    def plot_hazard_ratio(self, term: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+    def plot_hazard_ratio(
+        self, term: str | Sequence[str] | None = None, times: Times = None, *, ax: Axes | None = None
+    ) -> Axes:
         """`hazard_ratio`, on a logarithmic axis."""
         return figures.ratio_over_time(self.hazard_ratio(term, times), ax)
 
-    def plot_frailties(self, grouping: str | None = None, *, ax: Any = None) -> Any:
+    def plot_frailties(self, grouping: str | None = None, *, ax: Axes | None = None) -> Axes:
         """`frailties`, in order of size."""
         return figures.caterpillar(self.frailties(grouping), ax)
 
-    def plot_joint_survival(self, data: Any = None, *, ax: Any = None) -> Any:
+    def plot_joint_survival(self, data: TableLike | None = None, *, ax: Axes | None = None) -> Axes:
         """Contours of the chance that both of two rows outlive their times; by default, the first fitted pair."""
         return figures.joint_contours(self._posterior, data, ax)

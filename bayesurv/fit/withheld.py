@@ -10,20 +10,10 @@ from bayesurv.errors import ModelError
 from bayesurv.fit.predictions import Derived
 from bayesurv.report.text import table_text
 
-_WITHOUT_DATA = (
-    *(
-        "engine",
-        "summary",
-        "effects",
-        "plot_effects",
-        "hazard_ratio",
-        "plot_hazard_ratio",
-        "frailties",
-        "plot_frailties",
-    ),
-    *("joint_survival", "underlying", "cumulative_incidence"),
-    *("cause_probability", "time_lost", "peterson_bounds", "net_survival"),
-)
+_SUMMARIES = ("engine", "summary", "effects", "plot_effects", "frailties", "plot_frailties")
+_OF_ONE_MODEL = ("hazard_ratio", "plot_hazard_ratio", "joint_survival", "underlying")
+_OF_CAUSES = ("cause_probability", "time_lost", "peterson_bounds", "net_survival")
+_WITHOUT_DATA = (*_SUMMARIES, *_OF_ONE_MODEL, *_OF_CAUSES)
 
 
 class _NeedsData(ModelError, AttributeError):

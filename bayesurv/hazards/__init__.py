@@ -5,6 +5,7 @@ Calling a family with values or PyMC variables gives a `Lifetime`; a wrapper tur
     lifetime = Proportional(weibull(shape=shape, scale=scale), eta)
 """
 
+from bayesurv.hazards.baseline import BASELINES
 from bayesurv.hazards.combinations.biased import LengthBiased, RecurrenceTime
 from bayesurv.hazards.combinations.hazard_sum import HazardSum
 from bayesurv.hazards.combinations.mixture import Mixture
@@ -64,3 +65,7 @@ __all__ = [
     "normal",
     "weibull",
 ]
+
+_FAMILIES = [each for each in map(globals().get, __all__) if isinstance(each, Family)]
+_FLEXIBLE = [PiecewiseConstant(), MSpline(), DirichletProcess(), BetaProcess(), GammaProcess()]
+BASELINES.update({baseline.name: baseline for baseline in (*_FAMILIES, *_FLEXIBLE)})

@@ -89,12 +89,19 @@ class BoxCox(Regression):
     jumps: tuple[float, ...] = ()
     grid: tuple[float, ...] = ()
 
-    @property
-    def subtracts(self) -> bool:
-        return self.power != 0
+    keeps_order = subtracts = True
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def name(self) -> str:  # type: ignore[override]
+        if self.power is None:
+            return "Box–Cox hazards in units of the crude rate"
+        return "additive hazards" if self.power == 1 else f"Box–Cox hazards of power {self.power:g}"
+
+    @property
+    def measure(self) -> str:  # type: ignore[override]
+        return "hazard_difference" if self.power == 1 else "coefficient"
+
+    def parameters(self) -> Sequence[Parameter]:
         prior = Prior("Uniform", lower=0, upper=_LARGEST_POWER)
         return (Parameter("power", Link.LOG, 0.5, prior, local=True),) if self.power is None else ()
 
@@ -104,8 +111,8 @@ class BoxCox(Regression):
         body = np.geomspace(deciles[0], end, 1 + math.ceil(math.log2(end / deciles[0])))
         beyond = end * 2.0 ** np.array([0.5, 1, 2, 3, 5, 8])
         grid = np.concatenate([deciles[0] / 4.0 ** np.arange(1, 12), deciles, body[1:-1], beyond, jumps])
-        settled = {"unit": rate ** (self.power or 0), "rate": rate, "jumps": tuple(map(float, jumps))}
-        return replace(self, **settled, grid=tuple(np.unique(grid).tolist()))  # type: ignore[arg-type]
+        edges = tuple(np.unique(grid).tolist())
+        return replace(self, unit=rate ** (self.power or 0), rate=rate, jumps=tuple(map(float, jumps)), grid=edges)
 
     def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
         edges = np.array(self.jumps if baseline.between is Between.LINEAR else self.grid)
@@ -116,13 +123,7 @@ class BoxCox(Regression):
 def box_cox(power: object) -> Regression:
     """The regression with a stated power, or with ``"estimate"``."""
     if isinstance(power, str) and power == "estimate":
-        return BoxCox("Box–Cox hazards in units of the crude rate", "coefficient", Added, power=None)
+        return BoxCox(power=None)
     if isinstance(power, str) or not 0 <= (number := real_number("power", power)) <= _LARGEST_POWER:
         raise ModelError(f"power must be 'estimate', or a number from 0 (proportional) to 2; not {power!r}.")
-    if number == 1:
-        return BoxCox("additive hazards", "hazard_difference", Added)
-    return (
-        BoxCox(f"Box–Cox hazards of power {number:g}", "coefficient", Added, power=number)
-        if number
-        else PROPORTIONAL_HAZARDS
-    )
+    return BoxCox(power=number) if number else PROPORTIONAL_HAZARDS

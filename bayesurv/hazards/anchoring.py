@@ -58,7 +58,7 @@ def scale_through(baseline: Baseline, values: Values, time: Tensor, level: Tenso
     found = find_scale(baseline, values)
     assert found is not None
     (name, regression), lifetime = found, baseline.lifetime(values, stratum)
-    if regression == PROPORTIONAL_HAZARDS:
+    if regression.is_log_hazard_ratio:
         eta = log(level) - pt.log(lifetime.cumulative_hazard(time))
     else:
         inputs = [disconnected_grad(x) for x in (level, time, *values.values())]

@@ -13,20 +13,24 @@ from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Priors
+from bayesurv.saved import Saved
 
 Values = Mapping[str, Tensor]
 """Parameter values by name."""
 
+BASELINES: dict[str, Baseline] = {}
+"""Those that ``baseline=`` takes by name. The package's exports fill it."""
 
-class Baseline(ABC):
+
+class Baseline(Saved, ABC):
     """A set of lifetime distributions with parameters to estimate."""
 
     name: str
     discrete = False
     """Whether it describes the chance of failing at each of some times, and so has no hazard or density."""
 
-    has_likelihood = True
-    """Whether it has parameters in a full likelihood, as Cox's has not."""
+    largest_eta: float | None = None
+    """Where ``η`` is capped, if nothing in the likelihood bounds it."""
 
     flexible = False
     """Whether it follows any hazard, so that Cox's model and the product-limit estimate are near to it."""
@@ -64,6 +68,10 @@ class Baseline(ABC):
         ``regression`` is ``None`` if the model has no covariates.
         """
 
+    def for_rows(self, observations: Observations, stratum: Array) -> Baseline:
+        """This baseline, once settled, for a model of other rows. Its knots, cuts and atoms stay as they are."""
+        return self
+
     @abstractmethod
     def declare(self, observations: Observations) -> list[Parameter]:
         """Its parameters, with default priors and starting values in the data's units."""
@@ -99,7 +107,7 @@ class Baseline(ABC):
         """For some parameters, the value from which on these rows could not have been observed."""
         return {}
 
-    def check_maximum(self, observations: Observations) -> None:  # noqa: B027 (most likelihoods are bounded)
+    def check_maximum(self, observations: Observations) -> None:
         """Raise if the likelihood is unbounded, or warn if it is so only at a limit that is of no interest."""
 
     def underlying(self) -> Baseline:
@@ -114,7 +122,7 @@ class Baseline(ABC):
         """The posterior of its only parameter given each row's relative risk, where that has a closed form."""
         return None
 
-    def check_priors(self, stated: frozenset[str]) -> None:  # noqa: B027 (most baselines have nothing to check)
+    def check_priors(self, stated: frozenset[str]) -> None:
         """Raise if a parameter that has no sound default prior is not among ``stated``."""
 
     def with_concentration(self, concentration: object) -> Baseline:

@@ -83,6 +83,10 @@ class Conjugate(ABC):
         """The mode."""
 
     @abstractmethod
+    def log_kernel(self, x: Array, risk: Array) -> Array:
+        """The log density at each row of ``x``, up to a constant, when every risk is 1."""
+
+    @abstractmethod
     def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """``count`` draws, for one set of risks or for as many, and the log of their joint density."""
 
@@ -100,6 +104,9 @@ class GammaPosterior(Conjugate):
 
     def centre(self, risk: Array) -> Array:
         return np.asarray(np.log(self.shape + self.table.failures) - self._log_rate(risk))
+
+    def log_kernel(self, x: Array, risk: Array) -> Array:
+        return np.asarray(x @ (self.shape + self.table.failures) - np.exp(x + self._log_rate(risk)).sum(axis=1))
 
     def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         shape = self.shape + self.table.failures
@@ -156,6 +163,10 @@ class BetaPosterior(Conjugate):
     def centre(self, risk: Array) -> Array:
         failing, surviving, mean = self._shapes(risk)
         return self._to_logit(np.log(failing) - np.log(surviving), mean)[0]
+
+    def log_kernel(self, x: Array, risk: Array) -> Array:
+        failing, surviving, _ = self._shapes(risk)
+        return np.asarray(-(failing * _softplus(-x) + surviving * _softplus(x)).sum(axis=1))
 
     def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         failing, surviving, mean = self._shapes(risk)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,16 +15,17 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from bayesurv.data.columns import refuse
 from bayesurv.data.observations import Observations, TimeScale
 from bayesurv.errors import ModelError, listing, unknown_name
-from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.baseline import BASELINES, Baseline, Values
 from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.hazards.parameters import KINDS, Kind, Parameter
-from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.agreement import agrees_with_pytensor
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.branches import with_safe_switches
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double, take
 from bayesurv.priors import Prior
+from bayesurv.saved import Supplied
 
 _RESERVED = (
     *("coef", "effect", "lifetime", "row", "term", "stratum", "chain", "draw", "decay", "cure", "cluster"),
@@ -128,7 +129,7 @@ class Family(Baseline):
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
         if regression in self.closures:
             return self.closures[regression](eta, **{name: values[name] for name in self.parameters})
-        if regression == ACCELERATED_FAILURE_TIME and self.scales_with_time:
+        if regression.stretches_time and self.scales_with_time:
             return self._stretched(values, eta)
         return None
 
@@ -185,9 +186,26 @@ class Family(Baseline):
                 "PyTensor does. Write them elementwise, with arithmetic, special functions and pt.switch."
             )
 
-    def probe(self) -> Array:
-        """Its cumulative hazard at some fixed times and values, by which it can be recognised."""
-        return evaluate(self(**self._probe_values).cumulative_hazard(_PROBE_TIMES))[0]
+    def state(self) -> dict[str, Any]:
+        """Just enough to recognise it: a file holds no code."""
+        probe = evaluate(self(**self._probe_values).cumulative_hazard(_PROBE_TIMES))[0]
+        return {"name": self.name, "parameters": self.parameters, "probe": probe}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Any:
+        name = state["name"]
+        if not isinstance(family := supplied.families.get(name), Family):
+            given = f" It was given {listing(supplied.families)}." if supplied.families else ""
+            raise ModelError(
+                f"This fit uses a family of your own, {name!r}, and a file holds no code. Pass it back in Python: "
+                f"load_fit(path, families=[...]).{given}"
+            )
+        probe = Family.state(family)["probe"]
+        if family.parameters != state["parameters"] or not np.allclose(probe, state["probe"], 1e-9, equal_nan=True):
+            raise ModelError(
+                f"The family {name!r} has other parameters or other functions than the one that was fitted."
+            )
+        return family
 
     @cached_property
     def scales_with_time(self) -> bool:
@@ -255,14 +273,20 @@ class BuiltinFamily(Family):
     def verify_evaluation(self, observations: Observations) -> None:
         pass
 
-    def __reduce__(self) -> tuple[Callable[[str], Family], tuple[str]]:
+    def state(self) -> dict[str, Any]:
+        return {"name": self.name}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Any:
+        return _builtin(state["name"])
+
+    def __reduce__(self) -> tuple[Callable[[str], Baseline], tuple[str]]:
         return _builtin, (self.name,)
 
 
-def _builtin(name: str) -> Family:
+def _builtin(name: str) -> Baseline:
     """Pickle cannot store lambdas, so a built-in family is stored by name."""
-    family: Family = getattr(import_module(f"bayesurv.hazards.families.{name}"), name)
-    return family
+    return BASELINES[name]
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
+from bayesurv.saved import Saved
 
 _FORMS = "a family at fixed values, as in bayesurv.hazards.weibull(shape=1.5, scale=20), or a survival function of time"
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedGuess:
+class TabulatedGuess(Saved):
     """All that a prior takes from its guess: the cumulative hazard gained up to each atom, and a description."""
 
     increments: Sequence[float]

@@ -16,7 +16,8 @@ from scipy import special
 from bayesurv.data.observations import TimeScale
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import log, logit
-from bayesurv.priors import Prior
+from bayesurv.priors import BlockPrior, Prior
+from bayesurv.saved import Saved
 
 Dims = Mapping[str, Sequence[str]]
 """The labels along each axis of an array."""
@@ -41,6 +42,11 @@ class Link(Enum):
 
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high, self._ends = low, high, math.isfinite(low) + math.isfinite(high)
+
+    @classmethod
+    def for_range(cls, support: tuple[float, float]) -> Link:
+        """The link of that range, or the identity if there is none."""
+        return next((link for link in cls if link.value == support), cls.IDENTITY)
 
     def forward(self, value: Any) -> Array:
         """From the parameter to the line."""
@@ -85,20 +91,13 @@ class Link(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class FixedPrior:
-    """A prior that a baseline's settings determine, with numbers for each element. ``shown`` has its words by name."""
-
-    distribution: str
-    parameters: Mapping[str, Array | float]
-    shown: Mapping[str, str]
-
-
-@dataclass(frozen=True, eq=False)
 class Parameter:
     """One parameter that is not a coefficient, possibly an array.
 
     Attributes
     ----------
+    link
+        Its range.
     start
         A plausible value for the data at hand.
     prior
@@ -111,6 +110,12 @@ class Parameter:
         It serves the sampler, and ``summary()`` shows what is derived from it instead.
     smoothing
         It sets how far other parameters may stray, and is one for all strata.
+    latent
+        It holds many effects whose spread is estimated too, so that the posterior's mode says little about them.
+    dependence
+        It describes how rows depend on one another, and is shown last.
+    set_by_settings
+        If ``priors=`` cannot replace its prior: that prior in words, under the name by which users know the parameter.
     local
         Its estimate may well be at the end of its range, as for a short span of time or a strength of dependence.
     knee
@@ -121,13 +126,16 @@ class Parameter:
     name: str
     link: Link
     start: float | Array
-    prior: Prior | FixedPrior
+    prior: BlockPrior
     unit: float = 1.0
     dims: Dims = field(default_factory=dict)
     hidden: bool = False
     smoothing: bool = False
     local: bool = False
     knee: float | None = None
+    latent: bool = False
+    dependence: bool = False
+    set_by_settings: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -138,6 +146,22 @@ class Parameter:
     def starts(self) -> Array:
         """``start``, in the shape of its value."""
         return np.array(np.broadcast_to(self.start, self.shape), dtype=float)
+
+
+class Parameterised(Saved):
+    """A piece of a model that may have parameters of its own."""
+
+    def parameters(self) -> Sequence[Parameter]:
+        """Those, with their default priors. A term's coefficients are not among them."""
+        return ()
+
+    def derived(self) -> dict[str, Dims]:
+        """The quantities that are reported beside them, with the labels of their axes."""
+        return {}
+
+    def derive(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The values of those quantities."""
+        return {}
 
 
 def shares(names: Sequence[str], local: bool = False) -> list[Parameter]:

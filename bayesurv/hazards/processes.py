@@ -15,15 +15,16 @@ from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.conjugate import BetaPosterior, Conjugate, RiskTable, Strata, gamma_posterior
 from bayesurv.hazards.cuts import MOST_CUTS, inside_data, read_cuts, time_labels
-from bayesurv.hazards.guess import check_guess, describe_guess, hazard_increments
+from bayesurv.hazards.guess import TabulatedGuess, check_guess, describe_guess, hazard_increments
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.parameters import Dims, FixedPrior, Link, Parameter
+from bayesurv.hazards.parameters import Dims, Link, Parameter
 from bayesurv.hazards.pieces import PiecewiseExponential, Stepwise, in_stratum, sums_before
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Tensor, number_vector
 from bayesurv.numerics.special import logit
 from bayesurv.priors import Priors
+from bayesurv.priors.block import Elementwise
 
 MOST_ATOMS_WITH_COVARIATES = 200
 _SMALLEST_SHAPE = 1e-300
@@ -66,7 +67,7 @@ class _Process(Baseline):
         return np.array(self.cuts, dtype=float)
 
     def _with_atoms(self, seen: Observations, regression: Regression | None) -> Self:
-        if regression not in (None, PROPORTIONAL_HAZARDS):
+        if regression and not regression.is_log_hazard_ratio:
             raise ModelError(
                 f"With covariates, a {self.name.replace('_', ' ')} prior serves proportional hazards only. "
                 "Use ProportionalHazards, or baseline='mspline' here."
@@ -113,9 +114,16 @@ class _Process(Baseline):
     def unpenalized(self) -> Baseline:
         return replace(self, _plain=True)
 
-    def _words(self) -> str:
+    def _by_atom(self, shown_as: str, parameter: Parameter) -> Parameter:
         strength = f"{self.concentration:g}" if np.size(self.concentration) == 1 else "one per atom"
-        return f"{type(self).__name__}(mean={describe_guess(self.mean, self._crude_rate)}, concentration={strength})"
+        words = f"{type(self).__name__}(mean={describe_guess(self.mean, self._crude_rate)}, concentration={strength})"
+        return replace(parameter, dims=self._dims(), set_by_settings={shown_as: words})
+
+    def state(self) -> dict[str, Any]:
+        if self.mean is None:
+            return super().state()
+        guess = TabulatedGuess(hazard_increments(self.mean, self.atoms, 1).tolist(), describe_guess(self.mean, 1))
+        return super().state() | {"mean": guess}
 
     def describe(self) -> str:
         return f"{self.name.replace('_', ' ').replace('dirichlet', 'Dirichlet')} ({len(self.atoms)} atoms)"
@@ -186,12 +194,12 @@ class _BetaAtoms(_Process):
 
     def declare(self, observations: Observations) -> list[Parameter]:
         alpha, beta = self._prior_shapes()
-        prior = FixedPrior("LogitBeta", {"alpha": alpha, "beta": beta}, {"q": self._words()})
+        prior = Elementwise("LogitBeta", {"alpha": alpha, "beta": beta})
         pooled = self._table(observations, Strata(np.zeros(len(observations), dtype=int), 1))
         odds = (pooled.failures + 0.5) / (pooled.exposure(np.ones((1, len(observations))))[0] + 0.5)
         if self._plain:
-            return [Parameter("q", Link.LOGIT, odds / (1 + odds), prior, dims=self._dims(), local=True)]
-        return [Parameter("logit_q", Link.IDENTITY, np.log(odds), prior, dims=self._dims(), hidden=True)]
+            return [self._by_atom("q", Parameter("q", Link.LOGIT, odds / (1 + odds), prior, local=True))]
+        return [self._by_atom("q", Parameter("logit_q", Link.IDENTITY, np.log(odds), prior, hidden=True))]
 
     def derived(self) -> dict[str, Dims]:
         return {} if self._plain else {"q": self._dims()}
@@ -272,11 +280,11 @@ class GammaProcess(_Process):
 
     def declare(self, observations: Observations) -> list[Parameter]:
         shape, rate = self._prior()
-        prior = FixedPrior("LogGamma", {"alpha": shape, "beta": rate}, {"rate": self._words()})
+        prior = Elementwise("LogGamma", {"alpha": shape, "beta": rate})
         crude = observations.time_scale.rate
         if self._plain:
-            return [Parameter("rate", Link.LOG, crude, prior, dims=self._dims(), local=True)]
-        return [Parameter("log_rate", Link.IDENTITY, np.log(crude), prior, dims=self._dims(), hidden=True)]
+            return [self._by_atom("rate", Parameter("rate", Link.LOG, crude, prior, local=True))]
+        return [self._by_atom("rate", Parameter("log_rate", Link.IDENTITY, np.log(crude), prior, hidden=True))]
 
     def derived(self) -> dict[str, Dims]:
         return {} if self._plain else {"rate": self._dims()}

@@ -16,7 +16,7 @@ from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.jumps import find_jumps
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.placement import FEWEST_TIMES, FailureTimes
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.hazards.smoothing import DIRECTIONS, SMOOTHINGS, Independent, RandomWalk, SlopeWalk, Smoothing
 from bayesurv.numerics.arrays import Array, Tensor
 
@@ -110,7 +110,7 @@ class Rates(Baseline):
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
         name = self._prior.scale
-        return {name: values[name] * pt.exp(eta)} if regression == PROPORTIONAL_HAZARDS else None
+        return {name: values[name] * pt.exp(eta)} if regression.is_log_hazard_ratio else None
 
     def unpenalized(self: Any) -> Baseline:
         plain: Baseline = replace(self, smoothing="independent")

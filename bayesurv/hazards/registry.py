@@ -4,24 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayesurv import hazards
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.hazards.baseline import Baseline
+from bayesurv.hazards.baseline import BASELINES, Baseline
 from bayesurv.hazards.family import Family
-
-BASELINES: dict[str, Baseline] = {
-    family.name: family for name in hazards.__all__ if isinstance(family := getattr(hazards, name), Family)
-}
-BASELINES |= {
-    baseline.name: baseline
-    for baseline in (
-        hazards.PiecewiseConstant(),
-        hazards.MSpline(),
-        hazards.DirichletProcess(),
-        hazards.BetaProcess(),
-        hazards.GammaProcess(),
-    )
-}
 
 
 def find_baseline(baseline: Any) -> Baseline:

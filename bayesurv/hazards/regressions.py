@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesurv.data.observations import Observations
 from bayesurv.hazards.lifetime import Between, Lifetime
-from bayesurv.hazards.parameters import Parameter
+from bayesurv.hazards.parameters import Parameterised
 from bayesurv.hazards.series import joined_breaks
 from bayesurv.numerics.arrays import Tensor
 from bayesurv.numerics.special import double, log
@@ -113,59 +115,130 @@ class Older(Wrapper):
 
 
 @dataclass(frozen=True)
-class Regression:
-    """A wrapper, with the words for it.
+class Regression(Parameterised, ABC):
+    """How ``η`` acts on a lifetime. The defaults of its attributes claim nothing that a shortcut could rely on.
 
     Attributes
     ----------
     measure
-        What ``effects()`` shows: a ratio is the exponential of a coefficient, and anything else the coefficient.
+        What ``effects()`` shows. One that ends in ``_ratio`` is the exponential of a coefficient, and any other the
+        coefficient.
     follows_paths
         Whether a hazard depends only on the present covariates, and not on their history.
-    moves_time
-        Whether ``η`` changes the time at which the baseline is read.
+    multiplies_hazard, is_log_hazard_ratio
+        Whether the hazard is multiplied by ``exp(link(η))``; and whether that `link` is the identity too.
+    moves_time, stretches_time, adds_age
+        Whether ``η`` changes the time at which the baseline is read: at all, by the factor ``exp(−η)``, or by adding.
+    keeps_order
+        Whether survival curves never cross. A higher ``η`` is then the higher risk, unless it stretches time.
+    keeps_zero_hazard, subtracts
+        Whether a hazard stays 0 at the times at which the baseline's is; and whether any other can be taken down to 0.
     unit
         The size of a substantial change in ``η``.
     """
 
-    name: str
-    measure: str
-    wrap: Callable[..., Lifetime]
-    follows_paths: bool = True
-    moves_time: bool = False
-    unit: float = field(default=1.0, compare=False)
+    unit: float = field(default=1.0, compare=False, kw_only=True)
+
+    name: ClassVar[str]
+    measure = "coefficient"
+    follows_paths = True
+    multiplies_hazard = False
+    is_log_hazard_ratio = False
+    moves_time = False
+    stretches_time = False
+    adds_age = False
+    keeps_order = False
+    keeps_zero_hazard = False
+    subtracts = False
 
     @property
     def ratios(self) -> bool:
         """Whether ``η`` is the logarithm of a ratio."""
         return self.measure.endswith("_ratio")
 
-    @property
-    def subtracts(self) -> bool:
-        """Whether it can take a hazard down to 0, as it does wherever the baseline is small enough."""
-        return False
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """Its own parameters."""
-        return ()
-
     def prepare(self, seen: Observations, jumps: Sequence[float]) -> Regression:
         """This regression with what it takes from the data settled, for a baseline whose hazard ``jumps`` so."""
-        return replace(self, unit=seen.time_scale.spread) if self.moves_time and not self.ratios else self
+        return self
+
+    def link(self, eta: Tensor) -> Tensor:
+        """What `apply` is given in place of the terms' sum. A frailty is added afterwards."""
+        return eta
+
+    @abstractmethod
+    def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
+        """Each row's lifetime. ``values`` has those of its own parameters."""
+
+
+class TimeRatios(Regression):
+    """`Accelerated`."""
+
+    name = "accelerated failure time"
+    measure = "time_ratio"
+    follows_paths = False
+    moves_time = stretches_time = keeps_order = True
 
     def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
-        """`wrap`, at the values of its own parameters."""
-        return self.wrap(baseline, eta)
+        return Accelerated(baseline, eta)
 
 
-ACCELERATED_FAILURE_TIME = Regression(
-    "accelerated failure time", "time_ratio", Accelerated, follows_paths=False, moves_time=True
-)
-PROPORTIONAL_HAZARDS = Regression("proportional hazards", "hazard_ratio", Proportional)
-PROPORTIONAL_ODDS = Regression("proportional odds", "odds_ratio", OddsScaled)
-TRANSFERRED_ORIGIN = Regression("transferred origin", "coefficient", Older, moves_time=True)
+class _RelativeRisk(Regression):
+    multiplies_hazard = keeps_order = keeps_zero_hazard = True
 
-# Cox's other relative risks. The specification turns η into the log of the risk before it wraps the baseline.
-LINEAR_RISK = Regression("relative risk 1 + xβ", "coefficient", Proportional)
-SOFTPLUS_RISK = Regression("relative risk log(1 + exp(xβ))", "coefficient", Proportional)
+    def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
+        return Proportional(baseline, eta)
+
+
+class HazardRatios(_RelativeRisk):
+    """`Proportional`."""
+
+    name = "proportional hazards"
+    measure = "hazard_ratio"
+    is_log_hazard_ratio = True
+
+
+class LinearRisk(_RelativeRisk):
+    """The log of the risk is NaN where ``1 + η`` is negative."""
+
+    name = "relative risk 1 + xβ"
+
+    def link(self, eta: Tensor) -> Tensor:
+        return pt.log1p(eta)
+
+
+class SoftplusRisk(_RelativeRisk):
+    """Linear for a large ``η``, and never negative."""
+
+    name = "relative risk log(1 + exp(xβ))"
+
+    def link(self, eta: Tensor) -> Tensor:
+        return pt.switch(eta < -30, eta, pt.log(pt.softplus(pt.maximum(eta, -30.0))))
+
+
+class OddsRatios(Regression):
+    """`OddsScaled`."""
+
+    name = "proportional odds"
+    measure = "odds_ratio"
+    keeps_order = keeps_zero_hazard = True
+
+    def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
+        return OddsScaled(baseline, eta)
+
+
+class AddedAge(Regression):
+    """`Older`."""
+
+    name = "transferred origin"
+    moves_time = adds_age = True
+
+    def prepare(self, seen: Observations, jumps: Sequence[float]) -> Regression:
+        return replace(self, unit=seen.time_scale.spread)
+
+    def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
+        return Older(baseline, eta)
+
+
+ACCELERATED_FAILURE_TIME = TimeRatios()
+PROPORTIONAL_HAZARDS = HazardRatios()
+PROPORTIONAL_ODDS = OddsRatios()
+TRANSFERRED_ORIGIN = AddedAge()

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 
+import numpy as np
 import pytensor.tensor as pt
 
 from bayesurv.hazards.lifetime import Between, Lifetime
-from bayesurv.numerics.arrays import Tensor
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.evaluation import NumpyFunction
 from bayesurv.numerics.special import log_add_exp
 
 
@@ -20,6 +23,22 @@ def joined_breaks(columns: list[Tensor | None]) -> Tensor | None:
     return present[0] if len(present) == 1 else pt.concatenate([column + zero for column in present])
 
 
+def _log_sum(log_hazards: Sequence[Tensor]) -> Tensor:
+    return reduce(log_add_exp, log_hazards)
+
+
+@cache
+def _log_sum_function(count: int) -> NumpyFunction:
+    log_hazards = [pt.dtensor3() for _ in range(count)]
+    return NumpyFunction(log_hazards, [_log_sum(log_hazards)])
+
+
+def in_series(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """`Series` for parts whose ``log h`` and ``H`` are already numbers, in arrays of draw, time and row."""
+    log_hazards, cumulatives = zip(*parts, strict=True)
+    return _log_sum_function(len(parts))(*log_hazards)[0], reduce(np.add, cumulatives)
+
+
 @dataclass(frozen=True)
 class Series(Lifetime):
     """``h = Σ h_k``."""
@@ -27,7 +46,7 @@ class Series(Lifetime):
     parts: tuple[Lifetime, ...]
 
     def log_hazard(self, t: Tensor) -> Tensor:
-        return reduce(log_add_exp, (part.log_hazard(t) for part in self.parts))
+        return _log_sum([part.log_hazard(t) for part in self.parts])
 
     def cumulative_hazard(self, t: Tensor) -> Tensor:
         return pt.add(*(part.cumulative_hazard(t) for part in self.parts))

@@ -12,10 +12,11 @@ import pytensor.tensor as pt
 
 from bayesurv.data.observations import TimeScale
 from bayesurv.hazards.baseline import Values
-from bayesurv.hazards.parameters import Dims, FixedPrior, Link, Parameter
+from bayesurv.hazards.parameters import Dims, Link, Parameter
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import log
 from bayesurv.priors import Prior
+from bayesurv.priors.block import STANDARD_NORMAL
 
 _PRIOR_EVENTS = 0.01
 _SLOPE_SD = 2.5  # for one SD of log time, as a coefficient's is for one SD of its covariate
@@ -52,11 +53,13 @@ class Independent(Smoothing):
 def _walk_parameters(dims: Dims, level: float, words: str) -> list[Parameter]:
     """A level, the strength of the smoothing, and a standard normal step for each rate but the first."""
     ((dim, labels),) = dims.items()
-    steps = FixedPrior("Normal", {"mu": 0, "sigma": 1}, {"rate": words})
+    later = {f"later_{dim}": labels[1:]}
     return [
         Parameter("level", Link.LOG, level, Prior("LogNormal", mu=math.log(level), sigma=3)),
         Parameter("smoothing_sd", Link.LOG, 1.0, Prior("Gamma", alpha=2, beta=1), smoothing=True),
-        Parameter("steps", Link.IDENTITY, 0.0, steps, dims={f"later_{dim}": labels[1:]}, hidden=True),
+        Parameter(
+            "steps", Link.IDENTITY, 0.0, STANDARD_NORMAL, dims=later, hidden=True, set_by_settings={"rate": words}
+        ),
     ]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,6 +16,7 @@ from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.special import double
+from bayesurv.saved import Saved, Supplied
 
 
 def varying_span(seen: Observations) -> tuple[float, float]:
@@ -27,7 +28,7 @@ def varying_span(seen: Observations) -> tuple[float, float]:
     return max(float(seen.entry.min()), 1e-6 * float(first_failure)), seen.follow_up
 
 
-class TimeForm(ABC):
+class TimeForm(Saved, ABC):
     """One or more functions of time.
 
     Attributes
@@ -59,19 +60,12 @@ class TimeForm(ABC):
 
     def state(self) -> dict[str, Any]:
         """What it has settled, as plain data."""
-        name = next(name for name, form in _FORMS.items() if type(self) is form)
-        return {"form": name} | {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
-    @staticmethod
-    def restore(state: Mapping[str, Any]) -> TimeForm:
-        """The inverse of `state`."""
-        form = object.__new__(_FORMS[state["form"]])
-        arrays = {
-            key: np.array(state[key], dtype=float)
-            for key in ("means", "spreads", "knots", "centre", "mixing")
-            if key in state
-        }
-        vars(form).update(arrays, labels=list(state["labels"]), span=tuple(state["span"]))
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Self:
+        form = object.__new__(cls)
+        vars(form).update(state)
         return form
 
     @abstractmethod
@@ -165,18 +159,18 @@ class Spline(TimeForm):
         return [pt.add(*(raw[i] * self.mixing[i, k] for i in range(k + 1))) for k in range(len(raw))]
 
 
-_FORMS: dict[str, type[TimeForm]] = {"log": Logarithmic, "step": Step, "transient": Transient, "spline": Spline}
+FORMS: dict[str, type[TimeForm]] = {"log": Logarithmic, "step": Step, "transient": Transient, "spline": Spline}
 
 
 def time_form(options: Mapping[str, Any], seen: Observations) -> TimeForm:
     """The form that the options of a ``varying()`` term ask for."""
     rest = dict(options)
-    if not isinstance(name := rest.pop("form", "log"), str) or name not in _FORMS:
-        raise FormulaError(unknown_name("form of varying()", name, _FORMS))
-    if unused := [key for key in rest if key not in _FORMS[name].options]:
+    if not isinstance(name := rest.pop("form", "log"), str) or name not in FORMS:
+        raise FormulaError(unknown_name("form of varying()", name, FORMS))
+    if unused := [key for key in rest if key not in FORMS[name].options]:
         raise FormulaError(
             f"varying(..., form={name!r}) takes no {unused[0]}. at= is for 'step', and df= for 'spline'."
         )
     if len(np.unique(seen.midpoint[seen.failed])) < 2:
         raise ModelError("An effect can vary with time only if there are failures at two or more times.")
-    return _FORMS[name](seen, **rest)
+    return FORMS[name](seen, **rest)

@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 from bayesurv.inference.adaptation import Adaptation, efficiency
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.mixture import StudentMixture, log_sum_exp
-from bayesurv.inference.modes import Modes, unconstrained
+from bayesurv.inference.modes import Modes, coordinates
 from bayesurv.numerics.arrays import Array
 
 _TRIAL_POINTS = 500
@@ -110,7 +110,7 @@ def weighed(pooled: Draws, modes: Modes, request: Request) -> Draws | None:
     Each draw takes its basin at random, and a basin's draws keep their order, so that R-hat and ESS still judge them.
     """
     variables = {name: x.reshape(-1, *x.shape[2:]) for name, x in pooled.variables.items()}
-    points = unconstrained(modes.targets[0], variables)
+    points = coordinates(modes.targets[0], variables)
     basins = modes.basin_of(points)
     if (shares := _shares(modes, points, basins, request.rng)) is None:
         return None

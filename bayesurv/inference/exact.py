@@ -11,7 +11,7 @@ from bayesurv.inference.target import Target
 
 def applies(target: Target) -> bool:
     """Whether the posterior has a closed form, as it trivially has when there is no parameter."""
-    return not target.start.size or (target.conjugate is not None and target.log_risk is None)
+    return not target.start.size or target.has_closed_form
 
 
 def sample(target: Target, request: Request) -> Draws:
@@ -20,7 +20,7 @@ def sample(target: Target, request: Request) -> Draws:
         raise EngineError(
             "The exact engine needs a conjugate posterior: no covariates (strata are fine), exact or right-censored "
             "times, and either a Dirichlet, beta or gamma process or a Gamma prior on exponential or independent "
-            "piecewise rates. Use engine='auto'."
+            "piecewise rates, and nothing else in the model. Use engine='auto'."
         )
     count, points = request.chains * request.draws, np.zeros((request.chains, request.draws, 0))
     if target.conjugate is not None:

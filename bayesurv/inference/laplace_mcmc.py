@@ -162,7 +162,7 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
 def sample(target: Target, request: Request) -> Draws:
     """The draws, whether or not they pass the checks."""
     if target.latent:
-        raise EngineError("Independent proposals cannot follow a latent effect for each cluster. Use engine='auto'.")
+        raise EngineError("Independent proposals cannot follow latent effects. Use engine='auto'.")
     if target.multimodal:
         raise EngineError(
             "Proposals around one mode would miss the others that this model can have. Use engine='auto'."

@@ -17,10 +17,11 @@ import pytensor.tensor as pt
 from scipy.special import softmax
 
 from bayesurv.inference.mixture import StudentMixture
-from bayesurv.inference.target import Target, without_checks
+from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.optimization import Objective, Peak, holding, maximize, maximize_near
+from bayesurv.numerics.random_variables import unconstrained, without_checks
 from bayesurv.priors import Prior
 
 _AT_ODDS = 2.0  # a fall in log density, as at two SDs from a normal's centre
@@ -61,16 +62,11 @@ class Modes:
         return np.asarray(self.basin_of(points) == basin)
 
 
-def unconstrained(target: Target, variables: dict[str, Array]) -> Array:
+def coordinates(target: Target, variables: dict[str, Array]) -> Array:
     """The sampler's coordinates of those free variables that are given, each as a stack of values."""
     model = target.model
     free = [rv for rv in model.free_RVs if rv.name in variables]
-    symbols = [rv.type() for rv in free]
-    images = [
-        symbol if (transform := model.rvs_to_transforms[rv]) is None else transform.forward(symbol, *rv.owner.inputs)
-        for rv, symbol in zip(free, symbols, strict=True)
-    ]
-    stacks = batched_function(symbols, images)(*(variables[rv.name] for rv in free))
+    stacks = batched_function(free, [unconstrained(model, rv) for rv in free])(*(variables[rv.name] for rv in free))
     return np.hstack([stack.reshape(len(stack), -1) for stack in stacks])
 
 
@@ -93,13 +89,13 @@ class _Priors:
 
     def __init__(self, target: Target) -> None:
         model, self._target = target.model, target
-        free = [rv for rv in model.free_RVs if rv.name in target.priors and rv.name != target.smoothing]
-        self.mask = np.any([target.coordinates_of(rv.name) for rv in free], axis=0)
+        free = [rv for rv in model.free_RVs if rv.name in target.priors and rv.name not in target.smoothing]
+        self.mask = target.coordinates_of(*(rv.name for rv in free))
         terms = without_checks(pt.concatenate([_log_prior(model, rv).ravel() for rv in free]))
         self._function = NumpyFunction([model.rvs_to_values[rv] for rv in model.free_RVs], [terms])
         quartiles = {rv.name: _quartiles(target.priors[rv.name]).reshape(3, *rv.type.shape) for rv in free}
         # The quartiles of a very vague prior underflow. It then has no width, and is never at odds with the data.
-        found = np.array(unconstrained(target, quartiles))
+        found = np.array(coordinates(target, quartiles))
         lower, self.medians, upper = np.where(np.isfinite(found).all(axis=0), found, 0)
         self.widths = np.abs(upper - lower) / 2
 
@@ -117,13 +113,12 @@ class _Priors:
 
 
 class _Search:
-    """Climbs from chosen starts. Latent effects and a smoothing parameter have no useful mode, and stay as they are."""
+    """Climbs from chosen starts. Latent effects and smoothing parameters have no useful mode, and stay as they are."""
 
     def __init__(self, target: Target) -> None:
         self._target, self._priors = target, _Priors(target)
         self._free = self._priors.mask.copy() if target.latent else np.ones(target.start.size, dtype=bool)
-        if target.smoothing is not None:
-            self._free &= ~target.coordinates_of(target.smoothing)
+        self._free &= ~target.coordinates_of(*target.smoothing)
         self.stated = np.flatnonzero(self._priors.mask[self._free])
         self._posterior = target.exact_objective if (self._priors.widths < _NARROW).any() else target.objective
         self.likelihood = maximize(self._relaxed(), target.start[self._free], steps=8, tolerance=0.02)
@@ -218,7 +213,7 @@ def _peaks(search: _Search, contested: Array, yielding: Array) -> tuple[list[Pea
 
 def find_modes(target: Target) -> Modes | None:
     """The modes that hold mass, or ``None`` if no prior is stated or every search ends at one place."""
-    if not target.priors.keys() - {target.smoothing}:
+    if not target.priors.keys() - set(target.smoothing):
         return None
     target.check_start()
     search = _Search(target)

@@ -1,6 +1,6 @@
 """The coordinates in which the independence sampler proposes.
 
-One t distribution fits a posterior badly when it has hundreds of skewed baseline parameters, or a smoothing parameter
+One t distribution fits a posterior badly when it has hundreds of skewed baseline parameters, or smoothing parameters
 on which the spread of all the others depends. These maps take that structure out. Each gives the density of its own
 coordinates, or an unbiased estimate of it, from the model's log density, so the sampler stays exact.
 """
@@ -100,41 +100,37 @@ class Collapsed(Space):
         return full, correction
 
 
-class Whitened(Space):
-    """The smoothing parameter's normal score, and the others standardised by their Laplace approximation at its value.
+class _Profile:
+    """The Laplace approximation to the ``rest`` of the coordinates along one smoothing parameter's ``axis``.
 
-    The approximations are made on a grid of its values and interpolated. They also give its marginal posterior.
+    It is made on a grid of that parameter's values and interpolated. It also gives the parameter's marginal posterior.
     """
 
     _STEP, _DEPTH, _FURTHEST, _FEW_SETTLED = 0.5, 6.0, 7.5, 8
 
-    def __init__(self, target: Target) -> None:
-        super().__init__(target)
-        assert target.smoothing is not None
-        self._rest = ~target.coordinates_of(target.smoothing)
-        self._grid, peaks = self._survey()
+    def __init__(self, target: Target, rest: Array, axis: int, at_start: Peak) -> None:
+        self._target, self._rest, self.axis = target, rest, axis
+        self._grid, peaks = self._survey(at_start)
         self._centres = CubicSpline(self._grid, [peak.point for peak in peaks])
         self._roots = np.array([np.linalg.cholesky(peak.covariance) for peak in peaks])
         self._quantile = self._quantile_function(np.array([peak.log_mass for peak in peaks]))
 
-    def _given(self, value: float, start: Array, covariance: Array | None) -> Peak:
-        objective = holding(self.target.objective, np.full(self._rest.size, value), self._rest)
-        if covariance is None:
-            return maximize(objective, start, steps=20, tolerance=0.02)
+    def _given(self, value: float, start: Array, covariance: Array) -> Peak:
+        target, held = self._target, self._target.start.copy()
+        held[self.axis] = value
 
         def values(points: Array) -> Array:
-            full = np.full((len(points), self._rest.size), value)
+            full = np.tile(held, (len(points), 1))
             full[:, self._rest] = points
-            return self.target.log_density(full)
+            return target.log_density(full)
 
-        cheap = values if self.target.cheap_values else None
+        objective, cheap = holding(target.objective, held, self._rest), values if target.cheap_values else None
         return maximize_near(objective, start, covariance, steps=20, tolerance=0.1, values=cheap)
 
-    def _survey(self) -> tuple[Array, list[Peak]]:
+    def _survey(self, at_start: Peak) -> tuple[Array, list[Peak]]:
         """Walk each way from the starting value until the marginal posterior has fallen far below its best."""
-        self.target.check_start()
-        origin = float(self.target.start[~self._rest].item())
-        found = {origin: self._given(origin, self.target.start[self._rest], None)}
+        origin = float(self._target.start[self.axis])
+        found = {origin: at_start}
         for side in (1, -1):
             value, step, slope = origin, side * self._STEP, 0.0
             while abs(value - origin) < self._FURTHEST:
@@ -156,27 +152,55 @@ class Whitened(Space):
         below = np.append(0, np.cumsum(softmax(CubicSpline(self._grid, log_mass)((edges[1:] + edges[:-1]) / 2))))
         return make_interp_spline(scores, np.interp(ndtr(scores), below, edges), k=1)
 
-    def approximation(self) -> tuple[Array, Array]:
-        return np.zeros(self._rest.size), np.eye(self._rest.size)
-
-    def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        full, score = points.copy(), points[:, ~self._rest]
-        full[:, ~self._rest] = self._quantile(score)
-        value = np.clip(full[:, ~self._rest].ravel(), self._grid[0], self._grid[-1])
+    def lift(self, score: Array, standard: Array) -> tuple[Array, Array, Array]:
+        """The parameter from its normal score, the rest from their ``standard`` values, and the log of the Jacobian."""
+        value = np.clip(self._quantile(score), self._grid[0], self._grid[-1])
         cell = np.minimum(np.searchsorted(self._grid, value, side="right"), len(self._grid) - 1) - 1
-        share, standard = ((value - self._grid[cell]) / np.diff(self._grid)[cell])[:, None], points[:, self._rest]
-        others = self._centres(value)
+        share, others = ((value - self._grid[cell]) / np.diff(self._grid)[cell])[:, None], self._centres(value)
         for k in np.unique(cell):
             inside = cell == k
             below, above = (standard[inside] @ root.T for root in self._roots[k : k + 2])
             others[inside] += below + share[inside] * (above - below)
-        full[:, self._rest], diagonals = others, np.diagonal(self._roots, axis1=1, axis2=2)
-        slopes = np.hstack([self._quantile(score, 1), (1 - share) * diagonals[cell] + share * diagonals[cell + 1]])
-        return full, np.log(slopes).sum(axis=1)
+        diagonals = np.diagonal(self._roots, axis1=1, axis2=2)
+        slopes = np.column_stack(
+            [self._quantile(score, 1), (1 - share) * diagonals[cell] + share * diagonals[cell + 1]]
+        )
+        return self._quantile(score), others, np.log(slopes).sum(axis=1)
+
+
+class Whitened(Space):
+    """Each smoothing parameter's normal score, and the others standardised by their approximation at those values.
+
+    Each profile is made with the other smoothing parameters at their starts, and moves the rest on from where the
+    profile before it left them. Where they smooth separate blocks, that loses nothing.
+    """
+
+    def __init__(self, target: Target) -> None:
+        super().__init__(target)
+        target.check_start()
+        self._rest = rest = ~target.coordinates_of(*target.smoothing)
+        objective = holding(target.objective, target.start, rest)
+        self._at_start = maximize(objective, target.start[rest], steps=20, tolerance=0.02)
+        self._profiles = [_Profile(target, rest, axis, self._at_start) for axis in np.flatnonzero(~rest).tolist()]
+
+    def approximation(self) -> tuple[Array, Array]:
+        return np.zeros(self._rest.size), np.eye(self._rest.size)
+
+    def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        full, others, correction = points.copy(), points[:, self._rest], np.zeros(len(points))
+        root = np.linalg.cholesky(self._at_start.covariance)
+        for profile in self._profiles:
+            if profile is not self._profiles[0]:
+                others = (others - self._at_start.point) @ np.linalg.inv(root).T
+                correction -= np.log(np.diag(root)).sum()
+            full[:, profile.axis], others, log_slope = profile.lift(points[:, profile.axis], others)
+            correction += log_slope
+        full[:, self._rest] = others
+        return full, correction
 
 
 def space_for(target: Target) -> Space:
     """The coordinates that suit a model."""
     if target.conjugate is not None:
         return Collapsed(target)
-    return Space(target) if target.smoothing is None else Whitened(target)
+    return Whitened(target) if target.smoothing else Space(target)

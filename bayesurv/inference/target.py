@@ -12,10 +12,7 @@ from functools import cached_property
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.rewriting.basic import in2out
-from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayesurv.errors import EngineError, ModelError
 from bayesurv.hazards.conjugate import Conjugate
@@ -23,8 +20,9 @@ from bayesurv.inference.draws import refuse_too_many_draws
 from bayesurv.numerics.agreement import same_values
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.compilation import reusable_objective
-from bayesurv.numerics.evaluation import NumpyFunction, batched_function, evaluate
+from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.optimization import Objective, Peak, maximize
+from bayesurv.numerics.random_variables import starting_values, unconstrained, without_checks
 from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_sufficient_statistics
 from bayesurv.numerics.threads import in_threads
 from bayesurv.priors import Prior
@@ -43,7 +41,7 @@ class Assembly:
     Attributes
     ----------
     starts
-        A plausible value for each free variable, by name.
+        A plausible value for free variables, by name. Any other starts where PyMC would start it.
     size
         The length of the largest array in one evaluation, by which batches are sized.
     reported
@@ -51,7 +49,7 @@ class Assembly:
     conjugate, log_risk
         The posterior of one free variable given each row's relative risk, and the log of those risks if they vary.
     smoothing
-        The name of a free scalar on which the spread of many others depends.
+        The names of the free scalars on which the spread of many others depends.
     needs_nuts
         Why independent proposals are not worth trying.
     latent
@@ -68,37 +66,26 @@ class Assembly:
     reported: tuple[str, ...]
     conjugate: Conjugate | None = None
     log_risk: Tensor | None = None
-    smoothing: str | None = None
+    smoothing: tuple[str, ...] = ()
     needs_nuts: str | None = None
     latent: bool = False
     multimodal: bool = False
     priors: Mapping[str, Sequence[Prior]] = field(default_factory=dict)
 
 
-def without_checks(log_density: Tensor) -> Tensor:
-    """A log density that is −∞ at invalid parameters, where PyMC's would raise."""
-    return rewrite_graph(log_density, include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch))
-
-
 class Target:
     """The posterior that every engine samples."""
 
     def __init__(self, assembly: Assembly) -> None:
-        model, starts = assembly.model, assembly.starts
-        self.model, self.conjugate, self.log_risk = model, assembly.conjugate, assembly.log_risk
+        self.model = model = assembly.model
+        self.conjugate, self.log_risk = assembly.conjugate, assembly.log_risk
         self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
         self.reported, self.size, self.multimodal = assembly.reported, assembly.size, assembly.multimodal
         self.priors = assembly.priors
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)
-        unconstrained = []
-        for rv in model.free_RVs:
-            start, transform = (
-                pt.constant(np.asarray(starts[rv.name], dtype=float)),
-                model.rvs_to_transforms[rv],
-            )
-            unconstrained.append(start if transform is None else transform.forward(start, *rv.owner.inputs))
-        pieces = evaluate(*unconstrained)
+        starts = starting_values(model, assembly.starts)
+        pieces = NumpyFunction(list(starts), [unconstrained(model, rv) for rv in starts])(*starts.values())
         self._shapes = [piece.shape for piece in pieces]
         self._edges = np.cumsum([0, *map(math.prod, self._shapes)])
         self.start = np.concatenate([np.zeros(0), *(piece.ravel() for piece in pieces)])
@@ -114,9 +101,9 @@ class Target:
         vars(moved).pop("mode", None)
         return moved
 
-    def coordinates_of(self, name: str) -> Array:
-        """A mask that is true at a free variable's coordinates."""
-        return np.repeat([rv.name == name for rv in self.model.free_RVs], np.diff(self._edges))
+    def coordinates_of(self, *names: str) -> Array:
+        """A mask that is true at some free variables' coordinates."""
+        return np.repeat([rv.name in names for rv in self.model.free_RVs], np.diff(self._edges))
 
     @cached_property
     def _risks(self) -> NumpyFunction:
@@ -127,6 +114,29 @@ class Target:
     def relative_risks(self, points: Array) -> Array:
         """Each row's risk at each point; a single set of them if they do not depend on the point."""
         return self._risks(*self.split(points))[0]
+
+    @cached_property
+    def has_closed_form(self) -> bool:
+        """Whether the conjugate posterior is the whole of the model's own density.
+
+        The two are compared around the start. That could miss a potential's edge, so a model with one never has.
+        """
+        if self.conjugate is None or self.log_risk is not None or self.model.potentials:
+            return False
+        if not self.coordinates_of(self.conjugate.name).all():
+            return False
+        points = self._points_near_start()
+        ours, theirs = self._as_written(points), self.conjugate.log_kernel(points, self.relative_risks(points[:1]))
+        rounding = 1e-9 * (self.size + np.abs(ours).max() + np.abs(theirs).max())
+        return bool(np.ptp(ours - theirs) < rounding)
+
+    def _points_near_start(self) -> Array:
+        return self.start + np.random.default_rng(0).uniform(-0.3, 0.3, (_CHECKED_POINTS, self.start.size))
+
+    def _as_written(self, points: Array) -> Array:
+        """The log density at each point, with no rewriting."""
+        function = NumpyFunction(self._values, [self._logp])
+        return np.array([function(*self.split(point))[0] for point in points])
 
     def split(self, points: Array) -> list[Array]:
         """One array per free variable, from points along the last axis."""
@@ -155,10 +165,8 @@ class Target:
         function = batched_function(self._values, [rewritten])
         if rewritten is self._logp:
             return rewritten, function
-        points = self.start + np.random.default_rng(0).uniform(-0.3, 0.3, (_CHECKED_POINTS, self.start.size))
-        original = NumpyFunction(self._values, [self._logp])
-        expected = np.array([original(*self.split(point))[0] for point in points])
-        if same_values(function(*self.split(points))[0], expected, absolute=1e-9 * self.size):
+        points = self._points_near_start()
+        if same_values(function(*self.split(points))[0], self._as_written(points), absolute=1e-9 * self.size):
             return rewritten, function
         return self._logp, batched_function(self._values, [self._logp])
 

@@ -67,14 +67,14 @@ class Observed:
 Simulate = Callable[[list[Array], np.random.Generator], Array]
 
 
-class Settled(Observed):
+class FixedData(Observed):
     """A log-likelihood whose data are built in, so that the observed value only labels it.
 
     ``simulate`` draws that value anew from the values of ``inputs``, which are named variables of the model.
     """
 
     def __init__(
-        self, model: pm.Model, terms: Tensor, size: int, inputs: Sequence[Tensor], simulate: Simulate | None
+        self, model: pm.Model, terms: Tensor, size: int, inputs: Sequence[Tensor] = (), simulate: Simulate | None = None
     ) -> None:
         super().__init__(model, lambda recorded: pt.second(recorded, terms), size, inputs)
         self._positions, self._simulate = [self.parents.index(variable) for variable in inputs], simulate

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from bayesurv.data.observations import whole_counts
 from bayesurv.errors import ModelError
 from bayesurv.likelihood.exact_ties import log_symmetric_sums
 from bayesurv.likelihood.risk_sets import RiskSets
@@ -45,12 +46,18 @@ class PartialLikelihood:
         sizes = self.sets.sizes
         if self.ties == "exact" and (sizes.max(initial=0) > MOST_EXACT_TIES or self._exact_work > MOST_TERMS):
             raise ModelError(
-                f"Exact ties would take {self._exact_work:,} steps for each evaluation, with up to {sizes.max():,} "
+                f"Exact ties would take {self._exact_work:,} steps for each evaluation, with up to {sizes.max():,.0f} "
                 f"tied failures; the limits are {MOST_TERMS:,} and {MOST_EXACT_TIES:,}. Use ties='efron', or for "
                 "grouped times ProportionalHazards with baseline='beta_process'."
             )
         if self.ties == "efron" and sizes.sum() > MOST_TERMS:
-            raise ModelError(f"Efron's ties can take {MOST_TERMS:,} failures, not {sizes.sum():,}. Use ties='breslow'.")
+            raise ModelError(
+                f"Efron's ties can take {MOST_TERMS:,} failures, not {sizes.sum():,.0f}. Use ties='breslow'."
+            )
+
+    @cached_property
+    def _tie_sizes(self) -> Array:
+        return whole_counts(self.sets.sizes, "Any treatment of ties but Breslow's")
 
     @property
     def _exact_work(self) -> int:
@@ -67,9 +74,9 @@ class PartialLikelihood:
     @cached_property
     def terms(self) -> tuple[Array, Array]:
         """For each denominator, its group and the share of the tied rows' risk that it leaves out."""
-        sizes = self.sets.sizes
         if self.ties != "efron":
-            return np.arange(len(sizes)), np.zeros(len(sizes))
+            return np.arange(len(self.sets.keys)), np.zeros(len(self.sets.keys))
+        sizes = self._tie_sizes
         group = np.repeat(np.arange(len(sizes)), sizes)
         return group, (np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]) / sizes[group]
 
@@ -104,11 +111,10 @@ class PartialLikelihood:
             return log_risk * 0.0
         logs = self.log_denominators(log_risk, exponent)
         if self.terms[1].any():
-            running, ends = pt.cumsum(logs), np.cumsum(sets.sizes) - 1
-            logs = (
-                take(running, ends) - take(running, np.maximum(ends - sets.sizes, 0)) * (ends >= sets.sizes)
-            ) / sets.sizes
-        if self.ties == "exact" and (tied := np.flatnonzero(sets.sizes > 1)).size:
+            sizes = self._tie_sizes
+            running, ends = pt.cumsum(logs), np.cumsum(sizes) - 1
+            logs = (take(running, ends) - take(running, np.maximum(ends - sizes, 0)) * (ends >= sizes)) / sizes
+        if self.ties == "exact" and (tied := np.flatnonzero(self._tie_sizes > 1)).size:
             place = np.arange(len(sets.sizes))
             place[tied] = len(place) + np.arange(len(tied))
             logs = pt.concatenate([logs, self._exact_denominators(tied, log_risk, exponent) / sets.sizes[tied]])[place]
@@ -121,4 +127,4 @@ class PartialLikelihood:
         risks = take(log_risk, rows)
         if exponent is not None:
             risks += exponent(self.sets.pattern[rows], np.repeat(self.sets.times[tied], at_risk))
-        return log_symmetric_sums(risks, at_risk, self.sets.sizes[tied])
+        return log_symmetric_sums(risks, at_risk, self._tie_sizes[tied])

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayesurv.data.observations import Observations
+from bayesurv.data.observations import Observations, whole_counts
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import take
 
@@ -44,7 +44,7 @@ class RiskSets:
     Attributes
     ----------
     times, strata, sizes
-        Each group's time, stratum and number of failures.
+        Each group's time, its stratum, and the summed weight of its failures.
     first, stop
         A row is at risk for the groups ``first ≤ g < stop``. If it fails, it does so in group ``stop − 1``.
     """
@@ -58,12 +58,12 @@ class RiskSets:
         self.keys = np.unique(exit[seen.failed])
         self.strata, self.times = self.keys // (len(self.atoms) + 1), self.atoms[self.keys % (len(self.atoms) + 1) - 1]
         self.first, self.stop = (np.searchsorted(self.keys, key, side="right") for key in (entry, exit))
-        self.sizes = np.bincount(self.stop[seen.failed] - 1, seen.weights[seen.failed], len(self.keys)).astype(int)
+        self.sizes = np.bincount(self.stop[seen.failed] - 1, seen.weights[seen.failed], len(self.keys))
 
     def members(self, group: int) -> Array:
         """The rows at risk in one group, each as often as its weight."""
         rows = np.flatnonzero((self.first <= group) & (group < self.stop))
-        return np.repeat(rows, self.seen.weights[rows].astype(int))
+        return np.repeat(rows, whole_counts(self.seen.weights[rows], "The exact treatment of ties"))
 
     def numbers_at_risk(self) -> Array:
         """The weighted size of each risk set."""

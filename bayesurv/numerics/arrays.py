@@ -7,13 +7,18 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bayesurv.errors import ModelError, listing, unknown_name
 
 Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
 """A PyTensor variable, or a number or array that PyTensor turns into one."""
+
+Times: TypeAlias = ArrayLike | str | None
+"""One time, several, or the name of a column of them."""
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 MOST_VALUES = 500_000_000
 """The most numbers that one result may hold: 4 GB."""

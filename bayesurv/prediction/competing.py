@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import exprel
 
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import joined_tables
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
+from bayesurv.hazards.series import in_series
 from bayesurv.numerics.arrays import Array, generator
 from bayesurv.numerics.quadrature import integrate
 from bayesurv.numerics.roots import FOREVER, invert
@@ -22,6 +22,7 @@ from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.specification import Specification
+from bayesurv.specification.sample import joined_tables
 
 _CERTAIN = 45.0  # a cumulative hazard that nothing survives, to the last digit
 _CELLS = 16  # about how many cells the breaks add to those of the times
@@ -49,8 +50,7 @@ class CompetingBlock(Block):
         return np.asarray(np.sum([part.accrued(t) for part in self.parts], axis=0))
 
     def hazards(self, t: Array) -> tuple[Array, Array]:
-        log_hazards, cumulatives = zip(*(part.hazards(t) for part in self.parts), strict=True)
-        return np.logaddexp.reduce(log_hazards), np.sum(cumulatives, axis=0)
+        return in_series([part.hazards(t) for part in self.parts])
 
 
 class _Cells:
@@ -203,7 +203,10 @@ class CompetingPredictor(Predictor):
         """The request as each cause's model takes it."""
         if query.joint:
             raise ModelError("Competing risks have no joint predictions, so leave out of= and others=.")
-        samples, frail = [spec.sample for spec in self._specs], [spec.dependence.frailties for spec in self._specs]
+        samples, frail = (
+            [spec.sample for spec in self._specs],
+            [spec.hazard.frailty is not None for spec in self._specs],
+        )
         by_row = query.along_path or isinstance(query.given, str) or query.frailty == "cluster"
         if query.data is None and (by_row or any(sample.covariate_columns for sample in samples)):
             query = replace(query, data=joined_tables(samples))
@@ -216,6 +219,9 @@ class CompetingPredictor(Predictor):
     @property
     def specifications(self) -> list[Specification]:
         return self._specs
+
+    def incidence(self, query: Query, times: object) -> Prediction:
+        return self.curve(cumulative_incidence, query, times, tuple(self._causes))
 
     def taking(self, chosen: Array) -> CompetingPredictor:
         """The same with some of the draws."""

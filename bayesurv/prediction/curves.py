@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesurv.data.design import Covariates
 from bayesurv.errors import ModelError
+from bayesurv.hazards.clock import Aged, Clock
 from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
@@ -19,33 +20,46 @@ from bayesurv.prediction.blocks import Block, Source, tiles
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Period, Rows
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.frailty import View
 
 
 def covariate_symbols(spec: Specification) -> Covariates:
     """Free tensors for the covariates of any rows."""
-    like = spec.sample.covariates.as_list()
-    return Covariates(*(pt.tensor(dtype=str(a.dtype), shape=(None,) * a.ndim) for a in like))
+    return spec.sample.covariates.map(lambda array: pt.tensor(dtype=str(array.dtype), shape=(None,) * array.ndim))
+
+
+@lru_cache(maxsize=16)
+def _paces(periods: int, rows: int) -> NumpyFunction:
+    """`Clock.pace`, from ``η`` in each draw and from the starts, with the periods of all rows end to end."""
+    eta, start = pt.dvector("eta"), pt.dvector("start")
+    previous = np.maximum(np.arange(periods * rows) - rows, -1)
+    return batched_function([eta], [Clock(start, previous).pace(eta)], [start])
 
 
 class Curves:
     """A lifetime as a function of ``symbols``, for any draws of those and any rows."""
 
     def __init__(
-        self, spec: Specification, symbols: Mapping[str, Tensor], lifetime: Callable[[Covariates], Lifetime]
+        self,
+        spec: Specification,
+        symbols: Mapping[str, Tensor],
+        lifetime: Callable[[Covariates], Lifetime],
+        covariates: Covariates | None = None,
     ) -> None:
         self._spec, self._make = spec, lifetime
-        self._t, self.symbols, self._covariates = pt.dmatrix("t"), symbols, covariate_symbols(spec)
-        self._lifetime, self._eta = lifetime(self._covariates), spec.linear_predictor(symbols, self._covariates)
+        self._t, self.symbols, self._covariates = pt.dmatrix("t"), symbols, covariates or covariate_symbols(spec)
+        self._lifetime, self._eta = lifetime(self._covariates), spec.hazard.eta(symbols, self._covariates)
         self.scale, self.between = spec.sample.observations.time_scale.typical, self._lifetime.between
-        self.per_draw = max(sum(math.prod(symbol.type.shape) for symbol in symbols.values()), spec.size // 8, 1)
+        sizes = [math.prod(length or 1 for length in symbol.type.shape) for symbol in symbols.values()]
+        self.per_draw = max(sum(sizes), spec.size // 8, 1)
         self.per_row = self._lifetime.table_size
 
     @classmethod
     def of(cls, spec: Specification, view: View) -> Curves:
         """The lifetime that a model predicts."""
-        symbols = spec.symbols() | spec.later_symbols(view)
-        return cls(spec, symbols, lambda covariates: spec.predicted(symbols, covariates, view))
+        symbols = spec.symbols(view)
+        return cls(spec, symbols, lambda covariates: spec.lifetimes.predicted(symbols, covariates, view))
 
     def _function(self, *outputs: Tensor) -> NumpyFunction:
         inputs = [self._t, *self.symbols.values()]
@@ -55,6 +69,25 @@ class Curves:
     def _unmixed(self) -> Curves:
         """What adds up along a path."""
         return Curves(self._spec, self.symbols, lambda covariates: self._make(covariates).unmixed()[0])
+
+    @cached_property
+    def _aged(self) -> Curves:
+        """The lifetime in one period of an accelerated path, given that period's start and pace."""
+        start, pace = pt.dvector("start"), pt.dvector("pace")
+        covariates, symbols = self._covariates.with_arrays(start=start), {**self.symbols, "pace of the clock": pace}
+        return Curves(self._spec, symbols, lambda own: Aged(self._make(own), start, pace), covariates)
+
+    def _clocked_path(self, values: list[Array], draws: int, periods: list[Period], given: Array) -> Block:
+        shape = (draws, 1, len(given))
+        eta = np.dstack([np.broadcast_to(_Stretch(self, values, period).eta, shape) for period in periods])
+        (paces,) = _paces(len(periods), len(given))(eta[:, 0], np.concatenate([period.start for period in periods]))
+        stretches = [
+            _Stretch(
+                self._aged, [*values, pace], replace(each, covariates=each.covariates.with_arrays(start=each.start))
+            )
+            for each, pace in zip(periods, np.split(paces, len(periods), axis=1), strict=True)
+        ]
+        return _ClockedPath(stretches, draws, given, self.scale, Between.CURVED)
 
     @cached_property
     def mixing(self) -> NumpyFunction:
@@ -82,11 +115,13 @@ class Curves:
     def block(self, values: list[Array], draws: slice, rows: Rows, part: slice) -> Block:
         """Some rows, at the values of the symbols in some draws."""
         periods, count = [period.take(part) for period in rows.periods], draws.stop - draws.start
-        if len(periods) > 1 and not self._spec.regression.follows_paths:
-            return _ClockedPath(self, values, count, periods, rows.given[part])
-        if len(periods) == 1 or self._lifetime.unmixed()[1] is None:
-            return _RowBlock(self, values, count, periods, rows.given[part])
-        return _MixedPath(self, values, _RowBlock(self._unmixed, values, count, periods, rows.given[part]), periods[0])
+        if len(periods) > 1 and self._spec.regression.stretches_time:
+            return self._clocked_path(values, count, periods, rows.given[part])
+        mixed = len(periods) > 1 and self._lifetime.unmixed()[1] is not None
+        curves = self._unmixed if mixed else self
+        stretches = [_Stretch(curves, values, period) for period in periods]
+        block = _RowBlock(stretches, count, rows.given[part], self.scale, curves.between)
+        return _MixedPath(self, values, block, periods[0]) if mixed else block
 
 
 class _Stretch:
@@ -122,9 +157,10 @@ class _Stretch:
 
 
 class _RowBlock(Block):
-    def __init__(self, curves: Curves, values: list[Array], draws: int, periods: list[Period], given: Array) -> None:
-        super().__init__(draws, given, curves.scale, curves.between)
-        self._stretches = [_Stretch(curves, values, period) for period in periods]
+    def __init__(self, stretches: list[_Stretch], draws: int, given: Array, scale: float, between: Between) -> None:
+        super().__init__(draws, given, scale, between)
+        self._stretches = stretches
+        self._stops: list[Array | float] = [*(stretch.start for stretch in stretches[1:]), np.inf]
 
     def break_tables(self) -> list[Array]:
         return [self._stretches[0].breaks, *(stretch.start for stretch in self._stretches[1:])]
@@ -132,10 +168,8 @@ class _RowBlock(Block):
     def cumulative(self, t: Array) -> Array:
         if len(self._stretches) == 1:
             return self._full(self._stretches[0].cumulative(t), t)
-        stops: list[Array | float] = [*(stretch.start for stretch in self._stretches[1:]), np.inf]
-        gains = (
-            s.cumulative(np.clip(t, s.start, stop)) - s.at_start for s, stop in zip(self._stretches, stops, strict=True)
-        )
+        spans = zip(self._stretches, self._stops, strict=True)
+        gains = (own.cumulative(np.clip(t, own.start, stop)) - own.at_start for own, stop in spans)
         return self._full(sum(gains, np.zeros(())), t)
 
     def hazards(self, t: Array) -> tuple[Array, Array]:
@@ -145,36 +179,13 @@ class _RowBlock(Block):
         return self._full(log_hazard, t), self._full(cumulative if len(self._stretches) == 1 else self.cumulative(t), t)
 
 
-class _ClockedPath(Block):
-    """Under accelerated failure time, time is counted as what it would have taken under the first covariates."""
-
-    def __init__(self, curves: Curves, values: list[Array], draws: int, periods: list[Period], given: Array) -> None:
-        super().__init__(draws, given, curves.scale, Between.CURVED)
-        self._first, *later = (_Stretch(curves, values, period) for period in periods)
-        stops = [*(stretch.start for stretch in later), np.full((1, 1, 1), np.inf)]
-        self._spans = [
-            (s.start, stop, self._first.eta - s.eta) for s, stop in zip((self._first, *later), stops, strict=True)
-        ]
-
-    def _age(self, t: Array) -> Array:
-        gains = ((np.clip(t, start, stop) - start) * np.exp(log_pace) for start, stop, log_pace in self._spans)
-        return sum(gains, np.zeros(()))
+class _ClockedPath(_RowBlock):
+    """Under accelerated failure time, the time at which a break is reached adds up over the periods."""
 
     def break_tables(self) -> list[Array]:
-        breaks = self._first.breaks
-        spent = (
-            np.clip((breaks - self._age(start)) * np.exp(-pace), 0, stop - start) for start, stop, pace in self._spans
-        )
-        return [sum(spent, np.zeros(())), *(start for start, *_ in self._spans[1:])]
-
-    def cumulative(self, t: Array) -> Array:
-        return self._full(self._first.cumulative(self._age(t)), t)
-
-    def hazards(self, t: Array) -> tuple[Array, Array]:
-        (log_hazard, cumulative), present = self._first.both(self._age(t)), np.zeros(())
-        for start, _, log_pace in self._spans:
-            present = np.where((t > start) | (start == 0), log_pace, present)
-        return self._full(log_hazard + present, t), self._full(cumulative, t)
+        spans = zip(self._stretches, self._stops, strict=True)
+        spent = (np.clip(own.breaks, own.start, stop) - own.start for own, stop in spans)
+        return [sum(spent, np.zeros(())), *super().break_tables()[1:]]
 
 
 class _MixedPath(Block):

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns
+from bayesurv.data.complete_rows import read_weights
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import joined_tables, read_weights
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.blocks import Source
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
+from bayesurv.specification.sample import joined_tables
 
 _MOST_EXPECTED = 1e15
 
@@ -27,7 +28,7 @@ def _survivors(query: Query, specs: Sequence[Specification], seen: Observations)
     recurs = any(spec.sample.recurrent for spec in specs)
     if not (alive := (~seen.failed | recurs) & ~sample.mark(sample.consecutive_rows()[0])).any():
         raise DataError("Every fitted unit has failed. Give the fleet as data, and its ages as given.")
-    if (subjects := sample.subjects) is None or not (query.along_path or any(spec.clock for spec in specs)):
+    if (subjects := sample.subjects) is None or not (query.along_path or any(spec.hazard.has_clock for spec in specs)):
         return replace(query, data=table[alive], given=seen.exit[alive])
     ages = seen.exit[alive][np.argsort(subjects[alive])]
     return replace(query, data=table[np.isin(subjects, subjects[alive])], given=ages, path=query.path or True)
@@ -44,7 +45,7 @@ class Fleet:
 
     def settled(self, query: Query, specs: Sequence[Specification], seen: Observations) -> Query:
         """The request, for the fitted survivors if it names no other units."""
-        if query.joint or any(spec.sample.groupings and not spec.dependence.frailties for spec in specs):
+        if query.joint or any(spec.sample.groupings and not spec.hazard.frailty for spec in specs):
             raise ModelError("The units of a copula or shock model fail together. Count the lifetimes of simulate().")
         if query.data is None and specs:
             if query.given is None:
@@ -54,7 +55,7 @@ class Fleet:
                     "given= has the ages of the rows in data, so give those too. Without either, the fleet is the "
                     "fitted units that are still running."
                 )
-        if any(spec.dependence.frailties and query.rows(spec, fitted=True)[1].unseen for spec in specs):
+        if any(spec.hazard.frailty and query.rows(spec, fitted=True)[1].unseen for spec in specs):
             raise ModelError(
                 "The units of a new cluster fail together. Name fitted clusters, or count the lifetimes of simulate()."
             )

@@ -12,7 +12,6 @@ import pytensor.tensor as pt
 from scipy.special import logsumexp
 
 from bayesurv.data import columns
-from bayesurv.data.design import Covariates
 from bayesurv.data.response import Response
 from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.hazards.lifetime import Between
@@ -25,7 +24,8 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.rows import Rows, read_times
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.frailty import View
 
 MOST_FOR_LAST = 6
 
@@ -34,7 +34,7 @@ class JointCurves:
     """The log-likelihood of a new cluster, as a function for each pattern of failures."""
 
     def __init__(self, spec: Specification) -> None:
-        spec.dependence.refuse_joint(1)
+        spec.lifetimes.refuse_joint(1)
         self.spec, self.margins = spec, Curves.of(spec, View())
         self._functions: dict[bytes, NumpyFunction] = {}
 
@@ -43,7 +43,7 @@ class JointCurves:
         if (key := failed.tobytes()) not in self._functions:
             spec, t, covariates = self.spec, pt.dmatrix("t"), covariate_symbols(self.spec)
             symbols = spec.symbols()
-            log_joint = spec.dependence.log_joint(symbols, spec.shifted(symbols, covariates), t, failed)
+            log_joint = spec.lifetimes.log_joint(symbols, spec.hazard.shifted(symbols, covariates), t, failed)
             self._functions[key] = batched_function([t, *symbols.values()], [log_joint], covariates.as_list())
         return self._functions[key]
 
@@ -94,7 +94,7 @@ class _JointBlock(Block):
         terms = [
             (moving, event.failed | pattern, sign)
             for moving, sign in zip(event.moving, event.signs, strict=True)
-            for pattern in self._curves.spec.dependence.failure_patterns(len(moving))
+            for pattern in self._curves.spec.lifetimes.failure_patterns(len(moving))
             if moving[pattern].all()
         ]
         return self._log_sum(t, terms) + cumulative, cumulative
@@ -108,7 +108,7 @@ class JointSource(Source):
     def __init__(self, posterior: Posterior, curves: JointCurves, events: list[_Event], rows: Rows, about: str) -> None:
         self._posterior, self._curves, self._events, self._rows = posterior, curves, events, rows
         self.labels, self.given, self.about = rows.table.index, rows.given, about
-        curves.spec.dependence.refuse_joint(max(len(event.times) for event in events))
+        curves.spec.lifetimes.refuse_joint(max(len(event.times) for event in events))
 
     def counts(self) -> Array:
         return self._rows.counts(self._curves.spec.sample)
@@ -133,7 +133,7 @@ def _new_rows(spec: Specification, query: Query) -> Rows:
 def _clusters(spec: Specification, rows: Rows) -> tuple[list[Array], Rows]:
     """Each cluster's rows, and its first row under its label. A table that names no clusters is one."""
     sample, table = spec.sample, rows.table
-    if table is sample.kept and not spec.dependence.clusters.first.all():  # type: ignore[union-attr]
+    if table is sample.kept and not spec.lifetimes.clusters.first.all():  # type: ignore[union-attr]
         raise ModelError("The fitted rows are periods of longer histories. Give data with one row for each member.")
     codes, labels = np.zeros(len(table), dtype=int), pd.Index(["cluster"])
     if sample.groupings[0].is_in(table):
@@ -188,12 +188,10 @@ def _given_others(posterior: Posterior, curves: JointCurves, query: Query) -> Jo
         )
     events = []
     for row, positions in enumerate(np.flatnonzero(codes == home) for home in homes):
-        pairs = zip(own.take(np.array([row])).as_list(), theirs.take(positions).as_list(), strict=True)
+        members = own.take(np.array([row])).followed_by(theirs.take(positions))
         times, failed = np.append(0, seen.lower[positions]), np.append(False, seen.failed[positions])
         moving = (np.arange(len(times)) == 0)[None]
-        events.append(
-            _Event(Covariates(*map(np.concatenate, pairs)), times, failed, moving, np.ones(1), rows.given[row])
-        )
+        events.append(_Event(members, times, failed, moving, np.ones(1), rows.given[row]))
     return JointSource(posterior, curves, events, rows, "given the other members' histories")
 
 
@@ -209,7 +207,7 @@ def joint_survival(posterior: Posterior, curves: JointCurves, query: Query, time
     rows = _new_rows(curves.spec, query)
     ends = np.clip(read_times("times", times, rows.table, infinite=True), rows.given, FOREVER)
     members, heads = _clusters(curves.spec, rows)
-    curves.spec.dependence.refuse_joint(max(map(len, members)))
+    curves.spec.lifetimes.refuse_joint(max(map(len, members)))
     result = np.empty((posterior.count, len(members)))
     for k, positions in enumerate(members):
         function, covariates = curves.function(positions < 0), rows.periods[0].covariates.take(positions).as_list()

@@ -11,13 +11,6 @@ from bayesurv.numerics.evaluation import sampling_function
 from bayesurv.specification import Specification
 
 _MOST_KEPT = 2**23
-AVERAGED = 2**62
-"""The seed that gives Cox's baseline at its mean, which is Breslow's estimate."""
-
-
-class _Averaging(np.random.Generator):
-    def standard_gamma(self, shape: Array) -> Array:  # type: ignore[override]
-        return shape
 
 
 class LaterDraws:
@@ -28,16 +21,14 @@ class LaterDraws:
 
     def __init__(self, spec: Specification, name: str, centred: list[Array], count: int, seed: int) -> None:
         symbols = spec.symbols()
-        self._sample = sampling_function(list(symbols.values()), *spec.later_sampler(name, symbols))
+        self._sample = sampling_function(list(symbols.values()), *spec.lifetimes.later_sampler(name, symbols))
         self._centred, self._count, self._seed = centred, count, [seed, zlib.crc32(name.encode())]
         self._step = max(1, 2 * BATCH_ELEMENTS // spec.size)
-        self._averaged = seed == AVERAGED and name == "cumulative"
         self._kept: dict[int, Array] = {}
 
     def _chunk(self, low: int) -> Array:
         if low not in self._kept:
             high, rng = min(low + self._step, self._count), np.random.default_rng([*self._seed, low])
-            rng = _Averaging(rng.bit_generator) if self._averaged else rng
             chunk = self._sample([values[low:high] for values in self._centred], high - low, rng)
             if len(self._kept) * chunk.size > _MOST_KEPT:
                 self._kept.popitem()

@@ -19,6 +19,7 @@ from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.summaries import summarize
 from bayesurv.prediction.later import LaterDraws
 from bayesurv.specification import Specification
+from bayesurv.specification.factors.factor import LikelihoodFactor
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,9 @@ class Posterior:
     @classmethod
     def at(cls, spec: Specification, centred: Mapping[str, Array]) -> Posterior:
         """One draw, at these centred values."""
-        return cls(spec, Draws({spec.centred_name(k): value[None, None] for k, value in centred.items()}, size=(1, 1)))
+        return cls(
+            spec, Draws({spec.layout.centred_name(k): value[None, None] for k, value in centred.items()}, size=(1, 1))
+        )
 
     def take(self, chosen: Array) -> Posterior:
         """Some draws, by their positions with the chains end to end, as one chain."""
@@ -72,7 +75,7 @@ class Posterior:
     def centred(self) -> list[Array]:
         """The centred values in the order of ``specification.symbols()``, with the chains end to end."""
         spec = self.specification
-        arrays = [self.draws.variables[spec.centred_name(name)] for name in spec.symbols()]
+        arrays = [self.draws.variables[spec.layout.centred_name(name)] for name in spec.symbols()]
         return [array.reshape(-1, *array.shape[2:]) for array in arrays]
 
     @cached_property
@@ -96,7 +99,7 @@ class Posterior:
 
     def elements(self) -> Array:
         """An array of chain, draw and element of ``summary()``."""
-        return self._joined(self.specification.dims)
+        return self._joined(self.specification.layout.dims)
 
     def _mixing(self, elements: Array, names: list[str]) -> pd.DataFrame:
         if self.draws.independent:
@@ -117,8 +120,8 @@ class Posterior:
         spec, elements = self.specification, self.elements()
         if not (saturated := (np.isinf(elements) | (elements == 0) | (elements == 1)).any(axis=(0, 1))).any():
             return self.mixing
-        names = [name for p in spec.parameters for name in element_names(spec.centred_name(p.name), p.dims)]
-        sampled = self._joined(spec.centred_name(p.name) for p in spec.parameters)
+        names = [name for p in spec.parameters for name in element_names(spec.layout.centred_name(p.name), p.dims)]
+        sampled = self._joined(spec.layout.centred_name(p.name) for p in spec.parameters)
         usable = (sampled != 0).all(axis=(0, 1)) & ~np.isin(names, self.mixing.index)
         return pd.concat([self.mixing[~saturated], self._mixing(sampled[..., usable], list(np.array(names)[usable]))])
 
@@ -145,31 +148,29 @@ class Posterior:
         """Each coefficient on the scale of the regression's own measure, then the odds ratios of being cured."""
         spec = self.specification
         main = self._effect_rows("coef", list(spec.terms), spec.regression.measure, ci_prob)
-        if spec.cure is None or not (labels := [f"cure[{term}]" for term in spec.cure.names[1:]]):
+        if not (labels := [f"cure[{term}]" for term in spec.hazard.predictors.cure_effects]):
             return main
         cure = self._effect_rows("cure", labels, "odds_ratio", ci_prob)
         return pd.concat([main, cure]) if len(main) else cure
 
-    def log_likelihood_chunks(self) -> Iterator[Array]:
-        """The terms that the sampler summed, as arrays of draw and of row or cluster, a few draws at a time."""
+    def _log_likelihood_chunks(self, factor: LikelihoodFactor) -> Iterator[Array]:
+        """The terms that the sampler summed, as arrays of draw and unit, a few draws at a time."""
         spec = self.specification
         symbols, step = spec.symbols(), max(1, BATCH_ELEMENTS // spec.size)
-        function = batched_function(list(symbols.values()), [spec.log_likelihood(symbols)])
+        function = batched_function(list(symbols.values()), [factor.log_likelihood(symbols)])
         for low in range(0, self.count, step):
             (terms,) = function(*(values[low : low + step] for values in self.centred))
             yield np.broadcast_to(terms, (min(step, self.count - low), terms.shape[1]))
 
-    def pointwise_log_likelihood(self) -> Array:
-        """All those chunks, as an array of chain, draw, and row or cluster."""
-        result, done = np.empty((self.count, len(self.specification.units.labels))), 0
-        for chunk in self.log_likelihood_chunks():
+    def pointwise_log_likelihood(self, factor: LikelihoodFactor | None = None) -> Array:
+        """A factor's terms, by default those of the lifetimes, as an array of chain, draw and unit."""
+        factor = factor or self.specification.lifetimes
+        result, done = np.empty((self.count, len(factor.units.labels))), 0
+        for chunk in self._log_likelihood_chunks(factor):
             result[done : (done := done + len(chunk))] = chunk
         return result.reshape(*self.shape, -1)
 
     def total_log_likelihood(self) -> Array:
-        """The sum for each draw."""
-        return np.concatenate([chunk.sum(axis=1) for chunk in self.log_likelihood_chunks()])
-
-
-Posteriors = Mapping[str, Posterior]
-"""The parts of a fit, each under the prefix of its parameters' names: one, or one for each competing cause."""
+        """The sum over all factors, for each draw."""
+        each = map(self._log_likelihood_chunks, self.specification.factors)
+        return np.sum([np.concatenate([chunk.sum(axis=1) for chunk in chunks]) for chunks in each], axis=0)

@@ -14,7 +14,6 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import joined_tables
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid
@@ -27,6 +26,7 @@ from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
+from bayesurv.specification.sample import joined_tables
 
 Quantity = Callable[..., Array]
 """From a block and a grid to an array of draw, time and row, with the causes on one more axis if it has any."""
@@ -89,6 +89,10 @@ class Predictor(ABC):
             return self._predict_at_own(quantity, source, self._own_times("times", times, query), query.average, causes)
         prediction = self._predict(quantity, source, "time", self._grid(times, source), query.average, causes)
         return replace(prediction, _steps=source.between is Between.FLAT)
+
+    def incidence(self, query: Query, times: object) -> Prediction:
+        """The chance of having failed by each time."""
+        return self.curve(quantities.cumulative_incidence, query, times)
 
     def quantile(self, query: Query, p: object) -> Prediction:
         """The times by which the shares ``p`` have failed."""

@@ -6,13 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from bayesurv.data.sample import BACKGROUND
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.hazards.regressions import Proportional
 from bayesurv.prediction.rows import Rows
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
-from bayesurv.specification.dependence.joined import CommonShock
+from bayesurv.terms.frailty import View
 
 _FRAILTIES = ("cluster", "typical", "population")
 _ABOUT = {
@@ -72,20 +69,19 @@ class Query:
                 sample, sample.table if self.data is None and self.frailty == "cluster" else self.data, self.given
             )
         view = self._view(spec, rows, fitted)
-        addable = spec.regression.moves_time or (
-            spec.regression.wrap is Proportional and BACKGROUND not in sample.sides
-        )
-        if self.along_path and view.unseen and spec.dependence.frailties and not addable:
+        addable = spec.regression.stretches_time or spec.hazard.shift_multiplies
+        if self.along_path and view.unseen and spec.hazard.frailty and not addable:
             raise ModelError(
                 f"Under {spec.regression.name} a path cannot be averaged over frailties. Predict for a fitted cluster, "
                 "or with frailty='typical'."
             )
-        return rows if view.known else rows.without_clusters(), view, _ABOUT[view] * spec.dependence.frailties
+        about = _ABOUT[view] if spec.hazard.frailty else ""
+        return rows if view.known else rows.without_clusters(), view, about
 
     def _view(self, spec: Specification, rows: Rows, fitted: bool) -> View:
         if self.frailty is not None and (not isinstance(self.frailty, str) or self.frailty not in _FRAILTIES):
             raise ModelError(unknown_name("value of frailty", self.frailty, _FRAILTIES))
-        if not spec.dependence.frailties:
+        if not spec.hazard.frailty:
             if self.frailty is not None:
                 raise ModelError(
                     "This model has no frailties, so leave out frailty=. Its predictions are a population's."
@@ -104,18 +100,18 @@ class Query:
 
 
 def _check_path(spec: Specification, rows: Rows) -> None:
-    if spec.cure is not None:
+    if spec.hazard.predictors.cure is not None:
         raise ModelError("A cure model's covariates cannot change with time, so it cannot predict along a path.")
     if spec.regression.follows_paths:
         return
     first = rows.periods[0].covariates
-    if isinstance(spec.dependence, CommonShock):
+    if spec.lifetimes.adds_hazard:
         raise ModelError(
             "A shock keeps its own time, so it cannot follow an accelerated path. Use ProportionalHazards."
         )
     if (
-        not spec.regression.moves_time
-        or first.side.size
+        not spec.regression.stretches_time
+        or not spec.hazard.predictors.only_eta
         or any((p.covariates.stratum != first.stratum).any() for p in rows.periods)
     ):
         raise ModelError(

@@ -9,16 +9,16 @@ from functools import partial
 import numpy as np
 
 from bayesurv.classical.counting import Counts
-from bayesurv.data.observations import Observations, any_cause
-from bayesurv.data.sample import Sample
+from bayesurv.data.observations import Observations, any_cause, whole_counts
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.competing import first_cause
-from bayesurv.prediction.posterior import Posterior, Posteriors
+from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Rows
 from bayesurv.prediction.simulation import Histories, Simulation
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
+from bayesurv.specification.sample import Sample
+from bayesurv.terms.frailty import View
 
 MOST_UNITS = 2_000_000
 CERTAIN = 70.0
@@ -89,7 +89,7 @@ def unit_rows(spec: Specification) -> Array:
     weights = spec.sample.observations.weights
     if (weights == 1).all():
         return np.arange(len(weights))
-    if spec.dependence.clusters is not None or spec.sample.subject is not None:
+    if spec.lifetimes.clusters is not None or spec.sample.subject is not None:
         raise ModelError(
             "New data are simulated unit by unit, which with weights needs rows that stand alone. Repeat the rows, "
             "giving each copy of a cluster or subject its own identifier."
@@ -99,7 +99,7 @@ def unit_rows(spec: Specification) -> Array:
             f"New data are simulated unit by unit, and the weights stand for {weights.sum():,.0f} units, where the "
             f"limit is {MOST_UNITS:,}. To set a fit beside its data without simulating, use plot_survival()."
         )
-    return np.repeat(np.arange(len(weights)), weights.astype(int))
+    return np.repeat(np.arange(len(weights)), whole_counts(weights, "Simulating new data"))
 
 
 def one_by_one(spec: Specification) -> Specification:
@@ -108,20 +108,20 @@ def one_by_one(spec: Specification) -> Specification:
     if (seen.weights == 1).all():
         return spec
     rows = unit_rows(spec)
-    return spec.on(rows, replace(seen.take(rows), weights=np.ones(len(rows))))
+    return spec.subset(rows, replace(seen.take(rows), weights=np.ones(len(rows))))
 
 
-class Lifetimes:
+class NewLifetimes:
     """New failures of the rows of ``spec``, at a posterior's draws."""
 
     def __init__(self, posterior: Posterior, spec: Specification) -> None:
-        sample, clusters = spec.sample, spec.dependence.clusters
+        sample, clusters = spec.sample, spec.lifetimes.clusters
         seen = sample.observations
         rows, view = Rows.read(sample, sample.table, seen.entry), View(unseen=True)
-        if spec.dependence.latent:
+        if spec.hazard.frailty and clusters is None:
             view, posterior = View(known=True), posterior if posterior.fitted else posterior.seeded(0)
         elif clusters is not None and not clusters.first.all():
-            if not (posterior.fitted and spec.dependence.frailties):
+            if not (posterior.fitted and spec.hazard.frailty):
                 raise ModelError(
                     "Clusters whose members have several rows cannot be replicated. Give each member one row."
                 )
@@ -129,7 +129,7 @@ class Lifetimes:
         self._posterior = posterior
         self._simulation: Simulation | Histories = (
             Histories(spec, view)
-            if spec.clock
+            if spec.hazard.has_clock
             else Simulation(spec, rows if view.known else rows.without_clusters(), view, seen.observed_by)
         )
 
@@ -190,16 +190,16 @@ def _carried_on(
 
 
 def replicates(
-    posteriors: Posteriors, count: int, rng: np.random.Generator
+    posteriors: Sequence[Posterior], count: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, list[Observations]]]:
     """Tables like the fitted one: the unit from which each row comes, and each cause's observations.
 
     A subject ends at its first failure, unless the data have recurrences.
     """
-    specs = [one_by_one(posterior.specification) for posterior in posteriors.values()]
+    specs = [one_by_one(posterior.specification) for posterior in posteriors]
     scheme, sample = replace(scheme_of(specs), revisit=True), specs[0].sample
-    models = [Lifetimes(each, spec) for each, spec in zip(posteriors.values(), specs, strict=True)]
-    chosen = np.linspace(0, next(iter(posteriors.values())).count - 1, count).astype(int)
+    models = [NewLifetimes(each, spec) for each, spec in zip(posteriors, specs, strict=True)]
+    chosen = np.linspace(0, posteriors[0].count - 1, count).astype(int)
 
     def following(draw: int, after: Array) -> Array:
         return np.concatenate([model.draw(np.array([draw]), rng, after) for model in models])

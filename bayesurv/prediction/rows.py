@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns
-from bayesurv.data.design import Covariates
+from bayesurv.data.complete_rows import read_weights
 from bayesurv.data.expressions import Scope
 from bayesurv.data.response import Response
-from bayesurv.data.sample import Sample, read_weights
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array, number_vector
+from bayesurv.specification.sample import Sample
+from bayesurv.terms.covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Rows:
             table = columns.as_table(data)
             covariates = sample.encode(table)
         elif sample.covariate_columns or isinstance(given, str):
-            table, covariates = sample.table, sample.covariates
+            table, covariates = sample.table, sample.encoded
         else:
             count = 1 if given is None else len(number_vector("given", given))
             table = pd.DataFrame(index=given.index if isinstance(given, pd.Series) else pd.RangeIndex(count))
@@ -94,7 +95,7 @@ class Rows:
 
     def with_clusters(self, codes: Array) -> Rows:
         """The same rows, with other positions among the fitted clusters."""
-        return replace(self, periods=[Period(replace(p.covariates, cluster=codes), p.start) for p in self.periods])
+        return replace(self, periods=[Period(p.covariates.with_arrays(cluster=codes), p.start) for p in self.periods])
 
     def without_clusters(self) -> Rows:
         """The same rows, as members of new clusters."""

@@ -9,7 +9,6 @@ from typing import cast
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesurv.data.design import Covariates
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Lifetime
@@ -21,7 +20,9 @@ from bayesurv.prediction.blocks import tiles
 from bayesurv.prediction.curves import Curves
 from bayesurv.prediction.rows import Rows
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import Chances, View
+from bayesurv.specification.factors.lifetimes import Chances
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.frailty import View
 
 
 class Simulation:
@@ -36,8 +37,8 @@ class Simulation:
     """
 
     def __init__(self, spec: Specification, rows: Rows, view: View, by: Array | None = None) -> None:
-        symbols, covariates = spec.symbols() | spec.later_symbols(view), rows.periods[0].covariates
-        self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // (len(rows) * spec.dependence.cost))
+        symbols, covariates = spec.symbols(view), rows.periods[0].covariates
+        self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // (len(rows) * spec.lifetimes.cost))
         self._by, self._new = np.full(len(rows), np.inf) if by is None else by, covariates.cluster < 0
         self._sample = None
         if view.unseen and spec.sample.groupings:
@@ -45,7 +46,7 @@ class Simulation:
                 raise ModelError("A new cluster can be simulated along a path only from time 0.")
             codes = np.column_stack([grouping.among(rows.table)[0] for grouping in spec.sample.groupings])
             windows = Observations.windows(rows.given, self._by, rows.table.index)
-            simulator = spec.dependence.simulator(symbols, spec.shifted(symbols, covariates), windows, codes)
+            simulator = spec.lifetimes.simulator(symbols, spec.hazard.shifted(symbols, covariates), windows, codes)
             self._sample = sampling_function(list(symbols.values()), *simulator)
         # The effects of new clusters are looked up by the row's number, which travels as one more grouping.
         self._rows, fresh = (
@@ -56,10 +57,10 @@ class Simulation:
         def lifetime(covariates: Covariates) -> Lifetime:
             def shifted(known: Array | None) -> Lifetime:
                 own = fresh[covariates.cluster[:, -1]]
-                return spec.lifetime(symbols, covariates, own if known is None else own + known)
+                return spec.hazard.lifetime(symbols, covariates, own if known is None else own + known)
 
-            chosen = shifted if spec.dependence.frailties else spec.shifted(symbols, covariates)
-            return spec.dependence.predicted(symbols, chosen, covariates, View(view.known, unseen=False))
+            chosen = shifted if spec.hazard.frailty else None
+            return spec.lifetimes.predicted(symbols, covariates, View(view.known, unseen=False), chosen)
 
         self._curves = Curves(spec, symbols | {"fresh effect": fresh}, lifetime)
 
@@ -92,8 +93,8 @@ class Histories:
     """As `Simulation`, for the fitted rows of a model whose clock accumulates over them."""
 
     def __init__(self, spec: Specification, view: View) -> None:
-        symbols, t, self._seen = spec.symbols() | spec.later_symbols(view), pt.dvector("t"), spec.sample.observations
-        lifetime = spec.predicted(symbols, spec.sample.covariates, view)
+        symbols, t, self._seen = spec.symbols(view), pt.dvector("t"), spec.sample.observations
+        lifetime = spec.lifetimes.predicted(symbols, spec.sample.covariates, view)
         self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // spec.size)
         self._hazards = batched_function(
             [t, *symbols.values()], [lifetime.log_hazard(t), lifetime.cumulative_hazard(t)]
@@ -119,7 +120,7 @@ class EarliestTimes:
 
     @cached_property
     def _simulation(self) -> Simulation:
-        sample, clusters = self._spec.sample, self._spec.dependence.clusters
+        sample, clusters = self._spec.sample, self._spec.lifetimes.clusters
         assert clusters is not None
         covariates, seen = np.column_stack(sample.covariates.as_list()), sample.observations
         if len(np.unique(np.column_stack([clusters.members, covariates]), axis=0)) > clusters.first.sum():
@@ -128,7 +129,7 @@ class EarliestTimes:
         return Simulation(self._spec, rows, View(unseen=True), seen.observed_by[clusters.first])
 
     def __call__(self, centred: list[Array], rng: np.random.Generator) -> Array:
-        clusters = self._spec.dependence.clusters
+        clusters = self._spec.lifetimes.clusters
         assert clusters is not None
         times = np.full(len(clusters.codes), np.inf)
         times[clusters.first] = self._simulation.draw([np.asarray(value)[None] for value in centred], 1, rng)[0]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.numerics.arrays import Array, generator, read_grid
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.special import double
@@ -22,7 +21,7 @@ from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.simulation import Simulation
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
+from bayesurv.terms.frailty import View
 
 
 class ModelPredictor(Predictor):
@@ -59,7 +58,8 @@ class ModelPredictor(Predictor):
         """For the population of which the data are a biased sample."""
         if (baseline := self._spec.baseline.underlying()) is self._spec.baseline:
             raise ModelError("Only a LengthBiased or RecurrenceTime baseline has a population that differs from it.")
-        return ModelPredictor(Posterior(replace(self._spec, baseline=baseline), self.posterior.draws), self._origin)
+        population = self._spec.with_hazard(replace(self._spec.hazard, baseline=baseline))
+        return ModelPredictor(Posterior(population, self.posterior.draws), self._origin)
 
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:
         if query.joint:
@@ -78,7 +78,7 @@ class ModelPredictor(Predictor):
 
     def frailties(self, grouping: object) -> Prediction:
         """The exponential of each fitted cluster's effect."""
-        if not self._spec.dependence.frailties:
+        if not self._spec.hazard.frailty:
             raise ModelError("This model has no frailties. Add frailty(id) or (1 | id) to its formula.")
         if not self.posterior.fitted:
             raise ModelError("The clusters' frailties are drawn given the data, so they need fit().")
@@ -96,20 +96,20 @@ class ModelPredictor(Predictor):
 
     def hazard_ratio(self, term: object, times: object) -> Prediction:
         """The exponential of each chosen term's coefficient over time."""
-        spec, names = self._spec, self._spec.sample.design.names
-        if spec.regression != PROPORTIONAL_HAZARDS:
+        spec, predictor = self._spec, self._spec.hazard.predictors.eta
+        names = [name for name in spec.terms if name in predictor.means]
+        if not spec.regression.is_log_hazard_ratio:
             raise ModelError(
                 f"The effects of {spec.regression.name} are not hazard ratios. Divide two hazard() predictions."
             )
         chosen = [term] if isinstance(term, str) else term if isinstance(term, list | tuple) else None
         if term is None:
-            chosen = [names[column] for column in spec.varying.columns] or list(names)
+            chosen = [name for each in predictor.terms if each.varies for name in each.column_names()] or names
         if not chosen or (unknown := [name for name in chosen if name not in names]):
             raise ModelError(unknown_name("term", unknown[0] if chosen else term, names))
         grid = read_grid("times", times) if times is not None else self._failure_times()
         symbols = spec.symbols()
-        effects = {effect.column: effect.at(symbols, double(grid)) for effect in spec.varying.effects}
-        curves = [symbols["coef"][j] + effects.get(j, 0 * np.ones_like(grid)) for j in map(names.index, chosen)]
+        curves = [predictor.effect_at(name, symbols, double(grid)) for name in chosen]
         values = self._allocate(len(chosen), len(grid))
         with np.errstate(over="ignore"):
             logs = batched_function(list(symbols.values()), curves)(*self.posterior.centred)

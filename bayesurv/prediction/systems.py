@@ -13,6 +13,7 @@ from bayesurv.data.columns import as_table
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.hazards.sampling import draw_lifetimes
+from bayesurv.hazards.series import in_series
 from bayesurv.numerics.arrays import Array, generator, number_vector
 from bayesurv.prediction.blocks import LOST, Block, Source, tiles
 from bayesurv.prediction.predictor import Predictor
@@ -55,7 +56,7 @@ class _SystemBlock(Block):
     def _combined(self, each: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         """Adds one member at a time to the log chance that ``j`` have failed, and that one more is failing then."""
         if not self._spares:
-            return np.logaddexp.reduce([h for h, _ in each]), np.sum([cumulative for _, cumulative in each], axis=0)
+            return in_series(each)
         chance = np.full((self._spares + 2, *each[0][1].shape), -np.inf)
         chance[0], flow = 0, chance[:-1].copy()
         for log_hazard, cumulative in each:
@@ -72,7 +73,7 @@ class _SystemBlock(Block):
         return flow[-1] + total, np.where(total > LOST, np.inf, total)
 
     def cumulative(self, t: Array) -> Array:
-        return self._combined([(np.zeros(()), part.cumulative(t)) for part in self._parts])[1]
+        return self._combined([(np.zeros((1, 1, 1)), part.cumulative(t)) for part in self._parts])[1]
 
     def hazards(self, t: Array) -> tuple[Array, Array]:
         return self._combined([part.hazards(t) for part in self._parts])

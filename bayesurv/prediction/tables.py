@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesurv.data.observations import whole_counts
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.memory import refuse_beyond_memory
@@ -14,7 +15,7 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Rows, read_times
 from bayesurv.prediction.simulation import Simulation
 from bayesurv.specification import Specification
-from bayesurv.specification.dependence import View
+from bayesurv.terms.frailty import View
 
 _MOST_RECURRENCES = 1000
 MOST_UNITS = 50_000_000
@@ -39,7 +40,7 @@ def _copies(spec: Specification, rows: Rows, repeat: int) -> tuple[Array, Rows]:
         raise ModelError(f"That would simulate {total:,} units, and the limit is {MOST_UNITS:,}. Take some at a time.")
     per_unit = _BYTES_PER_UNIT + _BYTES_PER_CELL * (rows.table.shape[1] + len(sample.design.names))
     refuse_beyond_memory(total * per_unit, f"Simulating {total:,} units", "Take some at a time.")
-    counts = repeat * rows.counts(sample).astype(int)
+    counts = repeat * whole_counts(rows.counts(sample), "Simulating a table")
     if not (chosen := np.repeat(np.arange(len(rows)), counts)).size:
         raise DataError(f"Every weight in {sample.weights!r} is 0, so there is nothing to simulate.")
     units, copy = rows.take(chosen), np.arange(len(chosen)) - (np.cumsum(counts) - counts)[chosen]
@@ -73,7 +74,7 @@ def _histories(
 def simulate_table(point: Posterior, study: Study, rng: np.random.Generator) -> pd.DataFrame:
     """A table of clusters, covariates, ``time`` and ``event`` at the one draw of ``point``."""
     spec = point.specification
-    sample, clusters = spec.sample, spec.dependence.clusters
+    sample, clusters = spec.sample, spec.lifetimes.clusters
     if study.data is None and (sample.consecutive_rows()[0].size or (clusters and not clusters.first.all())):
         raise ModelError(
             "The fitted rows are periods of longer histories, and each would become a lifetime of its own. Give data "
@@ -91,7 +92,7 @@ def simulate_table(point: Posterior, study: Study, rng: np.random.Generator) -> 
     simulation = Simulation(spec, units, View(unseen=True), observed_by)
     values, outcome = point.values(simulation.names, slice(0, 1)), {}
     if study.recurrent:
-        single = spec.cure is not None or (clusters is not None and not spec.dependence.frailties)
+        single = spec.hazard.predictors.cure is not None or (clusters is not None and not spec.hazard.frailty)
         if single or np.isinf(limit).any() or np.isfinite(observed_by).any():
             raise ModelError("recurrent=True needs a finite censor_at, and no cure, copula, shock or right truncation.")
         unit, entry, lifetimes = _histories(simulation, values, entry, limit, rng)

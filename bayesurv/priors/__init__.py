@@ -1,6 +1,7 @@
 """Descriptions of priors, as plain data."""
 
+from bayesurv.priors.block import BlockPrior
 from bayesurv.priors.in_force import Priors
 from bayesurv.priors.prior import Prior
 
-__all__ = ["Prior", "Priors"]
+__all__ = ["BlockPrior", "Prior", "Priors"]

@@ -9,6 +9,7 @@ from typing import Any
 
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.priors.anchor import Anchor, flattened
+from bayesurv.priors.block import BlockPrior
 from bayesurv.priors.prior import Prior
 
 
@@ -17,7 +18,7 @@ class TermPrior:
     """The prior of one coefficient: on itself, under its vector's name, or on the ``"effect"``, its exponential."""
 
     scale: str
-    prior: Prior
+    prior: BlockPrior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,7 @@ class Priors(Mapping[str, Any]):
     """
 
     blocks: Mapping[str, Mapping[str, TermPrior]]
-    baseline: Mapping[str, Prior]
+    baseline: Mapping[str, BlockPrior]
     ranges: Mapping[str, tuple[float, float]]
     stated: frozenset[str] = frozenset()
     fixed: Mapping[str, str] = field(default_factory=dict)
@@ -52,7 +53,7 @@ class Priors(Mapping[str, Any]):
     def _key(self, name: str) -> str:
         return self.anchor.key if self.anchor and name == self.scale else name
 
-    def entries(self) -> Iterator[tuple[str, str, Prior]]:
+    def entries(self) -> Iterator[tuple[str, str, BlockPrior]]:
         """Each parameter's name in ``summary()``, its key in ``priors=``, and its prior."""
         for block, terms in self.blocks.items():
             yield from ((f"{block}[{term}]", f"{entry.scale}[{term}]", entry.prior) for term, entry in terms.items())
@@ -74,7 +75,7 @@ class Priors(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._nested())
 
-    def as_stated(self) -> dict[str, Prior]:
+    def as_stated(self) -> dict[str, BlockPrior]:
         """Those that are not defaults, in a form that ``priors=`` takes."""
         return {key: prior for name, key, prior in self.entries() if name in self.stated}
 
@@ -97,7 +98,7 @@ class Priors(Mapping[str, Any]):
         homes = {block: block for block in self.blocks} | (
             {"effect": "coef"} if self.ratios and "coef" in self.blocks else {}
         )
-        baseline: dict[str, Prior] = {}
+        baseline: dict[str, BlockPrior] = {}
         general: dict[str, TermPrior] = {}
         specific: dict[tuple[str, str], TermPrior] = {}
         anchor = None if self.scale in stated else self.anchor
@@ -109,7 +110,7 @@ class Priors(Mapping[str, Any]):
             elif self.scale and (point := Anchor.read(key)):
                 if self.scale in baseline or self.scale in stated:
                     raise ModelError(f"A prior on {key} takes the place of the one on {self.scale}. State only one.")
-                anchor, baseline[self.scale] = point, _checked(key, value, point.range).with_centring(False)
+                anchor, baseline[self.scale] = point, _checked(key, value, point.range, Prior).with_centring(False)
             elif key in self.fixed:
                 raise ModelError(f"The prior of {key} is set through baseline=, not priors=. It is {self.fixed[key]}.")
             elif scale not in homes or (bracket and not rest.endswith("]")):
@@ -135,8 +136,8 @@ class Priors(Mapping[str, Any]):
         )
 
 
-def _checked(name: str, prior: object, allowed: tuple[float, float]) -> Prior:
-    if not isinstance(prior, Prior):
+def _checked(name: str, prior: object, allowed: tuple[float, float], kind: type[BlockPrior] = BlockPrior) -> BlockPrior:
+    if not isinstance(prior, kind):
         raise ModelError(
             f"The prior for {name} must be a bayesurv.Prior, as in Prior('LogNormal', mu=0, sigma=1), not {prior!r}."
         )

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from bayesurv.errors import ModelError
-from bayesurv.numerics.arrays import probability, real_number
+from bayesurv.numerics.arrays import Tensor, probability, real_number
+from bayesurv.priors.block import Block, BlockPrior, Elementwise
 from bayesurv.priors.distributions import parameters_for_interval, twin
+from bayesurv.saved import Supplied
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Prior:
+class Prior(BlockPrior):
     """A prior as plain data: it prints, compares, hashes and goes to JSON.
 
     Parameters
@@ -43,7 +44,8 @@ class Prior:
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "centred", bool(centred))
         object.__setattr__(self, "_items", tuple(sorted(numbers.items())))
-        self.support  # noqa: B018 (checks the name and the parameters)
+        low, high = twin(distribution, numbers).support()  # which checks the name and the parameters
+        object.__setattr__(self, "support", (float(low), float(high)))
 
     @classmethod
     def from_interval(
@@ -59,11 +61,20 @@ class Prior:
         """The distribution's parameters."""
         return dict(self._items)
 
-    @cached_property
-    def support(self) -> tuple[float, float]:
-        """The smallest and the largest value that the prior allows."""
-        low, high = twin(self.distribution, self.parameters).support()
-        return float(low), float(high)
+    def variable(self, block: Block, given: Mapping[str, Tensor]) -> Tensor:
+        """Independent elements that all have this distribution."""
+        return block.random(self.distribution, **self.parameters)
+
+    def _kinship(self) -> Hashable:
+        return self.distribution, *self.parameters
+
+    def _joined(self, kin: Sequence[Any]) -> BlockPrior:
+        return Elementwise(
+            self.distribution, {key: [prior.parameters[key] for prior in kin] for key in self.parameters}
+        )
+
+    def _of_logarithm(self) -> BlockPrior | None:
+        return Prior("Normal", centred=self.centred, **self.parameters) if self.distribution == "LogNormal" else None
 
     def quantile(self, p: float) -> float:
         """The value below which the prior puts the share ``p``."""
@@ -99,6 +110,15 @@ class Prior:
         if not isinstance(description, Mapping) or "distribution" not in description:
             raise ModelError(f"A prior's description needs the key 'distribution': got {description!r}.")
         return cls(**description)
+
+    def state(self) -> dict[str, Any]:
+        """`to_dict`."""
+        return self.to_dict()
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Prior:
+        """`from_dict`."""
+        return cls.from_dict(state)
 
     def to_json(self) -> str:
         """`to_dict` as JSON text."""

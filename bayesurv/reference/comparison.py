@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -12,17 +13,17 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesurv.classical.counting import Counts
-from bayesurv.data.design import Covariates
+from bayesurv.compositions.composition import stacked
 from bayesurv.errors import DataError, EngineError, ModelError, unknown_name
 from bayesurv.hazards.parameters import Link, element_names
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.numerics.arrays import Array, real_number
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.reference import lifelines_engine, r_engine
 from bayesurv.reference.counterpart import Answer, Counterpart, Job
 from bayesurv.reference.maximum_likelihood import MaximumLikelihood
-from bayesurv.specification import Model, Specification
-from bayesurv.specification.cox import CoxSpecification
+from bayesurv.specification import Specification
+from bayesurv.specification.factors.partial import cox_parts
+from bayesurv.terms.covariates import Covariates
 from bayesurv.version import __version__
 
 ENGINES = ("builtin", "r", "lifelines")
@@ -78,7 +79,11 @@ def _links(spec: Specification) -> dict[str, Link]:
 def _reason(spec: Specification, name: str, line: Mapping[str, Any], link: Link, nearest: bool) -> str:
     """The likeliest cause of a disagreement."""
     reach = min(line["estimate"] - link.low, link.high - line["estimate"])
-    stem, events, count = name.partition("[")[0], spec.sample.observations.events, len(spec.unpenalized.parameter_names)
+    stem, events, count = (
+        name.partition("[")[0],
+        spec.sample.observations.events,
+        len(spec.unpenalized.layout.parameter_names),
+    )
     if reach == 0 or (reach < 2 * line["se"] and any(p.local for p in spec.unpenalized.parameters if p.name == stem)):
         return "The maximum is on or near the boundary of its range, where a standard error means little."
     if {name, stem} & spec.priors.stated:
@@ -123,7 +128,7 @@ def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
     There are none where Cox's model has other coefficients, cannot take the rows, or has no maximum; or where times are
     rounded so coarsely that the bias would be Cox's.
     """
-    same_effects = spec.regression == PROPORTIONAL_HAZARDS and not (spec.sample.sides or spec.sample.groupings)
+    same_effects = spec.regression.is_log_hazard_ratio and spec.hazard.predictors.only_eta and not spec.sample.groupings
     if not (spec.baseline.flexible and spec.terms and same_effects):
         return {}
     if (seen := spec.sample.observations).resolution:
@@ -131,7 +136,8 @@ def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
         if counts.events @ ((counts.events - 1) / counts.at_risk) > _MOST_TIED * seen.events:
             return {}
     try:
-        cox = MaximumLikelihood(CoxSpecification.of(spec.sample, "efron", "exponential", None), 0.95).table
+        sample = replace(spec.sample, observations=seen.as_recorded())
+        cox = MaximumLikelihood(Specification.build(sample, spec.regression, *cox_parts(sample, "efron"), None)).table
     except (DataError, ModelError):
         return {}
     cox = cox.reindex(means.index)
@@ -139,7 +145,7 @@ def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
     return {"cox_estimate": cox["estimate"], "cox_se": cox["se"], "cox_difference_in_se": gap}
 
 
-def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout: float) -> Comparison:
+def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Comparison:
     """The two answers side by side, and whether they agree.
 
     They agree when the posterior's centre, from its median to its mode, is within half a standard error of the
@@ -150,7 +156,7 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout
     check_engine(engine)
     spec, nearest = posterior.specification, False
     if engine == "builtin":
-        mle = model.mle()
+        mle = MaximumLikelihood(spec.unpenalized)
         known, about = mle.table, BUILTIN | {"log_likelihood": mle.log_likelihood}
     else:
         counterpart, answer = ask(posterior, engine, timeout)
@@ -169,8 +175,8 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout
     }
     result = Comparison(columns | _beside_cox(spec, summary["mean"]))
     smoothed = any(parameter.smoothing for parameter in spec.parameters)
-    shrunk = [name for key in spec.baseline.derived() for name in element_names(key, spec.dims[key]) if smoothed]
-    if "tau" in spec.derived_dims:
+    shrunk = [name for key in spec.baseline.derived() for name in element_names(key, spec.layout.dims[key]) if smoothed]
+    if spec.lifetimes.derived():
         result.loc["tau", "agrees"] = result["agrees"].iloc[-2]
     if (open_ := ~(table["se"] > 0) | result.index.isin(shrunk)).any():
         result["agrees"] = result["agrees"].astype("boolean").mask(open_)
@@ -180,7 +186,8 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout
     reasons = {
         name: _reason(spec, name, line, link, nearest)
         for (name, line, link), agrees in zip(lines, result["agrees"].fillna(True), strict=True)
-        if name != "tau" and (not agrees or (line["estimate"] in link.value and link is not Link.IDENTITY))
+        if name not in spec.lifetimes.derived()
+        and (not agrees or (line["estimate"] in link.value and link is not Link.IDENTITY))
     }
     for name in result.index[result["agrees"].fillna(False) & (result["difference_in_se"].abs() > _FAR)]:
         reasons.setdefault(name, "A long tail carries the posterior mean far off. On the log scale the two agree.")
@@ -188,11 +195,10 @@ def compare_frequentist(model: Model, posterior: Posterior, engine: str, timeout
     return result
 
 
-def by_cause(comparisons: Mapping[str, Comparison]) -> Comparison:
-    """One comparison, in which each name starts with its cause."""
-    result = Comparison(pd.concat([table.add_prefix(f"{cause}::", axis=0) for cause, table in comparisons.items()]))
-    attrs = {cause: table.attrs for cause, table in comparisons.items()}
+def joined(parts: Mapping[str, Comparison]) -> Comparison:
+    """One comparison, in which each name starts with its part's prefix."""
+    result, attrs = Comparison(stacked(parts)), {prefix: table.attrs for prefix, table in parts.items()}
     result.attrs = {key: "; ".join(dict.fromkeys(own[key] for own in attrs.values())) for key in ("call", "versions")}
     result.attrs["log_likelihood"] = sum(own["log_likelihood"] for own in attrs.values())
-    result.attrs["reasons"] = {f"{cause}::{k}": v for cause, own in attrs.items() for k, v in own["reasons"].items()}
+    result.attrs["reasons"] = {prefix + k: v for prefix, own in attrs.items() for k, v in own["reasons"].items()}
     return result

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.data.design import Covariates
-from bayesurv.data.observations import Observations
+from bayesurv.data.observations import Observations, whole_counts
 from bayesurv.errors import EngineError
 from bayesurv.hazards import regressions
 from bayesurv.hazards.family import BuiltinFamily
@@ -18,6 +17,7 @@ from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.specification import Specification
+from bayesurv.terms.covariates import Covariates
 
 MOST_ROWS = 5_000_000
 _AFT, _PH, _PO = regressions.ACCELERATED_FAILURE_TIME, regressions.PROPORTIONAL_HAZARDS, regressions.PROPORTIONAL_ODDS
@@ -74,34 +74,36 @@ class Counterpart:
     @classmethod
     def of(cls, spec: Specification, engine: str) -> Counterpart:
         """The counterpart, or an error that says why there is none."""
-        sample, name, dependence = spec.sample, spec.baseline.name, spec.dependence
-        seen, plain = sample.observations.as_recorded(), not (spec.terms or sample.design.formula.offsets)
+        sample, name, lifetimes, eta = spec.sample, spec.baseline.name, spec.lifetimes, spec.hazard.predictors.eta
+        seen, plain = sample.observations.as_recorded(), not eta.has_covariates
         intervals, truncated = (seen.failed & ~seen.exact).any(), np.isfinite(seen.observed_by).any()
-        hazards = spec.regression == _PH or plain
+        hazards = spec.regression.is_log_hazard_ratio or plain
         obstacles = {
-            "a cure model": spec.cure is not None,
-            "ancillary covariates or a background hazard": bool(sample.sides),
-            "an accumulated clock": spec.clock is not None,
-            "an effect that varies with time": bool(spec.varying.effects),
+            "a cure model": spec.hazard.predictors.cure is not None,
+            "ancillary covariates or a background hazard": not sample.predictors.only_eta,
+            "an accumulated clock": spec.hazard.has_clock,
+            "an effect that varies with time": eta.varies,
+            "a term of your own": not set(eta.keys) <= {"design", "offset", "cluster"},
+            "a further likelihood factor": len(spec.factors) > 1,
             "several groupings": len(sample.groupings) > 1,
             f"more than {MOST_ROWS:,} units": seen.weights.sum() > MOST_ROWS,
         }
         if obstacle := next((words for words, present in obstacles.items() if present), None):
             raise _refuse(engine, obstacle)
         if sample.groupings:
-            if not (dependence.counterpart and hazards and spec.terms) or intervals or truncated:
-                raise _refuse(engine, f"this model's {dependence.describe()}")
-            return cls(spec, "cox", dependence.counterpart, nearest=True)
+            if not (lifetimes.counterpart and hazards and spec.terms) or intervals or truncated:
+                raise _refuse(engine, f"this model's {lifetimes.describe()['Clusters']}")
+            return cls(spec, "cox", lifetimes.counterpart, nearest=True)
         if isinstance(spec.baseline, BuiltinFamily):
             served = _LOG_LINEAR.get(name) or _OTHER_FAMILIES.get(name)
             if not served or not (plain or spec.regression in served):
                 raise _refuse(engine, f"the {name} family under {spec.regression.name}")
-            if sample.design.strata or sample.design.formula.offsets:
+            if sample.design.strata or "offset" in eta.keys:
                 raise _refuse(engine, "a family with strata or an offset")
             if (seen.upper == 0).any():
                 raise _refuse(engine, "a family with a failure at time 0")
             return cls(spec, "log_linear" if name in _LOG_LINEAR else "family", name)
-        if intervals or truncated or not hazards or not (spec.baseline.flexible or not spec.baseline.has_likelihood):
+        if intervals or truncated or not hazards or not (spec.baseline.flexible or not spec.lifetimes.describes_times):
             raise _refuse(engine, f"the {name} baseline under {spec.regression.name} with these observations")
         # Poisson regression needs each failure's time at risk, and takes its logarithm.
         if name == "piecewise" and not seen.resolution and not (seen.upper == 0).any():
@@ -110,7 +112,7 @@ class Counterpart:
             if not plain:
                 raise _refuse(engine, "an offset with no covariates")
             return cls(spec, "product_limit", nearest=not spec.baseline.discrete)
-        return cls(spec, "cox", getattr(spec.baseline, "ties", "efron"), nearest=spec.baseline.has_likelihood)
+        return cls(spec, "cox", lifetimes.ties, nearest=spec.lifetimes.describes_times)
 
     @property
     def observations(self) -> Observations:
@@ -130,14 +132,15 @@ class Counterpart:
 
     def columns(self, covariates: Covariates) -> dict[str, Array]:
         """The covariates, under names that are the same for every table."""
-        z = (covariates.matrix - self.spec.reference.values) / self._spread
-        shift = covariates.offset - self.spec.reference.offset
+        reference = self.spec.hazard.reference
+        z = (covariates.matrix - [reference[name] for name in self.spec.terms]) / self._spread
+        shift = covariates.offset - reference.get("offset()", 0.0)
         return {"stratum": covariates.stratum, "shift": shift} | {f"z{j + 1}": x for j, x in enumerate(z.T)}
 
     def rows(self) -> pd.DataFrame:
         """One row for each unit of weight, since other engines' weights are not counts."""
         sample = self.spec.sample
-        seen, counts = self.observations, sample.observations.weights.astype(int)
+        seen, counts = self.observations, whole_counts(sample.observations.weights, "Another engine")
         times = {name: getattr(seen, name) / self.unit for name in ("lower", "upper", "entry", "observed_by")}
         table = pd.DataFrame(times | self.columns(sample.covariates)).iloc[np.repeat(np.arange(len(seen)), counts)]
         copy = np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -158,7 +161,7 @@ class Counterpart:
             slopes = theta[:, len(values) :] / self._spread
             return values | {"coef": -slopes if self.variant == "gamma" else slopes}
         mu, sigma = theta[:, 0], np.exp(theta[:, size + 1]) if theta.shape[1] > size + 1 else np.ones(len(theta))
-        slopes = theta[:, 1 : size + 1] / self._spread * (1 if spec.regression == _AFT else -1 / sigma[:, None])
+        slopes = theta[:, 1 : size + 1] / self._spread * (1 if spec.regression.stretches_time else -1 / sigma[:, None])
         return {"coef": slopes, "mu": mu, "sigma": sigma, "rate": np.exp(-mu), "shape": 1 / sigma, "scale": np.exp(mu)}
 
     def _reported(self, theta: Array) -> Array:
@@ -169,8 +172,10 @@ class Counterpart:
         values: dict[str, Any] = spec.symbols()
         inputs = [centred[name].reshape(len(theta), *symbol.type.shape) for name, symbol in values.items()]
         stretched = spec.baseline.absorb(_AFT, values, np.log(self.unit)) or {}
-        reported = spec.reported(values | stretched)
-        results = batched_function(list(values.values()), [reported[name] for name in spec.parameter_dims])(*inputs)
+        reported = spec.layout.reported(values | stretched)
+        results = batched_function(list(values.values()), [reported[name] for name in spec.layout.parameter_dims])(
+            *inputs
+        )
         return np.hstack([result.reshape(len(theta), -1) for result in results])
 
     def table(self, answer: Answer) -> pd.DataFrame:
@@ -182,14 +187,14 @@ class Counterpart:
         with np.errstate(all="ignore"):
             jacobian = (values[1 : size + 1] - values[size + 1 :]).T / 2e-6
             se = np.sqrt(((jacobian @ answer.covariance) * jacobian).sum(axis=1))
-        table = pd.DataFrame({"estimate": values[0], "se": se}, self.spec.unpenalized.parameter_names[: len(se)])
+        table = pd.DataFrame({"estimate": values[0], "se": se}, self.spec.unpenalized.layout.parameter_names[: len(se)])
         if np.isfinite(answer.variance):
-            name = self.spec.dependence.parameters[0].name
+            name = self.spec.layout.dependence_names[0]
             table.loc[name] = [answer.variance ** (0.5 if name == "frailty_sd" else 1), np.nan]
         return table
 
     def _chances(self, answer: Answer) -> pd.DataFrame:
-        if "q" not in self.spec.dims:
+        if "q" not in self.spec.layout.dims:
             raise EngineError(
                 "The product-limit estimate has no parameters in common with this model. Use compare_curves."
             )

@@ -20,7 +20,7 @@ from bayesurv.prediction.query import Query
 from bayesurv.prediction.rows import Rows
 from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.reference.comparison import BUILTIN, ask, check_engine
-from bayesurv.specification import Model
+from bayesurv.reference.maximum_likelihood import MaximumLikelihood
 
 _MOST_ROWS = 200
 
@@ -60,15 +60,13 @@ def _log_hazards(posterior: Posterior, query: Query, times: Array) -> Array:
     return np.log(cumulative.draws.to_numpy().reshape(posterior.count, -1))
 
 
-def compare_curves(
-    model: Model, posterior: Posterior, data: object, times: object, engine: str, timeout: float
-) -> CurveComparison:
+def compare_curves(posterior: Posterior, data: object, times: object, engine: str, timeout: float) -> CurveComparison:
     """Each row's survival, in a model with frailties the population's."""
     check_engine(engine)
     spec = posterior.specification
     rows, query = (
         Rows.read(spec.sample, data, None),
-        Query(data, frailty="population" if spec.dependence.frailties else None),
+        Query(data, frailty="population" if spec.hazard.frailty else None),
     )
     if len(rows) > _MOST_ROWS:
         raise ModelError(f"Curves are compared for up to {_MOST_ROWS} rows, not {len(rows):,}. Give data with a few.")
@@ -82,7 +80,7 @@ def compare_curves(
     with np.errstate(all="ignore"):
         ours = _log_hazards(posterior, query, grid)
         if engine == "builtin":
-            mle, (call, versions) = model.mle(), BUILTIN.values()
+            mle, (call, versions) = MaximumLikelihood(spec.unpenalized), BUILTIN.values()
             estimate = _log_hazards(mle.as_posterior(), query, grid)[0]
             around = summarize(_log_hazards(mle.as_posterior(draws=2000), query, grid), 0.68)
             se = (around["upper"] - around["lower"]) / (2 * normal_reach(0.68))

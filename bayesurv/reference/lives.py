@@ -22,7 +22,7 @@ def quantile_table(around: Posterior, data: object, p: object, ci_prob: float) -
             "Under a discrete baseline a quantile jumps, so it has no standard error. Use fit().quantile(), or "
             "classical.kaplan_meier()."
         )
-    query = Query(data, frailty="population" if spec.dependence.frailties else None)
+    query = Query(data, frailty="population" if spec.hazard.frailty else None)
     prediction = ModelPredictor(around, None).quantile(query, p)
     estimate, *moved = prediction.draws.to_numpy().reshape(around.count, -1)
     with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy import optimize
 from scipy.special import ndtri
 
 from bayesurv.classical import ChiSquareTest
-from bayesurv.data.sample import BACKGROUND, Sample
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.draws import Draws
@@ -25,12 +25,13 @@ from bayesurv.numerics.optimization import (
     maximize,
     maximize_given,
 )
-from bayesurv.prediction.later import AVERAGED
+from bayesurv.numerics.special import double
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.reference import lives
-from bayesurv.reference.summit import EDGE, climb, pinned
+from bayesurv.reference.maximum import EDGE, find_maximum, pinned
 from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
+from bayesurv.specification.sample import Sample
 from bayesurv.specification.stated_values import element_name, read_elements
 
 Null = str | Iterable[str] | Mapping[str, float] | None
@@ -46,7 +47,14 @@ def _refuse_intractable(spec: Specification) -> None:
             "Use fewer cuts, or compare with Cox(...).mle()."
         )
     spec.baseline.check_maximum(spec.observations)
-    if spec.baseline.jumps and spec.observations.exact.any() and spec.terms and spec.regression.moves_time:
+    for term in spec.hazard.predictors.terms:
+        term.check_maximum()
+    if (
+        spec.baseline.jumps
+        and spec.observations.exact.any()
+        and spec.hazard.predictors.eta.has_covariates
+        and spec.regression.moves_time
+    ):
         raise ModelError(
             f"Under {spec.regression.name} the likelihood of a hazard with cuts jumps whenever a failure "
             "crosses a cut, so it has no smooth maximum and no standard errors. Use baseline='mspline'."
@@ -55,14 +63,10 @@ def _refuse_intractable(spec: Specification) -> None:
 
 def _nearly_collinear(sample: Sample) -> list[str]:
     """The design columns of which some combination hardly varies within strata, as a weight in two units does."""
-    covariates = sample.covariates
-    designs = [(sample.design.names, covariates.matrix, covariates.stratum)] + [
-        (design.names, covariates.side[:, sample.side_columns(name)], 0 * covariates.stratum)
-        for name, design in sample.sides.items()
-        if name != BACKGROUND
-    ]
     found: list[str] = []
-    for names, matrix, stratum in (design for design in designs if len(design[0]) > 1):
+    for predictor in (each for each in sample.predictors.every if len(each.design.names) > 1):
+        names, matrix = predictor.design.names, sample.covariates[predictor.keys[0]]
+        stratum = sample.covariates.stratum if predictor.design.strata else np.zeros(len(matrix))
         centred = matrix - pd.DataFrame(matrix).groupby(stratum).transform("mean").to_numpy()
         variances, axes = np.linalg.eigh(np.corrcoef(centred.T))
         loadings = np.linalg.norm(axes[:, variances < _LEAST_VARIANCE], axis=1)
@@ -81,13 +85,13 @@ class MaximumLikelihood:
 
     def __init__(self, spec: Specification, ci_prob: float = 0.95) -> None:
         self._spec, self._ci_prob = spec, probability("ci_prob", ci_prob)
-        self._names = pd.Index(spec.parameter_names)
-        if pushed := spec.without_maximum:
+        self._names = pd.Index(spec.layout.parameter_names)
+        if pushed := spec.lifetimes.without_maximum():
             causes = " ".join(f"{found.cause}, which leaves {found.parameters} unbounded." for found in pushed)
             raise ModelError(f"The maximum of the likelihood does not exist. {causes} fit() still gives a posterior.")
         _refuse_intractable(spec)
         self._surface = Surface(spec)
-        self._peak, self._at_boundary = climb(self._surface, spec.baseline.multimodal)
+        self._peak, self._at_boundary = find_maximum(self._surface, spec.baseline.multimodal)
         if not is_isolated(pinned(self._surface.objective, self._peak.point, self._at_boundary), self._peak):
             self._refuse_loose_peak()
         self.log_likelihood = self._peak.value
@@ -149,12 +153,12 @@ class MaximumLikelihood:
             "upper": self._unlink(self._linked + reach),
         }
         table = pd.DataFrame(columns, index=self._names)
-        if "tau" in self._spec.dims:
+        if dependence := self._spec.lifetimes.derived():
             # Kendall's τ is a monotone function of the last parameter, and takes its interval from that.
             (estimate, se, *ends), step = table.iloc[-1], 1e-5 * self._slopes[-1]
             tau = self._tau([estimate, estimate + step, estimate - step, *ends])
             table.loc["tau"] = [tau[0], se * abs(tau[1] - tau[2]) / (2 * step) if step else np.nan, *np.sort(tau[3:])]
-        if not (derived := [name for name in self._spec.derived_dims if name != "tau"]):
+        if not (derived := [name for name in self._spec.layout.derived_dims if name not in dependence]):
             return table
         return pd.concat([table, self._derived(derived)]).reindex(self._spec.element_names)
 
@@ -167,22 +171,24 @@ class MaximumLikelihood:
         se = np.sqrt((directions * slopes).sum(axis=1))
         reach = ndtri((1 + self._ci_prob) / 2) * directions / np.maximum(se, 1e-300)[:, None]
         lower, upper = (np.diag(function(peak.point + side * reach)) for side in (-1, 1))
-        labels = [element for name in names for element in element_names(name, self._spec.dims[name])]
+        labels = [element for name in names for element in element_names(name, self._spec.layout.dims[name])]
         columns = {"estimate": function(peak.point[None])[0], "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, labels)
 
-    def _moved(self, scores: Array, seed: int) -> Posterior:
+    def _moved(self, scores: Array) -> Posterior:
         """As draws: the maximum, moved by so many standard errors along independent directions."""
         root = np.linalg.cholesky(self._peak.covariance) * ~self._at_boundary[:, None]
         centred = self._surface.centred(self._peak.point + scores @ root.T)
-        variables = {self._spec.centred_name(k): x[None] for k, x in centred.items()}
-        return Posterior(self._spec, Draws(variables, size=(1, len(scores)), seed=seed))
+        variables = {self._spec.layout.centred_name(k): x[None] for k, x in centred.items()}
+        return Posterior(self._spec, Draws(variables, size=(1, len(scores)), seed=0))
 
     def as_posterior(self, draws: int | None = None) -> Posterior:
         """The maximum as a single draw, or some ``draws`` from the normal approximation around it."""
-        if draws is None:
-            return self._moved(np.zeros((1, self._peak.point.size)), AVERAGED)
-        return self._moved(np.random.default_rng(0).standard_normal((draws, self._peak.point.size)), 0)
+        if draws is not None:
+            return self._moved(np.random.default_rng(0).standard_normal((draws, self._peak.point.size)))
+        best = self._moved(np.zeros((1, self._peak.point.size)))
+        values = {name: double(x[0]) for name, x in zip(self._spec.symbols(), best.centred, strict=True)}
+        return Posterior(self._spec, replace(best.draws, later=self._spec.lifetimes.later_estimates(values)))
 
     def quantile(self, data: object = None, p: object = 0.5) -> pd.DataFrame:
         """The time by which the share ``p`` has failed: ``row, p, estimate, se, lower, upper``.
@@ -190,7 +196,7 @@ class MaximumLikelihood:
         The Wald interval is made on the log scale. With frailties it is the population's quantile.
         """
         steps = lives.STEP * np.eye(size := self._peak.point.size)
-        around = self._moved(np.vstack([np.zeros(size), steps, -steps]), AVERAGED)
+        around = self._moved(np.vstack([np.zeros(size), steps, -steps]))
         return lives.quantile_table(around, data, p, self._ci_prob)
 
     def b_life(self, data: object = None, percent: object = 10) -> pd.DataFrame:
@@ -200,7 +206,9 @@ class MaximumLikelihood:
     def _tau(self, values: Sequence[float]) -> Array:
         name = self._names[-1]
         symbol = self._spec.symbols()[name]
-        return batched_function([symbol], [self._spec.dependence.tau({name: symbol})])(np.minimum(values, 1e300))[0]
+        return batched_function([symbol], [self._spec.lifetimes.derive({name: symbol})["tau"]])(
+            np.minimum(values, 1e300)
+        )[0]
 
     def __repr__(self) -> str:
         body = self.table.to_string(float_format="{:.4g}".format)
@@ -224,7 +232,7 @@ class MaximumLikelihood:
     def profile_interval(self, name: str, ci_prob: float | None = None) -> tuple[float, float]:
         """The values of one parameter that a likelihood-ratio test does not reject. An open end is 0 or ±inf."""
         if (name := element_name(self._spec, name)) not in self._names:
-            if name != "tau":
+            if name not in self._spec.lifetimes.derived():
                 raise ModelError(f"{name} is derived, so it has no profile. Choose from {listing(self._names, 20)}.")
             lower, upper = np.sort(self._tau(self.profile_interval(self._names[-1], ci_prob)))
             return float(lower), float(upper)

@@ -27,27 +27,27 @@ class Surface:
     def __init__(self, spec: Specification, reported: Collection[str] = ()) -> None:
         self._spec = spec
         sizes = [math.prod(parameter.shape) for parameter in spec.parameters]
-        terms = [block.name for block in spec.blocks for _ in block.names]
+        terms = [block.name for block in spec.layout.vectors for _ in block.names]
         owners = np.array([*terms, *np.repeat([p.name for p in spec.parameters], sizes)], dtype=str)
         self.links = [Link.IDENTITY] * len(terms) + [
             p.link for p, size in zip(spec.parameters, sizes, strict=True) for _ in range(size)
         ]
         self.local = np.isin(owners, [p.name for p in spec.parameters if p.local])
-        self._moved = np.isin(owners, list(spec.moved))
+        self._moved = np.isin(owners, list(spec.hazard.moved))
         units = np.repeat([p.unit for p in spec.parameters], sizes)
-        self.units = np.concatenate([*(block.units for block in spec.blocks), units])
+        self.units = np.concatenate([*(block.units for block in spec.layout.vectors), units])
         starts = [p.link.forward(p.starts) / p.unit for p in spec.parameters]
         self.start = np.concatenate([np.zeros(len(terms)), *map(np.ravel, starts)])
-        named = np.isin(spec.parameter_names, list(reported))
+        named = np.isin(spec.layout.parameter_names, list(reported))
         self._at_zero = set(owners[named]) - set(terms)
         self.as_reported = named | np.isin(owners, list(self._at_zero))
-        mixing = [block.uncentring(~named[owners == block.name]) for block in spec.blocks]
+        mixing = [block.uncentring(~named[owners == block.name]) for block in spec.layout.vectors]
         self._to_linked = block_diag(*mixing, np.eye(sum(sizes))) * self.units
         self._symbols = spec.symbols()
 
     def _values(self) -> dict[str, Tensor]:
         values = self._symbols | {p.name: p.link.backward_tensor(self._symbols[p.name]) for p in self._spec.parameters}
-        return self._spec.centred(values, self._at_zero)
+        return self._spec.layout.centred(values, self._at_zero)
 
     def _split(self, points: Array) -> list[Array]:
         if not self._symbols:
@@ -65,7 +65,7 @@ class Surface:
 
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
-        total, inputs = self._spec.log_likelihood(self._values()).sum(), list(self._symbols.values())
+        total, inputs = self._spec.log_likelihood(self._values()), list(self._symbols.values())
         return NumpyFunction(inputs, [total, *(pt.grad(total, inputs, disconnected_inputs="ignore") if inputs else [])])
 
     def objective(self, point: Array) -> tuple[float, Array]:
@@ -76,7 +76,7 @@ class Surface:
 
     def reported(self, names: list[str]) -> Callable[[Array], Array]:
         """From a stack of points to the elements of these reported quantities, side by side."""
-        reported = self._spec.reported(self._values())
+        reported = self._spec.layout.reported(self._values())
         function = batched_function(list(self._symbols.values()), [reported[name] for name in names])
         return lambda points: np.hstack([x.reshape(len(points), -1) for x in function(*self._split(points))])
 
@@ -87,7 +87,7 @@ class Surface:
         """
         linked, jacobian = self._to_linked @ point, self._to_linked.copy()
         if self._moved.any():
-            function = self.reported([p.name for p in self._spec.parameters if p.name in self._spec.moved])
+            function = self.reported([p.name for p in self._spec.parameters if p.name in self._spec.hazard.moved])
             steps = 1e-5 * np.eye(point.size)
             columns = function(np.vstack([point, point + steps, point - steps])).T
             links = (self.links[j] for j in np.flatnonzero(self._moved))

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayesurv.report.text import FORMATS, heading
+from bayesurv.compositions.composition import Composition, name_of
+from bayesurv.report.text import FORMATS, heading, other_parameters
 from bayesurv.specification import Specification
 
 
@@ -50,11 +51,10 @@ def diagnostics_html(diagnostics: Any) -> str:
     return paragraphs([*repr(diagnostics).splitlines()[:2], *map(str, diagnostics)])
 
 
-def by_cause(parts: Mapping[str, str]) -> str:
-    """Each part under its cause, if there are causes."""
-    return "".join(
-        f"<p><i>Cause {escape(key.removesuffix('::'))}</i></p>" * bool(key) + text for key, text in parts.items()
-    )
+def by_part(composition: Composition, parts: Mapping[str, str]) -> str:
+    """Each part under its name, if it has one."""
+    titles = {prefix: f"{composition.part.capitalize()} {name_of(prefix)}" for prefix in parts}
+    return "".join(f"<p><i>{escape(titles[key])}</i></p>{text}" if key else text for key, text in parts.items())
 
 
 def in_notebook(content: str) -> str:
@@ -62,18 +62,18 @@ def in_notebook(content: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
-def model_html(parts: Mapping[str, Any]) -> str:
+def model_html(composition: Composition, specs: Mapping[str, Specification]) -> str:
     """The model and its priors."""
-    specs = {key: part.specification for key, part in parts.items()}
-    return in_notebook(
-        by_cause({k: description_html(s) + paragraphs(["Priors"]) + priors_html(s) for k, s in specs.items()})
-    )
+    each = {key: description_html(spec) + paragraphs(["Priors"]) + priors_html(spec) for key, spec in specs.items()}
+    return in_notebook(by_part(composition, each))
 
 
 def fit_html(fit: Any) -> str:
     """The model, the effects or else the parameters, and the verdict on the draws."""
-    models = by_cause({key: description_html(each.specification) for key, each in fit._posteriors.items()})
-    summary = fit.summary().iloc[:, :5]
-    dependence = summary[summary.index.str.contains(r"(?:^|::)(?:tau|theta|rho|shock_rate|frailty_\w+)(?:\[|$)")]
-    tables = table_html(effects) + table_html(dependence) if len(effects := fit.effects()) else table_html(summary)
+    specs, summary = {key: each.specification for key, each in fit._posteriors.items()}, fit.summary().iloc[:, :5]
+    models = by_part(fit._posteriors.composition, {key: description_html(spec) for key, spec in specs.items()})
+    shown = [key + name for key, spec in specs.items() for names in other_parameters(spec).values() for name in names]
+    tables = (
+        table_html(effects) + table_html(summary.loc[shown]) if len(effects := fit.effects()) else table_html(summary)
+    )
     return in_notebook(models + paragraphs(["With 95% intervals:"]) + tables + diagnostics_html(fit.diagnostics()))

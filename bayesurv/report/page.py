@@ -52,7 +52,7 @@ def _section(title: str, make: Callable[[], str], level: int = 2) -> str:
 
 def _default_groups(fit: Any) -> str | None:
     """The first covariate that has a few values."""
-    sample = next(iter(fit._posteriors.values())).specification.sample
+    sample = fit._posteriors.first.specification.sample
     return next((name for name in sample.covariate_columns if sample.table[name].nunique() <= 4), None)
 
 
@@ -61,13 +61,13 @@ def _checks(fit: Any, by: Any) -> str:
         check = fit.predictive_check(by, random_seed=0)
         return str(check._repr_html_()) + _figure(check.plot, "The data among replicates", 4.8)
 
-    causes = {f"{name}::": own for name, own in fit.causes.items()} if len(fit._posteriors) > 1 else {"": fit}
     coefficients = [name for name in fit.summary().index if "coef[" in name]
     parts = {
         "Sampling": lambda: html.diagnostics_html(fit.diagnostics()),
         "Replicated data": predictive,
-        "Effects over time": lambda: html.by_cause(
-            {k: own.check_proportional_hazards()._repr_html_() for k, own in causes.items()}
+        "Effects over time": lambda: html.by_part(
+            fit._posteriors.composition,
+            {key: own.check_proportional_hazards()._repr_html_() for key, own in fit._part_fits.items()},
         ),
         "Sensitivity to the prior": lambda: html.table_html(fit.power_scale(coefficients or None)),
     }
@@ -77,6 +77,7 @@ def _checks(fit: Any, by: Any) -> str:
 def write_report(fit: Any, path: object, title: str, by: Any, engine: str) -> None:
     """The data's counts, the model, its priors, effects, curves and checks, the comparison, and the versions."""
     specs = {key: each.specification for key, each in fit._posteriors.items()}
+    composition = fit._posteriors.composition
     by, effects = _default_groups(fit) if by is None else by, fit.effects()
 
     check_engine(engine)
@@ -89,8 +90,10 @@ def write_report(fit: Any, path: object, title: str, by: Any, engine: str) -> No
     versions = [("bayesurv", __version__), ("Python", platform.python_version())]
     versions += [(name, version(name)) for name in ("pymc", "pytensor", "arviz", "nutpie", "numpy", "scipy", "pandas")]
     sections = {
-        "Data and model": lambda: html.by_cause({key: html.description_html(spec) for key, spec in specs.items()}),
-        "Priors": lambda: html.by_cause({key: html.priors_html(spec) for key, spec in specs.items()}),
+        "Data and model": lambda: html.by_part(
+            composition, {key: html.description_html(spec) for key, spec in specs.items()}
+        ),
+        "Priors": lambda: html.by_part(composition, {key: html.priors_html(spec) for key, spec in specs.items()}),
         "Effects, with 95% intervals": lambda: (
             html.table_html(effects) + _figure(fit.plot_effects, "Effects", 1 + 0.3 * min(len(effects), 40))
         ),

@@ -47,7 +47,7 @@ def _strict(value: Any) -> Any:
 def _reported_at(spec: Specification) -> object:
     if spec.sample.design.stratum_shifts:
         return "stratum means"
-    return "zero" if spec.closed else spec.baseline_at.labelled(spec.sample).to_dict()
+    return "zero" if spec.hazard.closed else dict(spec.hazard.baseline_at)
 
 
 def results_json(fit: Any) -> str:

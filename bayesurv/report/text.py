@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics
-from bayesurv.data.sample import BACKGROUND
 from bayesurv.data.stresses import stress_meaning
-from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME
+from bayesurv.hazards.parameters import element_names
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.specification import Specification
 
@@ -53,31 +51,21 @@ def heading(spec: Specification) -> list[str]:
     lines.append(f"Baseline: {spec.baseline.describe()}")
     if sample.design.stratum_shifts:
         lines[-1] += ", reported at each stratum's mean row"
-    elif len(row := spec.baseline_at.labelled(sample)):
+    elif row := spec.hazard.baseline_at:
         where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
-        lines[-1] += f", reported {'for covariates at zero' if spec.closed else f'at {where}'}"
+        lines[-1] += f", reported {'for covariates at zero' if spec.hazard.closed else f'at {where}'}"
         if anchor := spec.priors.anchor:
             lines.append(f"Prior:    that on {anchor.key} describes a unit with {where}")
-    for each in spec.ancillary:
+    predictors = sample.predictors
+    for name, predictor in predictors.ancillary.items():
+        lines.append(f"Also:     {name} {predictor.design.formula.text.strip()}, reported at zero for those")
+    if predictors.background is not None:
+        lines.append(f"Known:    the hazard in {predictors.background!r}; the rest describes the excess")
+    if predictors.cure is not None:
         lines.append(
-            f"Also:     {each.name} {sample.sides[each.name].formula.text.strip()}, reported at zero for those"
+            f"Cure:     {predictors.cure.design.formula.text.strip()}; the rest describes those who are not cured"
         )
-    if BACKGROUND in sample.sides:
-        lines.append(
-            f"Known:    the hazard in {sample.sides[BACKGROUND].formula.text!r}; the rest describes the excess"
-        )
-    if spec.cure is not None:
-        lines.append(
-            f"Cure:     {sample.sides['cure'].formula.text.strip()}; the rest describes those who are not cured"
-        )
-    if dependence := spec.dependence.describe():
-        lines.append(f"Clusters: {dependence}")
-    return lines
-
-
-def by_cause_text(causes: Mapping[str, object]) -> str:
-    """Each cause's own model or fit."""
-    return "\n\n".join(["Competing risks", *(f"Cause {name!r}: {each!r}" for name, each in causes.items())])
+    return lines + [f"{label + ':':<9} {text}" for factor in spec.factors for label, text in factor.describe().items()]
 
 
 def model_text(spec: Specification) -> str:
@@ -90,8 +78,23 @@ def _stresses(spec: Specification) -> dict[str, str]:
     return {
         f"coef[{term}]": f"{term}: {meaning}"
         for term in spec.terms
-        if spec.regression == ACCELERATED_FAILURE_TIME and (meaning := stress_meaning(term))
+        if spec.regression.stretches_time and (meaning := stress_meaning(term))
     }
+
+
+def other_parameters(spec: Specification) -> dict[str, list[str]]:
+    """By title, the elements of ``summary()`` that are shown after the effects."""
+    layout = spec.layout
+    of_terms = [p for term in spec.hazard.predictors.terms for p in term.parameters() if not p.dependence]
+    titled = {
+        "The terms' other parameters": [p.name for p in of_terms if not p.hidden and not (p.latent and p.dims)],
+        "Dependence": [name for name in layout.dependence_names if name in layout.dims],
+    }
+    elements = {
+        title: [element for name in names for element in element_names(name, layout.dims[name])]
+        for title, names in titled.items()
+    }
+    return {title: names for title, names in elements.items() if names}
 
 
 def effects_text(posterior: Posterior) -> str:
@@ -102,9 +105,8 @@ def effects_text(posterior: Posterior) -> str:
     if stresses := _stresses(posterior.specification):
         table = posterior.summary(0.95).loc[list(stresses), ["median", "lower", "upper"]].rename(stresses)
         text += f"\n\nThe stresses' coefficients\n{table_text(table)}"
-    own = {*(p.name for p in posterior.specification.dependence.parameters), "tau"}
-    if names := [name for name in posterior.specification.element_names if name.partition("[")[0] in own]:
-        text += f"\n\nDependence\n{table_text(posterior.summary(0.95).loc[names, ['median', 'lower', 'upper']])}"
+    for title, names in other_parameters(posterior.specification).items():
+        text += f"\n\n{title}\n{table_text(posterior.summary(0.95).loc[names, ['median', 'lower', 'upper']])}"
     return text
 
 

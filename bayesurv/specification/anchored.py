@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pytensor.tensor as pt
 
@@ -14,34 +12,34 @@ from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import Tensor
 from bayesurv.numerics.special import double, log
+from bayesurv.priors import Priors
+from bayesurv.specification.hazard import HazardModel
 
-if TYPE_CHECKING:
-    from bayesurv.specification.description import Specification
 
-
-def single_scale(spec: Specification) -> str | None:
+def single_scale(hazard: HazardModel) -> str | None:
     """The parameter whose prior such a point can take, if there is one."""
-    if not spec.priors.baseline:
+    symbols = {p.name: pt.dscalar() for p in hazard.parameters}
+    found = None if hazard.baseline.starts_late else find_scale(hazard.baseline, symbols)
+    if found is None or hazard.moved - {found[0]}:
         return None
-    found = None if spec.baseline.starts_late else find_scale(spec.baseline, spec.symbols())
-    shapes = {p.name: p.shape for p in spec.parameters}
-    if found is None or len(shapes[found[0]]) > bool(spec.sample.design.strata) or spec.moved - {found[0]}:
-        return None
-    return found[0]
+    scale = next(p for p in hazard.parameters if p.name == found[0])
+    return None if scale.dims.keys() - {"stratum"} else scale.name
 
 
-def replaceable_scale(spec: Specification) -> str:
+def replaceable_scale(hazard: HazardModel) -> str:
     """That parameter, or an error that says why there is none."""
-    if (scale := single_scale(spec)) is None:
+    if (scale := single_scale(hazard)) is None:
         raise ModelError(
             f"A prior on a B-life or on survival takes the place of one scale parameter, and the "
-            f"{spec.baseline.name} baseline has no single one under {spec.regression.name}. State priors on its "
+            f"{hazard.baseline.name} baseline has no single one under {hazard.regression.name}. State priors on its "
             "parameters, and look at sample_prior().b_life()."
         )
-    if spec.ancillary:
+    if hazard.moved & hazard.predictors.ancillary.keys():
         raise ModelError("A prior on a B-life or on survival cannot go with ancillary=. State it on the scale.")
-    stressed = [term for term in spec.terms if stress_meaning(term)]
-    if stressed and np.array_equal(spec.baseline_at.values, spec.mean_row.values):
+    stressed = [term for term in hazard.predictors.eta.coefficients.names if stress_meaning(term)]
+    if stressed and all(
+        hazard.baseline_at[name] == hazard.predictors.eta.means[name] for name in hazard.sample.design.names
+    ):
         warn(
             f"The prior on a B-life or on survival describes a unit at the test's mean {stressed[0]}. If it is about "
             "the conditions of use, give those as baseline_at.",
@@ -50,21 +48,20 @@ def replaceable_scale(spec: Specification) -> str:
     return scale
 
 
-def anchored_scale(spec: Specification, values: Values, point: Tensor) -> Tensor:
+def anchored_scale(hazard: HazardModel, priors: Priors, values: Values, point: Tensor) -> Tensor:
     """The centred scale at which the row ``baseline_at`` has the B-life or the survival ``point``."""
-    anchor, name, strata = spec.priors.anchor, spec.priors.scale, len(spec.sample.design.strata)
+    anchor, name, strata = priors.anchor, priors.scale, len(hazard.sample.design.strata)
     assert anchor is not None
     assert name is not None
-    own = {p.name for p in spec.baseline.declare(spec.sample.observations)}
-    parameter = next(p for p in spec.parameters if p.name == name)
-    trial = {key: double(parameter.starts) if key == name else values[key] for key in spec.symbols() if key in own}
+    parameter = next(p for p in hazard.parameters if p.name == name)
+    trial = {p.name: double(p.starts) if p.name == name else values[p.name] for p in hazard.parameters}
     time, level = (anchor.time, -log(point)) if anchor.failed is None else (point, -np.log1p(-anchor.failed))
     time, level = (pt.second(np.zeros(max(strata, 1)), double(x)) for x in (time, level))
-    scale = scale_through(spec.baseline.underlying(), trial, time, level, np.arange(strata) if strata else None)
-    if spec.moved:
-        at, reference = spec.baseline_at, spec.reference
-        eta = ((reference.values - at.values) * values["coef"]).sum() if spec.terms else 0.0
-        moved = spec.baseline.absorb(spec.regression, trial | {name: scale}, eta + double(reference.offset - at.offset))
+    scale = scale_through(hazard.baseline.underlying(), trial, time, level, np.arange(strata) if strata else None)
+    if hazard.moved:
+        gap = {column: value - hazard.baseline_at[column] for column, value in hazard.reference.items()}
+        eta = hazard.predictors.eta.value_at_row(values, gap)
+        moved = hazard.baseline.absorb(hazard.regression, trial | {name: scale}, eta)
         assert moved is not None
         scale = moved[name]
     # Under a shape near 0 the scale overflows. Nothing would then ever fail, which would suit every survivor perfectly.

@@ -45,8 +45,8 @@ def read_elements(spec: Specification, stated: Any) -> dict[str, float]:
     for key, value in stated.items():
         if isinstance(value, Mapping):
             pairs = [(f"{key}[{label}]", item) for label, item in value.items()]
-        elif spec.dims.get(key):
-            names, vector = element_names(key, spec.dims[key]), number_vector(key, np.ravel(value))
+        elif spec.layout.dims.get(key):
+            names, vector = element_names(key, spec.layout.dims[key]), number_vector(key, np.ravel(value))
             if len(vector) not in (1, len(names)):
                 raise ModelError(f"{key} needs {len(names)} values, for {listing(names)}, not {len(vector)}.")
             pairs = list(zip(names, np.broadcast_to(vector, len(names)), strict=True))
@@ -62,13 +62,14 @@ def centred_values(spec: Specification, stated: object) -> dict[str, Array]:
     """The centred values of ``spec.unpenalized`` that a complete set of reported ones stands for."""
     if isinstance(stated, Mapping | pd.Series):
         # What only the prior needs may be left in, so that a column of summary() can be passed as it is.
-        unneeded = {"tau", *spec.dims} - (set(spec.unpenalized.dims) - {"tau"} | set(spec.unpenalized.parameter_dims))
+        needed = spec.unpenalized.layout.dims.keys() - spec.lifetimes.derived().keys()
+        unneeded = spec.layout.dims.keys() - needed
         stated = {key: value for key, value in stated.items() if str(key).partition("[")[0] not in unneeded}
     spec = spec.unpenalized
     elements = read_elements(spec, stated)
     given = {
         name: np.reshape([elements[element] for element in names], tuple(map(len, dims.values())))
-        for name, dims in spec.dims.items()
+        for name, dims in spec.layout.dims.items()
         if elements.keys() >= set(names := element_names(name, dims))
     }
     with np.errstate(all="ignore"):
@@ -77,7 +78,7 @@ def centred_values(spec: Specification, stated: object) -> dict[str, Array]:
         elements |= read_elements(spec, {name: np.asarray(x)[()] for name, x in implied.items()})
     except ModelError as error:
         raise ModelError(f"The stated values are out of order or out of range. They imply that {error}") from None
-    if absent := [name for name in spec.parameter_names if name not in elements]:
+    if absent := [name for name in spec.layout.parameter_names if name not in elements]:
         raise ModelError(f"A value is needed for {listing(absent, 20)}.")
-    reported = {name: double((given | implied)[name]) for name in spec.parameter_dims}
-    return dict(zip(reported, evaluate(*spec.centred(reported, reported).values()), strict=True))
+    reported = {name: double((given | implied)[name]) for name in spec.layout.parameter_dims}
+    return dict(zip(reported, evaluate(*spec.layout.centred(reported, reported).values()), strict=True))

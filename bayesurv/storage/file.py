@@ -9,22 +9,24 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.errors import BayesurvError, DataError, ModelError
 from bayesurv.files import replacing
-from bayesurv.hazards.baseline import Baseline
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import MOST_VALUES, Array
 from bayesurv.numerics.memory import refuse_beyond_memory
-from bayesurv.prediction.posterior import Posterior, Posteriors
-from bayesurv.specification.dependence import View
-from bayesurv.storage import checksum, specifications, values
+from bayesurv.prediction.posterior import Posterior
+from bayesurv.saved import Supplied
+from bayesurv.storage import checksum, format1, specifications, values
 from bayesurv.storage.tables import pack_table, unpack_table
+from bayesurv.terms.frailty import View
 from bayesurv.version import __version__
 
 FORMAT_VERSION = 2
@@ -33,15 +35,10 @@ _TABLES, _LATER = "constant_data", "drawn_later"
 _ABOUT_DRAWS = ("engine", "reason", "pareto_k", "independent", "seed")
 
 
-def builder_name(model: object) -> str:
-    """The name of the package's own class that a model is of."""
-    return next(cls.__name__ for cls in type(model).__mro__ if cls.__module__.startswith("bayesurv."))
-
-
 def _later(posterior: Posterior, data: bool) -> dict[str, Array]:
     """Frailties and Cox's baseline. With the data, very many are left to be drawn again from the seed."""
     spec, found = posterior.specification, {}
-    symbols = spec.later_symbols(View(known=spec.dependence.frailties))
+    symbols = spec.lifetimes.later_symbols(View(known=True))
     for name, symbol in symbols.items() if posterior.fitted and spec.sample.observations.events else ():
         if (size := posterior.count * symbol.type.shape[0]) <= (_MOST_LATER if data else MOST_VALUES):
             found[name] = posterior.values([name], slice(0, posterior.count))[0]
@@ -50,9 +47,7 @@ def _later(posterior: Posterior, data: bool) -> dict[str, Array]:
     return found
 
 
-def write_fit(
-    path: object, posteriors: Posteriors, builders: Mapping[str, str], groups: Mapping[str, xr.Dataset], data: bool
-) -> None:
+def write_fit(path: object, model: Any, posteriors: Posteriors, groups: Mapping[str, xr.Dataset], data: bool) -> None:
     """Add to ArviZ's ``groups`` what else a fit is made from."""
     parts: dict[str, Any] = {}
     more: dict[str, dict[str, Any]] = {_TABLES: {}, _LATER: {}}
@@ -64,9 +59,10 @@ def write_fit(
             more[_LATER][prefix + name] = (("chain", "draw", f"{prefix}{name}_element"), array.reshape(*each.shape, -1))
         names = {"variables": list(draws.variables), "statistics": list(draws.statistics), "later": list(later)}
         about = {name: getattr(draws, name) for name in _ABOUT_DRAWS} | {"size": each.shape} | names
-        model = specifications.describe(each.specification, data)
-        parts[prefix] = {"builder": builders[prefix], "model": model, "table": table, "draws": about}
-    text = json.dumps(values.encode(parts), allow_nan=False)
+        described = specifications.describe(each.specification, data)
+        parts[prefix] = {"builder": model._parts[prefix]._builder, "model": described, "table": table, "draws": about}
+    whole = {"builder": model._builder, "composition": posteriors.composition, "parts": parts}
+    text = json.dumps(values.encode(whole), allow_nan=False)
     about = {
         "bayesurv_format": FORMAT_VERSION,
         "bayesurv_version": __version__,
@@ -100,14 +96,15 @@ def _reading(name: str) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """A file's fit: each part's builder and posterior under its prefix, and ArviZ's groups."""
+    """A file's fit: the class of its model and that of each part, the parts' draws, and ArviZ's groups."""
 
+    builder: str
     builders: dict[str, str]
-    posteriors: dict[str, Posterior]
+    posteriors: Posteriors
     groups: dict[str, xr.Dataset]
 
 
-def _open(path: object) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def _open(path: object, supplied: Supplied) -> tuple[int, dict[str, Any], dict[str, xr.Dataset]]:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"The path must be text or a Path, not {type(path).__name__}.")
     foreign = DataError(f"{path} is not a fit that bayesurv saved. Write one with fit.save(path).")
@@ -132,18 +129,19 @@ def _open(path: object) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             if zlib.crc32((text := about["bayesurv_specification"]).encode()) != about["bayesurv_crc32"]:
                 raise ValueError("its specification does not match its checksum")
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        return json.loads(text, object_hook=values.decode), groups
+        return version, json.loads(text, object_hook=partial(values.decode, supplied)), groups
 
 
-def read_fit(path: object, families: Mapping[str, Baseline]) -> Stored:
+def read_fit(path: object, supplied: Supplied) -> Stored:
     """The inverse of `write_fit`."""
-    (parts, groups), posteriors = _open(path), {}
+    (version, whole, groups), posteriors = _open(path, supplied), {}
 
     def arrays(group: str, prefix: str, names: list[str]) -> dict[str, Array]:
         return {name: groups[group][prefix + name].to_numpy() for name in names}
 
     with _reading(str(path)):
-        for prefix, part in parts.items():
+        whole = format1.upgrade_whole(whole) if version == 1 else whole
+        for prefix, part in whole["parts"].items():
             about, table = part["draws"], part["table"]
             if table is not None:
                 columns = arrays(_TABLES, prefix, [f"column{k}" for k in range(len(table["columns"]))])
@@ -155,10 +153,13 @@ def read_fit(path: object, families: Mapping[str, Baseline]) -> Stored:
                 later={name: np.concatenate(x) for name, x in arrays(_LATER, prefix, about["later"]).items()},
                 **{name: about[name] for name in _ABOUT_DRAWS},
             )
-            posteriors[prefix] = each = Posterior(specifications.restore(part["model"], table, families), draws)
+            model = format1.upgrade_model(part["model"], table, supplied) if version == 1 else part["model"]
+            posteriors[prefix] = each = Posterior(specifications.restore(model, table), draws)
             if [x.shape[1:] for x in each.centred] != [x.type.shape for x in each.specification.symbols().values()]:
                 raise ValueError("its draws do not belong to its model")
-        builders = {prefix: part["builder"] for prefix, part in parts.items()}
-    return Stored(
-        builders, posteriors, {name: group for name, group in groups.items() if name not in (_TABLES, _LATER)}
-    )
+        return Stored(
+            builder=whole["builder"],
+            builders={prefix: part["builder"] for prefix, part in whole["parts"].items()},
+            posteriors=Posteriors(whole["composition"], posteriors),
+            groups={name: group for name, group in groups.items() if name not in (_TABLES, _LATER)},
+        )

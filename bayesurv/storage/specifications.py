@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -10,117 +9,89 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.data.clusters import Clusters
-from bayesurv.data.sample import Sample
-from bayesurv.hazards.baseline import Baseline
-from bayesurv.hazards.frailties import FRAILTIES
-from bayesurv.hazards.time_forms import TimeForm
-from bayesurv.likelihood.copulas import COPULAS
-from bayesurv.priors import Prior
+from bayesurv.data.complete_rows import read_weights
+from bayesurv.data.observations import Observations, TimeScale
+from bayesurv.data.response import Response
 from bayesurv.specification import Specification
-from bayesurv.specification.ancillary import Ancillary
-from bayesurv.specification.coefficients import Coefficients
-from bayesurv.specification.cox import Breslow, CoxSpecification
-from bayesurv.specification.dependence import Dependence
-from bayesurv.specification.dependence.frailty import ByMoments, ByQuadrature, Latent
-from bayesurv.specification.dependence.joined import CommonShock, CopulaDependence, checked_clusters
-from bayesurv.specification.reference_row import ReferenceRow
-from bayesurv.specification.time_effects import TimeEffects
-from bayesurv.storage import baselines
-from bayesurv.storage.samples import describe_sample, restore_sample
+from bayesurv.specification.hazard import HazardModel
+from bayesurv.specification.predictors import Predictors
+from bayesurv.specification.sample import Sample
+from bayesurv.terms.covariates import Covariates
 
-_DEPENDENCES: dict[str, Any] = {
-    "none": Dependence,
-    "moments": ByMoments,
-    "quadrature": ByQuadrature,
-    "latent": Latent,
-    "copula": CopulaDependence,
-    "shock": CommonShock,
-}
+ABOUT_SAMPLE = ("weights", "subject", "margin", "dropped", "recurrent", "timefix")
 
 
-def _describe_dependence(dependence: Dependence) -> dict[str, Any]:
-    state = {
-        name: getattr(dependence, name) for name in ("name", "multiplies", "crude_rate") if hasattr(dependence, name)
+def _without_rows(predictors: Predictors) -> Predictors:
+    """Clusters keep their labels only if they have frailties to look up."""
+    if (group := predictors.group) is not None:
+        group = replace(group, labels=pd.Index(["" if isinstance(group.labels[0], str) else 0]))
+    return replace(predictors.with_terms(lambda term: term.without_rows()), group=group)
+
+
+def _outline(spec: Specification) -> dict[str, Any]:
+    """The times by which predictions are laid out: the first failure, or all at which a curve steps, and the end."""
+    seen, covariates = spec.sample.observations, spec.sample.covariates
+    if spec.baseline.discrete:
+        failures = np.unique(np.column_stack([covariates.stratum, seen.upper])[seen.failed], axis=0)
+    else:
+        failures = np.array([[0, seen.midpoint[seen.failed].min(initial=seen.follow_up)]])
+    return {
+        "failure_strata": failures[:, 0].astype(int),
+        "failure_times": failures[:, 1],
+        "follow_up": seen.follow_up,
+        "no_rows": covariates.take(slice(0)).arrays,
     }
-    if dependence.frailties:
-        state["law"] = next(name for name, law in FRAILTIES.items() if law is vars(dependence)["law"])
-    return {"kind": next(kind for kind, cls in _DEPENDENCES.items() if type(dependence) is cls)} | state
 
 
-def _clusters(sample: Sample, joined: bool) -> Clusters:
-    if sample.kept is not None:
-        return checked_clusters(sample, "The saved model", math.inf, sample.margin) if joined else sample.clusters()
-    rows, name = np.arange(len(sample.observations)), sample.groupings[0].name
-    return Clusters(name, pd.Index([0]), 0 * rows, rows, rows >= 0, np.ones(1))
+def _stand_ins(outline: Mapping[str, Any]) -> tuple[Observations, Covariates]:
+    times, strata = np.append(outline["failure_times"], outline["follow_up"]), np.append(outline["failure_strata"], 0)
+    count, upper = len(times), np.append(times[:-1], np.inf)
+    seen = Observations(times, upper, np.zeros(count), np.full(count, np.inf), np.ones(count), pd.RangeIndex(count))
+    zeros = {key: np.zeros((count, *x.shape[1:]), x.dtype) for key, x in outline["no_rows"].items()}
+    return seen, Covariates(zeros | {"stratum": strata.astype(np.int64)})
 
 
-def _restore_dependence(state: Mapping[str, Any], sample: Sample) -> Dependence:
-    kind, arguments = state["kind"], list[Any]()
-    if "law" in state:
-        arguments = [state["name"], FRAILTIES[state["law"]], sample.groupings, state["multiplies"]]
-        arguments += [] if kind == "latent" else [_clusters(sample, joined=False)]
-    elif kind != "none":
-        own = [state["crude_rate"]] if kind == "shock" else [state["name"], COPULAS[state["name"]]]
-        arguments = [_clusters(sample, joined=True), *own]
-    restored: Dependence = _DEPENDENCES[kind](*arguments)
-    return restored
-
-
-def _describe_block(block: Coefficients) -> dict[str, Any]:
-    above = [[*cell, block.centring[cell]] for cell in zip(*np.nonzero(np.triu(block.centring, 1)), strict=True)]
-    return {"name": block.name, "terms": block.names, "centring": above, "units": block.units}
-
-
-def _restore_block(state: Mapping[str, Any]) -> Coefficients:
-    centring = np.eye(len(state["terms"]))
-    for row, column, value in state["centring"]:
-        centring[row, column] = value
-    return Coefficients(state["name"], state["terms"], centring, np.array(state["units"], dtype=float))
+def _describe_priors(spec: Specification) -> list[dict[str, Any]]:
+    """Each prior once, with the keys that share it. One that a term's own code states comes back with that code."""
+    shared: dict[int, dict[str, Any]] = {}
+    for _, key, prior in spec.priors.entries():
+        if not prior.from_code:
+            shared.setdefault(id(prior), {"prior": prior, "keys": []})["keys"].append(key)
+    return list(shared.values())
 
 
 def describe(spec: Specification, data: bool) -> dict[str, Any]:
     """Everything but the table itself."""
-    baseline = spec.baseline
-    cox = {"kind": "breslow", "ties": baseline.ties} if isinstance(baseline, Breslow) else None
+    sample = spec.sample
     return {
-        "sample": describe_sample(spec, data),
-        "regression": baselines.describe_regression(spec.regression),
-        "baseline": cox or baselines.describe_baseline(baseline),
-        "dependence": _describe_dependence(spec.dependence),
-        "varying": {"forms": [form.state() for form in spec.varying.forms], "landmarks": spec.varying.landmarks},
-        "coefficients": _describe_block(spec.coefficients),
-        "cure": spec.cure and _describe_block(spec.cure),
-        "ancillary": {each.name: _describe_block(each.block) | {"means": each.means} for each in spec.ancillary},
-        "baseline_at": asdict(spec.baseline_at),
-        "mean_row": asdict(spec.mean_row),
-        "priors": {key: prior.to_dict() for _, key, prior in spec.priors.entries()},
+        "predictors": sample.predictors if data else _without_rows(sample.predictors),
+        "sample": {name: getattr(sample, name) for name in ABOUT_SAMPLE},
+        "time_scale": asdict(sample.observations.time_scale),
+        "outline": None if data else _outline(spec),
+        **{name: getattr(spec.hazard, name) for name in ("regression", "baseline", "baseline_at", "landmarks")},
+        "factors": spec.factors,
+        "priors": _describe_priors(spec),
         "stated": sorted(spec.priors.stated),
     }
 
 
-def restore(state: Mapping[str, Any], table: pd.DataFrame | None, families: Mapping[str, Baseline]) -> Specification:
+def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None, discrete: bool) -> Sample:
+    """With the rows, or with stand-ins. A ``discrete`` baseline ties rounded times."""
+    predictors, about = state["predictors"], state["sample"]
+    if table is None:
+        seen, covariates = _stand_ins(state["outline"])
+    else:
+        response = Response.parse(predictors.eta.design.formula.response)
+        seen = response.observe(table, read_weights(table, about["weights"]), whole=False, timefix=about["timefix"])
+        seen, covariates = seen.as_recorded() if discrete else seen, predictors.encode(table)
+    vars(seen)["time_scale"] = TimeScale(**state["time_scale"])
+    return Sample(table, seen, predictors, covariates, **about)
+
+
+def restore(state: Mapping[str, Any], table: pd.DataFrame | None) -> Specification:
     """The inverse of `describe`."""
-    cox = state["baseline"]["kind"] == "breslow"
-    saved = None if cox else baselines.restore_baseline(state["baseline"], families)
-    sample = restore_sample(state["sample"], table, discrete=saved is None or saved.discrete)
-    forms, landmarks = tuple(map(TimeForm.restore, state["varying"]["forms"])), np.array(state["varying"]["landmarks"])
-    varying = TimeEffects.with_forms(sample, forms, landmarks)
-    baseline = Breslow.of(sample, varying, state["baseline"]["ties"]) if saved is None else saved
-    links = {p.name: p.link for p in baseline.declare(sample.observations)}
-    ancillary = tuple(
-        Ancillary(name, links[name], _restore_block(own), sample.side_columns(name), np.array(own["means"]))
-        for name, own in state["ancillary"].items()
-    )
-    dependence, cure = _restore_dependence(state["dependence"], sample), state["cure"] and _restore_block(state["cure"])
-    at, mean = (
-        ReferenceRow(np.array(state[key]["values"], dtype=float), state[key]["offset"])
-        for key in ("baseline_at", "mean_row")
-    )
-    parts = (sample, baselines.restore_regression(state["regression"]), baseline, dependence, varying)
-    spec = Specification(*parts, _restore_block(state["coefficients"]), cure, ancillary, at, mean).around(
-        baseline, dependence
-    )
-    spec = spec.with_priors({key: Prior.from_dict(prior) for key, prior in state["priors"].items()})
-    spec = replace(spec, priors=replace(spec.priors, stated=frozenset(state["stated"])))
-    return CoxSpecification.extending(spec) if cox else spec
+    sample = restore_sample(state, table, state["baseline"].discrete)
+    hazard = HazardModel.of(sample, state["regression"], state["baseline"], state["baseline_at"], state["landmarks"])
+    priors = {key: entry["prior"] for entry in state["priors"] for key in entry["keys"]}
+    spec = Specification.of(hazard, state["factors"]).with_priors(priors)
+    return replace(spec, priors=replace(spec.priors, stated=frozenset(state["stated"])))

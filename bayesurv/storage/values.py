@@ -1,4 +1,4 @@
-"""Labels and other plain values to strict JSON and back. What JSON lacks becomes ``{"$type": ...}``."""
+"""Labels, arrays and saved kinds, to strict JSON and back. What JSON lacks becomes ``{"$type": ...}``."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.errors import DataError
+from bayesurv.saved import Saved, Supplied, find_kind
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     "$float": float,
@@ -26,14 +27,25 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "$uuid": uuid.UUID,
     "$bytes": bytes.fromhex,
     "$dict": dict,
+    "$set": frozenset,
+    "$index": lambda labels: pd.Index(labels, tupleize_cols=False),
+    "$array": lambda parts: np.array(parts[2], {"f": float, "i": np.int64, "b": bool}[parts[0]]).reshape(parts[1]),
 }
 
 
 def encode(value: Any) -> Any:
-    """Lists, dicts and arrays are encoded item by item. A dict with a key that looks like a tag becomes its items."""
+    """Lists and dicts are encoded item by item. A dict with a key that looks like a tag becomes its items."""
     match value:
         case _ if value is None or value is pd.NA or value is pd.NaT:
             return None
+        case Saved():
+            return {"$kind": [value.tag, encode(value.state())]}
+        case np.ndarray() if value.dtype.kind in "fib":
+            return {"$array": [value.dtype.kind, list(value.shape), encode(value.ravel().tolist())]}
+        case pd.Index():
+            return {"$index": encode(list(value))}
+        case set() | frozenset():
+            return {"$set": encode(sorted(value))}
         case np.ndarray() | np.bool_() | np.number() if value.dtype.kind != "m":
             return encode(value.tolist())
         case float() if not math.isfinite(value):
@@ -64,11 +76,12 @@ def encode(value: Any) -> Any:
         case bytes():
             return {"$bytes": value.hex()}
     raise DataError(
-        f"The label {value!r} is a {type(value).__name__}, which cannot be saved. Make it text or a number."
+        f"The value {value!r} is a {type(value).__name__}, which cannot be saved. Make it text or a number."
     )
 
 
-def decode(found: dict[str, Any]) -> Any:
+def decode(supplied: Supplied, found: dict[str, Any]) -> Any:
     """The inverse of `encode`, as an ``object_hook``."""
-    tag = next(iter(found), "")
+    if (tag := next(iter(found), "")) == "$kind":
+        return find_kind(found[tag][0]).from_state(found[tag][1], supplied)
     return _READERS[tag](found[tag]) if tag.startswith("$") else found

@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
 from scipy import stats
 
-from bayesurv.builders.model import SurvivalModel
+from bayesurv.builders.assembly import assemble
+from bayesurv.builders.composed import draw
 from bayesurv.checks.diagnostics import diagnose
 from bayesurv.classical.estimates import Printed
 from bayesurv.data.observations import Observations
 from bayesurv.drawing.ranks import draw_ranks
 from bayesurv.errors import ModelError
 from bayesurv.hazards import exponential
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS
 from bayesurv.inference.draws import Draws
 from bayesurv.inference.prior import sample_prior
-from bayesurv.numerics.arrays import Array, generator, probability, whole_number
+from bayesurv.numerics.arrays import Array, Seed, generator, probability, whole_number
 from bayesurv.numerics.memory import refuse_beyond_memory
 from bayesurv.prediction.posterior import Posterior
-from bayesurv.prediction.replication import Lifetimes, one_by_one, replicate, scheme_of, unit_rows
+from bayesurv.prediction.replication import NewLifetimes, one_by_one, replicate, scheme_of, unit_rows
 from bayesurv.prediction.rows import read_times
 from bayesurv.specification import Specification
+from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.studies.running import Sampling, parts_of, run_all
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 RANKED_DRAWS = 99
 _ORDER = 4
@@ -41,12 +46,12 @@ def _values(posterior: Posterior) -> Array:
 
 
 def _refit(
-    parts: Mapping[str, SurvivalModel], truths: list[Draws], data: list[Observations], sampling: Sampling
+    parts: Mapping[str, Specification], truths: list[Draws], data: list[Observations], sampling: Sampling
 ) -> tuple[list[dict[str, Any]], str, bool]:
     (engine, request), lines, engines, sound = sampling.request(), [], [], True
     for (prefix, part), truth, seen in zip(parts.items(), truths, data, strict=True):
-        spec = part.specification.on(np.arange(len(seen)), seen)
-        posterior = Posterior(spec, part._on(spec)._draw(engine, request))
+        spec = part.subset(np.arange(len(seen)), seen)
+        posterior = Posterior(spec, draw(spec, engine, request))
         engines.append(posterior.draws.engine)
         sound &= diagnose(posterior, data=False).ok
         thinned = posterior.take(np.linspace(0, posterior.count - 1, RANKED_DRAWS).astype(int))
@@ -59,7 +64,7 @@ def _refit(
             axis=0
         )
         names, covered = [*spec.element_names, "log_likelihood"], [*(np.abs(shares - 0.5) <= 0.475), np.nan]
-        full = spec.baseline.has_likelihood
+        full = spec.lifetimes.describes_times
         lines += [
             {"quantity": prefix + name, "rank": rank if full else np.nan, "covered": float(inside)}
             for name, rank, inside in zip(names, ranks, covered, strict=True)
@@ -118,7 +123,7 @@ class Calibration(Printed):
         """Whether every replicate gave a fit and every quantity passed."""
         return not self.failures and bool(self.table["passed"].all())
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw how far each quantity's ranks stray from uniform, inside a 95% band. Returns the Matplotlib axes."""
         ranked = self.ranks.dropna(subset="rank").groupby("quantity", sort=False)["rank"]
         if not len(ranked):
@@ -136,15 +141,15 @@ class Calibration(Printed):
 def _generating(prior: Posterior) -> Posterior:
     """Cox's model has no baseline to simulate from, so it borrows a constant hazard at the data's crude rate."""
     spec = prior.specification
-    if spec.baseline.has_likelihood:
+    if spec.lifetimes.describes_times:
         return prior
-    if spec.regression != PROPORTIONAL_HAZARDS:
+    if not spec.regression.is_log_hazard_ratio:
         raise ModelError("A Cox model can be calibrated only with its default relative risk.")
-    shared = {field.name: getattr(spec, field.name) for field in fields(Specification)}
-    borrowed = Specification(**shared).around(exponential, spec.dependence)
-    borrowed = replace(borrowed, mean_row=spec.reference, moved=frozenset())
+    borrowed = Specification.of(spec.hazard.with_baseline(exponential), [Lifetimes()])
     rate = np.full((*prior.shape, *borrowed.symbols()["rate"].type.shape), spec.sample.observations.time_scale.rate)
-    return Posterior(borrowed, replace(prior.draws, variables={**prior.draws.variables, "rate": rate}))
+    return Posterior(
+        borrowed, replace(prior.draws, variables={**prior.draws.variables, borrowed.layout.centred_name("rate"): rate})
+    )
 
 
 def _limits(censor_at: object, spec: Specification) -> Array:
@@ -162,8 +167,8 @@ def calibrate(
     *,
     censor_at: Any = None,
     false_alarm: float = 0.01,
-    random_seed: Any = None,
-    executor: Any = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
     progressbar: bool | None = None,
     **options: Any,
 ) -> Calibration:
@@ -187,16 +192,20 @@ def calibrate(
     count, rng = whole_number("replicates", replicates, least=10), generator(random_seed)
     level, samplings = probability("false_alarm", false_alarm), Sampling.read(options).each(count, rng)
     given = parts_of(model, "calibrate")
-    stated = None if censor_at is None else _limits(censor_at, next(iter(given.values())).specification)
-    parts = {prefix: part._on(one_by_one(part.specification)) for prefix, part in given.items()}
-    specs: list[Specification] = [part.specification for part in parts.values()]
+    stated = None if censor_at is None else _limits(censor_at, next(iter(given.values())))
+    parts = {prefix: one_by_one(part) for prefix, part in given.items()}
+    specs = list(parts.values())
+    if any(len(spec.factors) > 1 for spec in specs):
+        raise ModelError("Only lifetimes can be simulated anew, and this model has other evidence too.")
     if not any(spec.element_names for spec in specs):
         raise ModelError("This model has no parameters to calibrate.")
     units = sum(len(spec.sample.observations) for spec in specs)
     refuse_beyond_memory(count * units * _BYTES_PER_UNIT, f"{count:,} simulated tables", "Calibrate on fewer rows.")
-    priors = [Posterior(part.specification, sample_prior(part.to_pymc(), count, rng)) for part in parts.values()]
+    priors = [Posterior(spec, sample_prior(assemble(spec).model, count, rng)) for spec in specs]
     sources = [_generating(prior) for prior in priors]
-    lifetimes = np.stack([Lifetimes(each, each.specification).draw(np.arange(count), rng) for each in sources], axis=1)
+    lifetimes = np.stack(
+        [NewLifetimes(each, each.specification).draw(np.arange(count), rng) for each in sources], axis=1
+    )
     scheme = scheme_of(specs)
     data = [replicate(scheme, own, scheme.limits(rng) if stated is None else stated, rng) for own in lifetimes]
     tasks = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayesurv.builders.model import SurvivalModel
+from bayesurv.builders.composed import ComposedModel, draw
 from bayesurv.checks.diagnostics import diagnose
 from bayesurv.checks.leave_out import Elpd, Units, in_chunks, refuse_moving_atoms
+from bayesurv.compositions.composition import Posteriors
 from bayesurv.errors import ModelError
-from bayesurv.numerics.arrays import Array, generator, whole_number
+from bayesurv.numerics.arrays import Array, Seed, generator, whole_number
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.studies.running import Sampling, parts_of, run_all, warn_of_poor_fits
 
@@ -28,43 +29,42 @@ def _held_out(units: Units, folds: int, rng: np.random.Generator) -> Array:
     return np.asarray(np.diff(dealt, axis=1)[:, np.argsort(order)])
 
 
-def _fold(parts: Mapping[str, SurvivalModel], units: Units, held: Array, sampling: Sampling) -> tuple[Array, bool]:
+def _fold(model: ComposedModel[Any], units: Units, held: Array, sampling: Sampling) -> tuple[Array, bool]:
     """The log predictive density of each unit that has a copy left out; for Cox's model, of the whole fold."""
     (engine, request), kept = sampling.request(), (units.weights - held)[units.codes]
     rows, trained, whole = np.flatnonzero(kept), {}, {}
-    for prefix, part in parts.items():
-        spec = part.specification
-        rest = spec.on(rows, replace(spec.sample.observations.take(rows), weights=kept[rows]))
-        trained[prefix] = Posterior(rest, part._on(rest)._draw(engine, request))
+    for prefix, spec in model._specifications.items():
+        rest = spec.subset(rows, replace(spec.sample.observations.take(rows), weights=kept[rows]))
+        trained[prefix] = Posterior(rest, draw(rest, engine, request))
         whole[prefix] = Posterior(spec, trained[prefix].draws)
     sound = all(diagnose(posterior, data=False).ok for posterior in trained.values())
-    if spec.baseline.has_likelihood:
-        chunks = in_chunks(whole, units, np.flatnonzero(held))
+    if spec.lifetimes.describes_times:
+        chunks = in_chunks(Posteriors(model._composition, whole), units, np.flatnonzero(held))
     else:
-        gains = [whole[key].total_log_likelihood() - trained[key].total_log_likelihood() for key in parts]
+        gains = [whole[key].total_log_likelihood() - trained[key].total_log_likelihood() for key in whole]
         chunks = iter([np.sum(gains, axis=0)[:, None]])
     return np.concatenate([logsumexp(terms, axis=0) - np.log(len(terms)) for terms in chunks]), sound
 
 
 def cross_validate(
-    parts: Mapping[str, SurvivalModel],
+    model: ComposedModel[Any],
     units: Units,
     folds: int,
     seed: object,
-    executor: Any,
+    executor: Executor | None,
     progressbar: bool | None,
     sampling: Sampling,
 ) -> Elpd:
     """`kfold`, for units that are settled."""
-    specs, rng = [part.specification for part in parts.values()], generator(seed)
+    specs, rng = list(model._specifications.values()), generator(seed)
     refuse_moving_atoms(specs)
-    if len({spec.baseline.has_likelihood for spec in specs}) > 1:
+    if len({spec.lifetimes.describes_times for spec in specs}) > 1:
         raise ModelError("Some causes have a partial likelihood and some a full one, which cannot be added up.")
     held = _held_out(units, whole_number("folds", folds), rng)
-    tasks = {k: (parts, units, held[k], own) for k, own in enumerate(sampling.each(folds, rng))}
+    tasks = {k: (model, units, held[k], own) for k, own in enumerate(sampling.each(folds, rng))}
     results, _ = run_all("Cross-validating", _fold, tasks, executor, progressbar)
     warn_of_poor_fits({f"fold {k + 1}": sound for k, (_, sound) in results.items()})
-    if specs[0].baseline.has_likelihood:
+    if specs[0].lifetimes.describes_times:
         terms = np.zeros(held.shape)
         for k in range(folds):
             terms[k, held[k] > 0] = results[k][0] if k in results else np.nan
@@ -85,9 +85,9 @@ def kfold(
     model: Any,
     folds: int = 10,
     *,
-    by: Any = None,
-    random_seed: Any = None,
-    executor: Any = None,
+    by: str | None = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
     progressbar: bool | None = None,
     **options: Any,
 ) -> Elpd:
@@ -97,6 +97,6 @@ def kfold(
     likelihood, as Verweij and van Houwelingen do. The units of a fold that fails are NaN. ``by`` is as in `Fit.loo`,
     and the other arguments as in `calibrate`.
     """
-    parts = parts_of(getattr(model, "model", model), "kfold")
-    units = Units.of([part.specification for part in parts.values()], by)
-    return cross_validate(parts, units, folds, random_seed, executor, progressbar, Sampling.read(options))
+    model = getattr(model, "model", model)
+    units = Units.of(list(parts_of(model, "kfold").values()), by)
+    return cross_validate(model, units, folds, random_seed, executor, progressbar, Sampling.read(options))

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayesurv.builders.composed import draw
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.builders.regressions import AcceleratedFailureTime
 from bayesurv.checks.fitted import Fitted
@@ -19,12 +22,15 @@ from bayesurv.errors import ModelError
 from bayesurv.fit import Fit
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.inference.draws import Draws
-from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.arrays import Array, Seed
 from bayesurv.prediction import quantities
 from bayesurv.prediction.query import Query
 from bayesurv.studies import moments
 from bayesurv.studies.ranking import Ranking, refuse_unlike
 from bayesurv.studies.running import Sampling, run_all, warn_of_poor_fits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 USUAL = ("exponential", "weibull", "gamma", "lognormal", "loglogistic", "gompertz", "generalized_gamma")
 
@@ -48,7 +54,9 @@ class FamilyRanking(Ranking):
         rows = self._fitted.some(200).table if data is None else data
         return {name: getattr(self.fits[name], quantity)(rows, *arguments, average=True) for name in self.table.index}
 
-    def extrapolations(self, data: Any = None, times: Any = None, ci_prob: float = 0.95) -> pd.DataFrame:
+    def extrapolations(
+        self, data: object = None, times: ArrayLike | None = None, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """Each family's survival, by default at 1, 2 and 4 times the longest follow-up, and its median and mean."""
         times = self._fitted.seen.follow_up * np.array([1, 2, 4]) if times is None else times
         parts = [
@@ -70,15 +78,17 @@ class FamilyRanking(Ranking):
         ax.set_title("Best first, with its 95% band; the data end at the dotted line", loc="left", fontsize="medium")
         return finish(ax, "time", quantity)
 
-    def plot_hazards(self, data: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+    def plot_hazards(self, data: object = None, times: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
         """Every family's hazard. Returns the Matplotlib axes."""
         return self._plot("hazard", data, times, 1.25, ax)
 
-    def plot_extrapolations(self, data: Any = None, times: Any = None, *, ax: Any = None) -> Any:
+    def plot_extrapolations(
+        self, data: object = None, times: ArrayLike | None = None, *, ax: Axes | None = None
+    ) -> Axes:
         """Every family's survival, to three times the longest follow-up. Returns the Matplotlib axes."""
         return self._plot("survival", data, times, 3, ax)
 
-    def moments(self, data: Any = None) -> dict[str, Array]:
+    def moments(self, data: object = None) -> dict[str, Array]:
         """Draws of the coefficient of variation and of the skewness under each family, for one row or the first.
 
         Without covariates, and if the estimated survival curve reaches 0, ``"data"`` has that estimate's.
@@ -99,7 +109,7 @@ class FamilyRanking(Ranking):
             found["data"] = np.array([[np.sqrt(variance) / mean], [third / variance**1.5]])
         return found
 
-    def plot_moments(self, data: Any = None, *, ax: Any = None) -> Any:
+    def plot_moments(self, data: object = None, *, ax: Axes | None = None) -> Axes:
         """`moments` on the chart of skewness against the coefficient of variation. Returns the Matplotlib axes."""
         points = self.moments(data)
         return moments.draw_moments(
@@ -108,17 +118,17 @@ class FamilyRanking(Ranking):
 
 
 def _draws(model: SurvivalModel, sampling: Sampling) -> Draws:
-    return model._draw(*sampling.request())
+    return draw(model.specification, *sampling.request())
 
 
 def compare_families(
     formula: str,
-    data: Any,
+    data: object,
     families: Any = USUAL,
     *,
     model: type[SurvivalModel] = AcceleratedFailureTime,
-    random_seed: Any = None,
-    executor: Any = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
     progressbar: bool | None = None,
     **options: Any,
 ) -> FamilyRanking:

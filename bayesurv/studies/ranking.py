@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,24 +16,27 @@ from bayesurv.classical.estimates import Printed
 from bayesurv.drawing.bands import draw_intervals
 from bayesurv.errors import DataError, ModelError
 from bayesurv.fit.predictions import Predictions
-from bayesurv.numerics.arrays import Array, generator, one_of
+from bayesurv.numerics.arrays import Array, Seed, generator, one_of
 from bayesurv.prediction.result import Prediction
 from bayesurv.specification import Specification
 from bayesurv.studies.cross_validation import cross_validate
 from bayesurv.studies.running import Sampling
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def _scale(spec: Specification) -> tuple[str, bytes]:
     """What a likelihood is a density of, in words, and what else two such must share."""
-    seen, clusters = spec.sample.observations, spec.dependence.clusters
-    if not spec.baseline.has_likelihood:
+    seen, clusters = spec.sample.observations, spec.lifetimes.clusters
+    if not spec.lifetimes.describes_times:
         strata = pd.factorize(spec.sample.covariates.stratum)[0]
         return "a partial likelihood", strata.tobytes() + spec.baseline.describe().encode()
     if spec.baseline.discrete:
         return "a discrete likelihood", spec.observations.upper.tobytes() + getattr(
             spec.baseline, "atoms", seen.upper
         ).tobytes()
-    if clusters is not None and spec.dependence.failure_patterns(2).all(axis=1).any():
+    if clusters is not None and spec.lifetimes.failure_patterns(2).all(axis=1).any():
         together = pd.DataFrame({"cluster": clusters.codes, "time": seen.upper})[seen.failed].duplicated()
         if together.any():
             return "a likelihood with a probability of failing together", together.to_numpy().tobytes()
@@ -78,7 +82,7 @@ class Stacked:
     """
 
     def __init__(self, fits: Mapping[str, Any], weights: pd.Series) -> None:
-        count = max(next(iter(fit._posteriors.values())).count for fit in fits.values())
+        count = max(fit._posteriors.first.count for fit in fits.values())
         shares = np.diff(np.round(np.append(0, np.cumsum(weights)) * count).astype(int))
         self._shares = [(fits[name], share) for name, share in zip(weights.index, shares, strict=True) if share]
 
@@ -133,7 +137,7 @@ class Ranking(Printed):
         self.table, self.fits = table.assign(weight=stacking_weights(pointwise, best.weights)), dict(fits)
         self.stacked = Stacked(fits, self.table["weight"])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each difference from the best, give or take two standard errors. Returns the Matplotlib axes."""
         middle, reach = self.table["difference"].to_numpy(), 2 * self.table["difference_se"].to_numpy()
         bands = np.array([middle - reach, middle, middle + reach])
@@ -152,10 +156,10 @@ def compare(
     fits: Mapping[str, Any],
     method: str = "loo",
     *,
-    by: Any = None,
+    by: str | None = None,
     folds: int = 10,
-    random_seed: Any = None,
-    executor: Any = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
     progressbar: bool | None = None,
     **options: Any,
 ) -> Ranking:
@@ -166,10 +170,10 @@ def compare(
     """
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Predictions) for fit in fits.values()):
         raise ModelError("compare takes a dict of two or more fits, as in {'weibull': a, 'spline': b}.")
-    specs = {name: [each.specification for each in fit._posteriors.values()] for name, fit in fits.items()}
+    specs = {name: fit._posteriors.specifications for name, fit in fits.items()}
     refuse_unlike(specs)
     units, sampling = Units.of([spec for own in specs.values() for spec in own], by), Sampling.read(options)
     if one_of("method", method, ("loo", "kfold")) == "loo":
         return Ranking(fits, {name: loo(fit._posteriors, units) for name, fit in fits.items()})
     shared = (units, folds, int(generator(random_seed).integers(2**62)), executor, progressbar, sampling)
-    return Ranking(fits, {name: cross_validate(fit.model._parts, *shared) for name, fit in fits.items()})
+    return Ranking(fits, {name: cross_validate(fit.model, *shared) for name, fit in fits.items()})

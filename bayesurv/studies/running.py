@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import Future, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
-from bayesurv.builders.competing import CompetingRisks
-from bayesurv.builders.model import SurvivalModel
+from bayesurv.builders.composed import ComposedModel
 from bayesurv.errors import ConvergenceWarning, ModelError, show, warn
 from bayesurv.inference.draws import Request
 from bayesurv.inference.engines import find_engine
 from bayesurv.inference.progress import Progress
 from bayesurv.numerics.arrays import generator, one_of
 from bayesurv.numerics.process_settings import restoring_filters
+from bayesurv.specification import Specification
 
 _DEFAULTS = {"draws": 1000, "chains": 4, "engine": "auto", "tune": 1000, "target_accept": 0.9}
 
@@ -69,7 +69,7 @@ def run_all(
     stage: str,
     function: Callable[..., Any],
     tasks: Mapping[Any, tuple[Any, ...]],
-    executor: Any,
+    executor: Executor | None,
     progressbar: bool | None,
 ) -> tuple[dict[Any, Any], dict[Any, str]]:
     """The results of the tasks that finished, in the tasks' order, and why each of the others failed."""
@@ -119,8 +119,8 @@ def warn_of_poor_fits(sound: Mapping[Any, bool]) -> None:
         )
 
 
-def parts_of(model: Any, study: str) -> dict[str, SurvivalModel]:
+def parts_of(model: Any, study: str) -> dict[str, Specification]:
     """The parts of a model that are sampled apart, or an error for what is no model."""
-    if not isinstance(model, SurvivalModel | CompetingRisks):
+    if not isinstance(model, ComposedModel):
         raise ModelError(f"{study} takes a model, such as ProportionalHazards(...), not {type(model).__name__}.")
-    return model._parts
+    return model._specifications

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from bayesurv.checks.quantities import effects, parameters, read_quantity
 from bayesurv.classical.estimates import Printed
 from bayesurv.drawing.bands import draw_intervals
 from bayesurv.errors import ModelError, show, unknown_name
-from bayesurv.numerics.arrays import Array, probability, real_number
+from bayesurv.numerics.arrays import Array, Seed, probability, real_number
 from bayesurv.numerics.summaries import summarize
 from bayesurv.studies.running import Sampling, parts_of, run_all, warn_of_poor_fits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def read_conclusion(above: object, below: object) -> Callable[[Array], float] | None:
@@ -59,7 +63,7 @@ class Sensitivity(Printed):
     failures: Mapping[Any, str]
     _reference: float | None
 
-    def plot(self, quantity: str | None = None, ax: Any = None) -> Any:
+    def plot(self, quantity: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one quantity's interval under each prior; by default the first's. Returns the Matplotlib axes."""
         names = list(self.table["quantity"].unique())
         if (quantity := names[0] if quantity is None else quantity) not in names:
@@ -101,8 +105,8 @@ def prior_sensitivity(
     above: float | None = None,
     below: float | None = None,
     ci_prob: float = 0.95,
-    random_seed: Any = None,
-    executor: Any = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
     progressbar: bool | None = None,
     **options: Any,
 ) -> Sensitivity:

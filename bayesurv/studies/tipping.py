@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,14 @@ from bayesurv.checks.quantities import parameters
 from bayesurv.classical.estimates import Printed
 from bayesurv.drawing.bands import axes, draw_band, finish, log_axis
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.numerics.arrays import generator
+from bayesurv.numerics.arrays import Seed, generator
 from bayesurv.numerics.arrays import probability as read_probability
 from bayesurv.priors import Prior
 from bayesurv.studies.running import Sampling, parts_of, run_all, warn_of_poor_fits
 from bayesurv.studies.sensitivity import read_conclusion, refit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # As multiples of the coefficient's posterior SD: from a prior that has no say to one that overrules the data.
 _COARSE = np.array([30, 6, 2, 1, 0.5, 0.25, 0.1, 0.03, 0.01])
@@ -50,7 +54,7 @@ class TippingPoint(Printed):
             lower, upper = (np.exp if self._ratios else np.asarray)(ndtri(0.975) * self.sigma * np.array([-1, 1]))
         return float(lower), float(upper)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the conclusion's probability against the prior's SD. Returns the Matplotlib axes."""
         ax = axes(ax)
         draw_band(ax, "", self.table["sigma"], np.array([self.table["probability"]] * 3), shaded=False).set_marker("o")
@@ -90,8 +94,8 @@ def tipping_point(
     below: float | None = None,
     probability: float = 0.95,
     quantity: Any = None,
-    random_seed: Any = None,
-    executor: Any = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
     progressbar: bool | None = None,
     **options: Any,
 ) -> TippingPoint:
@@ -101,7 +105,7 @@ def tipping_point(
     quantity is the term's effect, so that ``below=1`` asks about P(hazard ratio < 1). Every point is a refit: sixteen
     in all. The other arguments are those of `prior_sensitivity`.
     """
-    specs = {prefix: part.specification for prefix, part in parts_of(model, "tipping_point").items()}
+    specs = parts_of(model, "tipping_point")
     terms = {prefix + name: (prefix, name) for prefix, spec in specs.items() for name in spec.terms}
     if not isinstance(term, str) or term not in terms:
         raise ModelError(unknown_name("term", term, terms))
@@ -122,7 +126,7 @@ def tipping_point(
         ]
         return pd.DataFrame(lines), results
 
-    block = specs[prefix].coefficients
+    block = specs[prefix].hazard.predictors.eta.coefficients
     ((fit, draws, _),) = study([10 * block.units[block.names.index(name)]])[1].values()
     table = study(_COARSE * parameters(fit._posteriors)[key].std())[0]
     failing, sigma = np.flatnonzero(~(table["probability"] > level)), 0.0

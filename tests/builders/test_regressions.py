@@ -103,7 +103,7 @@ def test_a_background_adds_to_the_hazard():
     hazard = table.known + 0.2 * np.exp(0.5 * table.x)
     assert_allclose(model.log_likelihood({"x": 0.5, "rate": 0.2}), table.event * np.log(hazard) - hazard * table.time)
     assert_allclose(first(fit_at(model, {"x": 0.5, "rate": 0.2}).survival({"x": 0, "known": 0}, T)), np.exp(-0.2 * T))
-    with pytest.raises(bsv.DataError, match="background hazard is negative in row 2"):
+    with pytest.raises(bsv.DataError, match="background hazard is negative or infinite in row 2"):
         PH(FORMULA, table.assign(known=[0, 0, -1, 0, 0, 0]), background="known")
 
 

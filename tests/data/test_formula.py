@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
-from bayesurv.data.sample import read_sample
+from bayesurv.specification.sample import read_sample
 
 TABLE = pd.DataFrame(
     {
@@ -51,33 +51,36 @@ def test_values_of_terms():
 
 
 def test_awkward_column_names_stay_apart():
-    table = pd.DataFrame({"t": [1, 2], "a b": [0, 2], "a-b": [0, 10], "class": [1, 3], "µg": [1, 5], "log": [4, 8]})
+    names = ["a b", "a-b", "class", "µg", "log"]
+    table = pd.DataFrame(4 + np.vstack([np.zeros(5), np.diag([6.0, 12, 18, 24, 4])]), columns=names).assign(t=1)
     matrix = design("center(`a b`) + center(`a-b`) + center(class) + center(µg) + log(log)", table).covariates.matrix
-    assert_allclose(matrix[1], [1, 5, 1, 2, np.log(8)])
+    assert_allclose(matrix[5], [-1, -2, -3, -4, np.log(8)])
 
 
 def test_state_carries_to_new_rows():
-    fitted = design("bs(`dose mg`, df=3)").design
+    fitted = design("bs(`dose mg`, df=3)")
     assert_allclose(fitted.encode(pd.DataFrame({"dose mg": [4, 6]})).matrix[0], [0.432, 0.288, 0.064])
     with pytest.raises(bsv.DataError, match="from 0 to 10"):
         fitted.encode(pd.DataFrame({"dose mg": [12]}))
-    clipped = design("bs(`dose mg`, df=3, extrapolation='clip')").design
+    clipped = design("bs(`dose mg`, df=3, extrapolation='clip')")
     assert_allclose(clipped.encode(pd.DataFrame({"dose mg": [12]})).matrix, [[0, 0, 1]])
 
 
-STATEFUL = "center(age):arm + scale(t) + poly(age, 2) + bs(age, df=5) + cr(`dose mg`, df=3) + sex"
+STATEFUL = ["center(age):arm + scale(t) + sex", "poly(age, 2) + cr(`dose mg`, df=3)", "bs(age, df=5)"]
 
 
-def test_a_row_is_encoded_alone_as_in_a_batch():
-    sample = design(STATEFUL)
+@pytest.mark.parametrize("right", STATEFUL)
+def test_a_row_is_encoded_alone_as_in_a_batch(right):
+    sample = design(right)
     for i in (0, 7):
-        assert_allclose(sample.design.encode(TABLE.iloc[[i]]).matrix[0], sample.covariates.matrix[i], atol=1e-12)
+        assert_allclose(sample.encode(TABLE.iloc[[i]]).matrix[0], sample.covariates.matrix[i], atol=1e-12)
 
 
-def test_what_is_learned_counts_weights():
+@pytest.mark.parametrize("right", STATEFUL)
+def test_what_is_learned_counts_weights(right):
     table = TABLE.assign(n=[1, 0, 3, 2, 1, 1, 5, 0, 1, 2, 1, 1])
-    weighted, repeated = design(STATEFUL, table, weights="n"), design(STATEFUL, table.loc[table.index.repeat(table.n)])
-    assert_allclose(weighted.design.encode(repeated.table).matrix, repeated.covariates.matrix, atol=1e-12)
+    weighted, repeated = design(right, table, weights="n"), design(right, table.loc[table.index.repeat(table.n)])
+    assert_allclose(weighted.encode(repeated.table).matrix, repeated.covariates.matrix, atol=1e-12)
 
 
 def test_orthogonal_polynomials_are_rs():
@@ -105,7 +108,7 @@ def test_orthogonal_polynomials_are_rs():
 )
 def test_bad_new_rows(right, new, message):
     with pytest.raises(bsv.DataError, match=message):
-        design(right).design.encode(pd.DataFrame(new))
+        design(right).encode(pd.DataFrame(new))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
-from bayesurv.data.sample import read_sample
+from bayesurv.data.design import Design
+from bayesurv.data.formula import parse_formula
+from bayesurv.specification.sample import read_sample
 from tests.recorded import answers
 
 R = answers("formulas")
@@ -14,11 +16,12 @@ TABLE = pd.DataFrame({"t": np.arange(1.0, 13), "k": [0, 1, 2] * 4, "a": [0, 1] *
 
 
 def spline(call, x, counts=1):
-    return read_sample(f"Surv(t) ~ {call}", {"t": 1.0, "x": x, "n": counts}, weights="n").design
+    table = pd.DataFrame({"t": 1.0, "x": x, "n": counts})
+    return Design.learn(parse_formula(f"Surv(t) ~ {call}", table.columns, (), {}), table, table.n.to_numpy(float))[0]
 
 
 def columns_at(design, x):
-    return design.encode(pd.DataFrame({"x": x})).matrix
+    return design.encode(pd.DataFrame({"x": x}))
 
 
 def assert_same_curves(ours, theirs):

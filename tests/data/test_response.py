@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import bayesurv as bsv
-from bayesurv.data.sample import read_sample
+from bayesurv.specification.sample import read_sample
 from tests.support import rows
 
 INF = np.inf

@@ -90,7 +90,7 @@ def test_tau_is_kendalls(kind):
     model, values = clustered(kind, every_pattern()), WEIBULL | DEPENDENCE[kind]
     times = model.simulate(values, PAIR.assign(x=0), repeat=10_000, random_seed=1).sort_values("id", kind="stable")
     spec = model.specification
-    tau = spec.dependence.tau({name: np.float64(value) for name, value in DEPENDENCE[kind].items()})
+    tau = spec.lifetimes.derive({name: np.float64(value) for name, value in DEPENDENCE[kind].items()})["tau"]
     # The variance of the sample τ is at most 2(1 − τ²)/n.
     sample = stats.kendalltau(*times.time.to_numpy().reshape(-1, 2).T).statistic
     assert abs(sample - (tau.eval() if hasattr(tau, "eval") else tau)) < 2 * np.sqrt(2 / 10_000)

@@ -180,9 +180,10 @@ def test_files_that_cannot_be_loaded(saved, lung_fit):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("~ age + sex", "~ I(age + __import__('os').mkdir('MARK')) + sex"),
-        ("~ age + sex", "~ I(age.dump('MARK')) + sex"),
-        ("status == 2", "status == open('MARK', 'w')"),
+        ('"text": "_c2_"', "\"text\": \"I(_c2_ + __import__('os').mkdir('MARK'))\""),
+        ('"text": "_c2_"', '"text": "I(_c2_.dump(\'MARK\'))"'),
+        ("_c1_ == 2", "_c1_ == open('MARK', 'w')"),
+        ('"HazardRatios"', '"os.system"'),
         ('"treatment"', '"__class__"'),
         ('"Normal"', '"sample"'),
         ('"weibull"', '"os.system"'),

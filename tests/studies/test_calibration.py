@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesurv as bsv
+from bayesurv.builders.assembly import assemble
 from bayesurv.inference import laplace_mcmc
 from bayesurv.inference.mixture import StudentMixture
 from bayesurv.likelihood.censored import RowHazards
@@ -65,10 +66,10 @@ def test_knots_guesses_and_default_priors_do_not_follow_the_new_data(kind, lung)
     options = {"baseline": "weibull", "cure": "~ sex"} if kind == "cure" else {"baseline": kind}
     model = bsv.ProportionalHazards("Surv(time, status == 2) ~ age", lung.head(40), **options)
     spec, halves = model.specification, (np.arange(15), np.arange(15, 40))
-    parts = [model._on(spec.on(rows, spec.sample.observations.take(rows))) for rows in halves]
+    parts = [spec.subset(rows, spec.sample.observations.take(rows)) for rows in halves]
     prior = model.sample_prior(5, random_seed=1)._posterior
-    terms = [type(prior)(part.specification, prior.draws).pointwise_log_likelihood() for part in parts]
+    terms = [type(prior)(part, prior.draws).pointwise_log_likelihood() for part in parts]
     assert_allclose(np.concatenate(terms, axis=2), prior.pointwise_log_likelihood())
     assert all(part.priors.lines() == model.priors.lines() for part in parts)
     if kind == "dirichlet_process":
-        assert_allclose(target_of(parts[0]).conjugate.alpha, target_of(model).conjugate.alpha)
+        assert_allclose(assemble(parts[0]).conjugate.alpha, target_of(model).conjugate.alpha)

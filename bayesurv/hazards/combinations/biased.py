@@ -19,7 +19,7 @@ from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.combinations.combination import Modified
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log, log_sum_exp
 
@@ -89,7 +89,7 @@ class _Biased(Modified):
     def _whole_lives(self) -> bool: ...
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
-        if regression not in (None, ACCELERATED_FAILURE_TIME):
+        if regression and not regression.stretches_time:
             raise ModelError(
                 f"Under {regression.name} the covariates would act on the biased sample, not on the population. Use "
                 "AcceleratedFailureTime, whose time ratios are the same in both."
@@ -101,7 +101,7 @@ class _Biased(Modified):
         return _Sampled(self.baseline.lifetime(values, stratum), self._whole_lives, self._typical)
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
-        return super().absorb(regression, values, eta) if regression == ACCELERATED_FAILURE_TIME else None
+        return super().absorb(regression, values, eta) if regression.stretches_time else None
 
     def underlying(self) -> Baseline:
         return self.parts[""]

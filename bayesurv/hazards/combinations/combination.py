@@ -12,7 +12,8 @@ from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.parameters import Dims, FixedPrior, Parameter
+from bayesurv.hazards.parameters import Dims, Parameter
+from bayesurv.hazards.registry import find_baseline
 from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor
 
@@ -21,8 +22,6 @@ MOST_COMPONENTS = 10
 
 
 def _part(baseline: Any) -> Baseline:
-    from bayesurv.hazards.registry import find_baseline  # the registry lists what this package exports
-
     if (found := find_baseline(baseline)).discrete:
         raise ModelError(f"The {found.name} baseline is discrete, so it has no hazard to combine. Use 'piecewise'.")
     if found.underlying() is not found:
@@ -74,10 +73,8 @@ class Combination(Baseline):
 
     def declare(self, observations: Observations) -> list[Parameter]:
         def renamed(prefix: str, p: Parameter) -> Parameter:
-            prior = (
-                replace(p.prior, shown=_prefixed(prefix, p.prior.shown)) if isinstance(p.prior, FixedPrior) else p.prior
-            )
-            return replace(p, name=prefix + p.name, dims=_prefixed(prefix, p.dims), prior=prior)
+            words = _prefixed(prefix, p.set_by_settings)
+            return replace(p, name=prefix + p.name, dims=_prefixed(prefix, p.dims), set_by_settings=words)
 
         return [renamed(prefix, p) for prefix, part in self.parts.items() for p in part.declare(observations)]
 

@@ -9,7 +9,7 @@ from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.combinations.ordering import Exchangeable
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Kind
-from bayesurv.hazards.regressions import PROPORTIONAL_ODDS, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.hazards.series import Series
 from bayesurv.numerics.arrays import Tensor
 
@@ -32,4 +32,5 @@ class HazardSum(Exchangeable):
         return Series(tuple(self._lifetimes(values, stratum)))
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
-        return None if regression == PROPORTIONAL_ODDS else super().absorb(regression, values, eta)
+        acts_on_each = regression.moves_time or regression.is_log_hazard_ratio
+        return super().absorb(regression, values, eta) if acts_on_each else None

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,7 +14,7 @@ from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.combinations.ordering import Exchangeable
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Kind, Parameter, shares
-from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Proportional, Regression
+from bayesurv.hazards.regressions import Proportional, Regression
 from bayesurv.hazards.series import joined_breaks
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log_add_exp, logit, take
@@ -82,7 +83,7 @@ class Mixture(Exchangeable):
         return result
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
-        return super().absorb(regression, values, eta) if regression == ACCELERATED_FAILURE_TIME else None
+        return super().absorb(regression, values, eta) if regression.stretches_time else None
 
     def derived(self) -> dict[str, Dims]:
         return super().derived() | {f"{prefix}weight": {} for prefix in list(self.parts)[1:]}
@@ -102,8 +103,14 @@ class Mixture(Exchangeable):
         return found
 
 
-def _onset(baseline: Blend, eta: Tensor) -> Lifetime:
-    return replace(baseline, first=Proportional(baseline.first, eta))
+class OnsetRegression(Regression):
+    """``η`` is the log hazard ratio of the first of two components."""
 
+    name = "accelerated onset"
+    measure = "hazard_ratio"
+    follows_paths = False
+    keeps_order = True
+    keeps_zero_hazard = True
 
-ACCELERATED_ONSET = Regression("accelerated onset", "hazard_ratio", _onset, follows_paths=False)
+    def apply(self, baseline: Any, eta: Tensor, values: Values) -> Lifetime:
+        return Blend(Proportional(baseline.first, eta), baseline.second, baseline.log_odds)

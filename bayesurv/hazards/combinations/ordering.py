@@ -16,7 +16,7 @@ from bayesurv.hazards.combinations.combination import Several
 from bayesurv.hazards.family import Family
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Kind, Link, Parameter
-from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.priors import Prior
 
@@ -108,7 +108,7 @@ class Exchangeable(Several):
         for step in self._steps:
             if moved.pop(step.later, None) is None:
                 continue
-            if regression != ACCELERATED_FAILURE_TIME:
+            if not regression.stretches_time:
                 return None
             if not (step.kind.positive or step.kind.logarithmic):
                 moved[step.name] = step.kind.stretched(values[step.name], eta)

@@ -13,7 +13,7 @@ from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.combinations.combination import Several
 from bayesurv.hazards.cuts import inside_data, read_times
 from bayesurv.hazards.lifetime import Between, Lifetime
-from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, Regression
+from bayesurv.hazards.regressions import Regression
 from bayesurv.hazards.series import joined_breaks
 from bayesurv.numerics.arrays import Tensor
 from bayesurv.numerics.special import double
@@ -89,7 +89,7 @@ class Successive(Several):
         return _Spliced(tuple(self._lifetimes(values, stratum)), self.cuts)
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
-        return super().absorb(regression, values, eta) if regression == PROPORTIONAL_HAZARDS else None
+        return super().absorb(regression, values, eta) if regression.is_log_hazard_ratio else None
 
     def describe(self) -> str:
         return f"{super().describe()} with cuts at {', '.join(f'{cut:g}' for cut in self.cuts)}"

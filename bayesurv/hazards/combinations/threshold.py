@@ -14,7 +14,7 @@ from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.combinations.combination import Modified
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Link, Parameter
-from bayesurv.hazards.regressions import ACCELERATED_FAILURE_TIME, TRANSFERRED_ORIGIN, Older, Regression
+from bayesurv.hazards.regressions import Older, Regression
 from bayesurv.numerics.arrays import Tensor
 from bayesurv.numerics.special import take
 from bayesurv.priors import Prior
@@ -45,13 +45,11 @@ class Threshold(Modified):
         return Older(self.baseline.lifetime(values, stratum), -threshold, delayed=True)
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
-        if regression == TRANSFERRED_ORIGIN or (moved := super().absorb(regression, values, eta)) is None:
+        if (moved := super().absorb(regression, values, eta)) is None:
             return None
-        return (
-            moved | {"threshold": values["threshold"] * pt.exp(eta)}
-            if regression == ACCELERATED_FAILURE_TIME
-            else moved
-        )
+        if regression.stretches_time:
+            return moved | {"threshold": values["threshold"] * pt.exp(eta)}
+        return moved if regression.keeps_zero_hazard else None
 
     def ceilings(self, observations: Observations) -> dict[str, float]:
         return {"threshold": float(observations.upper.min(initial=np.inf))}

@@ -15,6 +15,8 @@ from bayesurv.priors import Prior, Priors
 
 
 class _Exponential(BuiltinFamily):
+    tag = "Exponential"
+
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
         return gamma_posterior("rate", priors.baseline["rate"].as_gamma(), np.zeros(0), observations, strata)
 

@@ -27,7 +27,7 @@ def pinned(objective: Objective, point: Array, pins: Array) -> Objective:
     return tied
 
 
-def climb(surface: Surface, multimodal: bool) -> tuple[Peak, Array]:
+def find_maximum(surface: Surface, multimodal: bool) -> tuple[Peak, Array]:
     """The maximum, and the local parameters that are at the end of their range there, as a rate with no failures is."""
     if not np.isfinite(surface.objective(surface.start)[0]):
         raise ModelError(
@@ -35,13 +35,13 @@ def climb(surface: Surface, multimodal: bool) -> tuple[Peak, Array]:
         )
     if multimodal:
         peaks = several_peaks(surface.objective, surface.start, np.random.default_rng(0), searches=12)
-        ends = [_settled(surface, peak) for peak in peaks]
+        ends = [_with_ends(surface, peak) for peak in peaks]
         regular = [end for end in ends if is_isolated(pinned(surface.objective, end[0].point, end[1]), end[0])]
         return max(regular or ends, key=lambda end: end[0].value)
-    return _settled(surface, maximize(surface.objective, surface.start, steps=16 if surface.local.any() else 100))
+    return _with_ends(surface, maximize(surface.objective, surface.start, steps=16 if surface.local.any() else 100))
 
 
-def _settled(surface: Surface, peak: Peak) -> tuple[Peak, Array]:
+def _with_ends(surface: Surface, peak: Peak) -> tuple[Peak, Array]:
     """The peak, with the local parameters that were on their way to the end of their range put there."""
     if peak.found or not surface.local.any():
         return peak, np.zeros(peak.point.size, dtype=bool)

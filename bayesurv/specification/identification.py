@@ -1,4 +1,4 @@
-"""Finds what the data cannot identify: constant and collinear columns, and effects that no failure bounds."""
+"""Finds the effects that no failure bounds."""
 
 from __future__ import annotations
 
@@ -6,47 +6,13 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
-from scipy import linalg, optimize
+from scipy import optimize
 
 from bayesurv.data import columns
-from bayesurv.data.sample import BACKGROUND, Sample
-from bayesurv.errors import DataError, listing, show
+from bayesurv.errors import listing, show
 from bayesurv.numerics.arrays import Array
-
-
-def _within_strata(matrix: Array, stratum: Array, rows: Array) -> Array:
-    """Design columns in units of their range, less their mean over ``rows`` in each stratum."""
-    scaled = (matrix - matrix[0]) / np.ptp(matrix, axis=0)
-    means = pd.DataFrame(scaled[rows]).groupby(stratum[rows]).mean().reindex(range(stratum.max() + 1), fill_value=0)
-    return np.asarray(scaled - means.to_numpy()[stratum])
-
-
-def refuse_redundant_columns(sample: Sample) -> None:
-    """Refuse a design in which a column repeats the baseline or other columns."""
-    covariates = sample.covariates
-    _refuse_redundant(covariates.matrix, sample.design.names, covariates.stratum)
-    for name, design in sample.sides.items():
-        if name != BACKGROUND:
-            _refuse_redundant(covariates.side[:, sample.side_columns(name)], design.names, 0 * covariates.stratum)
-
-
-def _refuse_redundant(matrix: Array, names: tuple[str, ...], stratum: Array) -> None:
-    if not names:
-        return
-    if (flat := np.ptp(matrix, axis=0) <= 1e-14 * np.abs(matrix).max(axis=0)).any():
-        raise DataError(
-            f"{listing(np.array(names)[flat])} is the same in every row, so it has no effect to estimate. "
-            "Remove it from the formula; if it is an interaction, that combination of levels never occurs."
-        )
-    triangle = np.asarray(np.linalg.qr(_within_strata(matrix, stratum, np.ones(len(matrix), dtype=bool)), mode="r"))
-    for j, name in enumerate(names):
-        if j < len(triangle) and abs(triangle[j, j]) > 1e-9 * np.sqrt(len(matrix)):
-            continue
-        shares = linalg.solve_triangular(triangle[:j, :j], triangle[:j, j]) if j else np.zeros(0)
-        others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
-        cause = f"is collinear with {listing(others)}" if others else "does not vary within any stratum"
-        raise DataError(f"{name!r} {cause}, so the data cannot tell their effects apart. Remove one of them.")
+from bayesurv.specification.sample import Sample
+from bayesurv.terms.fixed import within_strata
 
 
 @dataclass(frozen=True)
@@ -101,7 +67,7 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
     pinned = seen.failed & ~seen.left_censored & informative
     side = np.where(seen.failed, 1.0, -1.0) * (informative & ~pinned)
     matrix = sample.covariates.matrix
-    centred = _within_strata(matrix, stratum, pinned) if sample.design.names else matrix
+    centred = within_strata(matrix, stratum, pinned) if sample.design.names else matrix
     free = np.eye(centred.shape[1])
     if pinned.any() and centred.size:
         triangle = np.linalg.qr(centred[pinned], mode="r")

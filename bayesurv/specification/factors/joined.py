@@ -1,38 +1,39 @@
-"""Dependence that is laid over a finished model: a copula on its margins, or a shock common to a pair."""
+"""The likelihood of clusters whose members are joined by a copula, or by a shock that is common to a pair."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesurv.data.clusters import Clusters
 from bayesurv.data.columns import refuse
-from bayesurv.data.design import Covariates
 from bayesurv.data.observations import Observations
-from bayesurv.data.sample import Sample
 from bayesurv.errors import DataError, ModelError, listing
 from bayesurv.hazards import exponential
 from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.parameters import Link, Parameter
+from bayesurv.hazards.parameters import Dims, Link, Parameter
 from bayesurv.hazards.series import Series
 from bayesurv.likelihood.censored import RowHazards
-from bayesurv.likelihood.copulas import Copula, pair_positions
+from bayesurv.likelihood.copulas import COPULAS, Copula, pair_positions
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.segments import Segments
 from bayesurv.numerics.special import double, log, log_add_exp
 from bayesurv.priors import Prior
-from bayesurv.specification.dependence.base import Chances, Dependence, Shifted, Simulator, View, hazards_at
+from bayesurv.specification.factors.lifetimes import Chances, ClusteredLifetimes, Simulator, hazards_at
+from bayesurv.specification.sample import Sample
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.frailty import Shifted, View
 
 
-def checked_clusters(sample: Sample, what: str, largest: float, margin: str | None) -> Clusters:
-    """The clusters, if each member has one lifetime that is followed without a gap to an exact time."""
-    seen, (earlier, later) = sample.observations, sample.consecutive_rows()
+def _check_members(sample: Sample, what: str, largest: float) -> None:
+    """Raise unless each member has one lifetime that is followed without a gap to an exact time."""
+    seen, margin, (earlier, later) = sample.observations, sample.margin, sample.consecutive_rows()
     other = f"A log-normal frailty, (1 | {sample.groupings[0].name}), can take that."
     if seen.resolution:
         raise DataError(f"{what} needs exact failure times, and with resolution= they are intervals. {other}")
@@ -46,11 +47,7 @@ def checked_clusters(sample: Sample, what: str, largest: float, margin: str | No
         other,
     )
     subjects = np.arange(len(seen)) if sample.subjects is None else sample.subjects
-    clusters = (
-        sample.clusters()
-        if seen.entry.any()
-        else Clusters.of(sample.groupings[0], sample.covariates.cluster[:, 0], seen, subjects)
-    )
+    clusters = sample.clusters
     if not np.array_equal(clusters.members, subjects):
         raise DataError(f"Each cluster of {clusters.name!r} looks like the periods of one subject. {other}")
     sizes = np.bincount(clusters.codes, clusters.first)
@@ -70,19 +67,27 @@ def checked_clusters(sample: Sample, what: str, largest: float, margin: str | No
             f"Two members of one cluster have the same {margin!r}",
             f"margin names each member's place in its cluster. For a baseline by a covariate, use strata({margin}).",
         )
-    return clusters
 
 
-@dataclass(frozen=True, eq=False)
-class _Joined(Dependence, ABC):
-    _clusters: Clusters
+class _Joined(ClusteredLifetimes):
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """Its name, at the start of a sentence."""
 
     @property
-    def clusters(self) -> Clusters:
-        return self._clusters
+    @abstractmethod
+    def largest(self) -> float:
+        """The most members that a cluster can have."""
 
-    def on(self, sample: Sample, rows: Array) -> Dependence:
-        return replace(self, _clusters=self.clusters.take(rows, sample.observations.weights))
+    def check(self) -> None:
+        _check_members(self.hazard.sample, self.title, self.largest)
+
+    def refuse_joint(self, members: int) -> None:
+        if members > self.largest:
+            raise ModelError(
+                f"{self.title} joins pairs, but a cluster here has {members} rows. Give each pair its own identifier."
+            )
 
     @cached_property
     def _members(self) -> tuple[Segments, Segments]:
@@ -97,7 +102,8 @@ class _Joined(Dependence, ABC):
     ) -> Tensor:
         """Each cluster's log-likelihood from time 0, given its members' times and `hazards_at` those."""
 
-    def log_likelihood(self, values: Values, lifetime: Shifted, seen: Observations) -> Tensor:
+    def log_likelihood(self, values: Values) -> Tensor:
+        lifetime, seen = self._fitted(values), self.observations
         (members, clusters), first = self._members, self.clusters.first
         rows = RowHazards(lifetime(None), replace(seen, entry=seen.entry * ~first))
         entry = members.count(seen.entry * first)
@@ -116,45 +122,44 @@ class _Joined(Dependence, ABC):
         return self._log_terms(values, one, t, hazards_at(lifetime(None), t, failed), failed)
 
 
-def _refuse_crowds(what: str, members: int, largest: float) -> None:
-    if members > largest:
-        raise ModelError(
-            f"{what} joins pairs, but a cluster here has {members} rows. Give each pair its own identifier."
-        )
-
-
 @dataclass(frozen=True, eq=False)
-class CopulaDependence(_Joined):
-    """The model describes each member's marginal lifetime."""
+class CopulaLifetimes(_Joined):
+    """The hazard model describes each member's marginal lifetime."""
 
-    name: str
-    family: type[Copula]
+    family: str
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return (self.family.parameter,)
+    def title(self) -> str:
+        return f"The {self.family.title()} copula"
+
+    @property
+    def largest(self) -> float:
+        return COPULAS[self.family].largest
 
     @property
     def counterpart(self) -> str:
         return "robust"
 
+    def parameters(self) -> Sequence[Parameter]:
+        return [replace(COPULAS[self.family].parameter, dependence=True)]
+
     def _copula(self, values: Values) -> Copula:
-        return self.family(values[self.family.parameter.name])
+        return COPULAS[self.family](values[COPULAS[self.family].parameter.name])
 
-    def describe(self) -> str:
-        return f"{self.name.title()} copula, in {self.clusters.describe()}"
+    def describe(self) -> dict[str, str]:
+        return {"Clusters": f"{self.family.title()} copula, in {self.clusters.describe()}"}
 
-    def tau(self, values: Values) -> Tensor | None:
-        return self._copula(values).tau()
+    def derived(self) -> dict[str, Dims]:
+        return {"tau": {}}
+
+    def derive(self, values: Values) -> dict[str, Tensor]:
+        return {"tau": self._copula(values).tau()}
 
     def _log_terms(
         self, values: Values, clusters: Segments, t: Tensor, hazards: tuple[Tensor, Tensor], failed: Array
     ) -> Tensor:
         terms = self._copula(values).log_terms(clusters, hazards[1], failed)
         return terms + clusters.sum(hazards[0]) if failed.any() else terms
-
-    def refuse_joint(self, members: int) -> None:
-        _refuse_crowds(f"The {self.name.title()} copula", members, self.family.largest)
 
     def simulator(self, values: Values, lifetime: Shifted, windows: Observations, codes: Array) -> Simulator:
         self.refuse_joint((clusters := Segments(codes[:, 0])).sizes.max())
@@ -164,18 +169,21 @@ class CopulaDependence(_Joined):
 
 @dataclass(frozen=True, eq=False)
 class CommonShock(_Joined):
-    """The model describes each member's own failures, and shocks at ``shock_rate`` end both lives at once."""
+    """The hazard model describes each member's own failures, and shocks at ``shock_rate`` end both lives."""
 
     crude_rate: float
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    title = "The Marshall–Olkin model"
+    largest = 2
+    adds_hazard = True
+
+    def parameters(self) -> Sequence[Parameter]:
         # No shock need ever be seen, so the prior must reach down to 0 as well as up past the crude rate.
         prior = Prior("Weibull", alpha=0.5, beta=self.crude_rate)
-        return (Parameter("shock_rate", Link.LOG, self.crude_rate / math.e, prior, local=True),)
+        return [Parameter("shock_rate", Link.LOG, self.crude_rate / math.e, prior, local=True, dependence=True)]
 
-    def describe(self) -> str:
-        return f"Marshall–Olkin common shock, in {self.clusters.describe()}"
+    def describe(self) -> dict[str, str]:
+        return {"Clusters": f"Marshall–Olkin common shock, in {self.clusters.describe()}"}
 
     def _log_terms(
         self, values: Values, clusters: Segments, t: Tensor, hazards: tuple[Tensor, Tensor], failed: Array
@@ -192,11 +200,11 @@ class CommonShock(_Joined):
         own = pt.switch(last, log_add_exp(log_hazard, log(rate)), log_hazard)
         return total + clusters.sum(pt.switch(failed, pt.switch(together, log(rate) / 2, own), 0.0))
 
-    def predicted(self, values: Values, lifetime: Shifted, covariates: Covariates, view: View) -> Lifetime:
-        return Series((lifetime(None), exponential(rate=values["shock_rate"]))) if view.unseen else lifetime(None)
-
-    def refuse_joint(self, members: int) -> None:
-        _refuse_crowds("The Marshall–Olkin model", members, 2)
+    def predicted(
+        self, values: Values, covariates: Covariates, view: View, lifetime: Shifted | None = None
+    ) -> Lifetime:
+        own = super().predicted(values, covariates, view, lifetime)
+        return Series((own, exponential(rate=values["shock_rate"]))) if view.unseen else own
 
     def failure_patterns(self, members: int) -> Array:
         return np.array([[True]] if members == 1 else [[True, False], [False, True], [True, True]])

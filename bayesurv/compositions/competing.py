@@ -1,0 +1,97 @@
+"""Causes of failure of which only the first is seen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.compositions.composition import Composition, name_of
+from bayesurv.data.columns import refuse
+from bayesurv.data.observations import Observations, any_cause
+from bayesurv.errors import DataError, ModelError
+from bayesurv.prediction.competing import CompetingPredictor, first_cause
+from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.specification import Specification
+
+
+def _check_cause(name: str, spec: Specification) -> None:
+    seen = spec.sample.observations
+    if spec.sample.predictors.group is not None:
+        raise ModelError(
+            f"A copula or shock does not give cause-specific hazards. For the cause {name!r}, use a frailty."
+        )
+    if seen.resolution and not spec.baseline.discrete:
+        raise ModelError(
+            f"The times of {name!r} are rounded, so its hazard competes with the others within each interval, and the "
+            "likelihood no longer has a factor for each cause. Use Cox for every cause, or bsv.classical."
+            "aalen_johansen, which need only the recorded times. If the rounding is fine, leave out resolution=."
+        )
+    refuse(
+        seen.labels,
+        (seen.failed & ~seen.exact) | np.isfinite(seen.observed_by),
+        f"The likelihood has a factor for each cause only with exact or right-censored times, but {name!r} has an "
+        "interval or right truncation",
+        "Model the time to the first failure from any cause instead.",
+    )
+
+
+def _check_follow_up(causes: Mapping[str, Observations]) -> None:
+    """The causes must describe the same follow-up, and must not overlap."""
+    (lead, first), *rest = causes.items()
+    for name, seen in rest:
+        if not first.labels.equals(seen.labels):
+            raise DataError(
+                f"The causes {lead!r} and {name!r} are fitted to different rows ({len(first):,} and {len(seen):,}), or "
+                "in a different order. Give both the same table, with incomplete rows dropped beforehand."
+            )
+        differ = (first.lower != seen.lower) | (first.entry != seen.entry) | (first.weights != seen.weights)
+        mend = "Every cause needs the same time, that of the first failure, with the other causes counted as censored."
+        refuse(first.labels, differ, f"The times or weights of {lead!r} and {name!r} differ", mend)
+    failed = np.array([seen.failed for seen in causes.values()])
+    if (twice := failed.sum(axis=0) > 1).any():
+        names = " and ".join(repr(name) for name, own in zip(causes, failed[:, twice.argmax()], strict=True) if own)
+        refuse(
+            first.labels, twice, f"The causes {names} overlap", "A failure has one cause: make the events exclusive."
+        )
+
+
+class Competing(Composition):
+    """Each part is a cause-specific hazard, and the whole is the first failure."""
+
+    title = "Competing risks"
+    part = "cause"
+
+    def check(self, parts: Mapping[str, Specification]) -> None:
+        for prefix, spec in parts.items():
+            _check_cause(name_of(prefix), spec)
+        _check_follow_up({name_of(prefix): spec.sample.observations for prefix, spec in parts.items()})
+
+    def observations(self, parts: list[Specification]) -> Observations:
+        """What the rows say about the first failure. Without the data, each cause has stand-in rows of its own."""
+        each = [spec.sample.observations for spec in parts]
+        if parts[0].sample.kept is not None:
+            return any_cause(each)
+        names = ("lower", "upper", "entry", "observed_by", "weights")
+        joined = {name: np.concatenate([getattr(seen, name) for seen in each]) for name in names}
+        return Observations(labels=pd.RangeIndex(len(joined["lower"])), resolution=0.0, **joined)
+
+    def predictor(self, parts: Mapping[str, ModelPredictor], origin: object) -> CompetingPredictor:
+        seen = self.observations([each.posterior.specification for each in parts.values()])
+        return CompetingPredictor({name_of(prefix): each for prefix, each in parts.items()}, origin, seen)
+
+    def first_failures(self, tables: Mapping[str, pd.DataFrame], rng: np.random.Generator) -> pd.DataFrame:
+        """One simulated table, with the column ``cause``, from one for each cause on its own."""
+        columns = {name: table[name].array for table in tables.values() for name in table}
+        causes = np.array([name_of(prefix) for prefix in tables], dtype=object)
+        if "cause" in columns or "censored" in causes:
+            raise DataError("A simulated table has the column 'cause' and the cause 'censored'. Rename yours.")
+        times = np.column_stack([np.where(table["event"], table["time"], np.inf) for table in tables.values()])
+        failed, first = np.isfinite(times).any(axis=1), next(iter(tables.values()))
+        outcome = {
+            "time": np.where(failed, times.min(axis=1), first["time"]),
+            "event": failed,
+            "cause": np.where(failed, causes[first_cause(times, rng)], "censored"),
+        }
+        return pd.DataFrame({k: v for k, v in columns.items() if k not in outcome} | outcome, index=first.index)

@@ -1,0 +1,1 @@
+"""The sources of evidence whose product is a model's likelihood."""

@@ -1,0 +1,69 @@
+"""What a model asks of each source of evidence."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, cast
+
+import pandas as pd
+import pymc as pm
+
+from bayesurv.hazards.baseline import Values
+from bayesurv.hazards.parameters import Parameterised
+from bayesurv.likelihood.observed import FixedData, Simulate
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.specification.hazard import HazardModel
+
+
+class Units(NamedTuple):
+    """What a factor has a term for: the name of their dimension, and each one's label, weight and observed value."""
+
+    dim: str
+    labels: pd.Index
+    weights: Array
+    recorded: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodFactor(Parameterised, ABC):
+    """A factor of the likelihood, about the ``hazard`` model that a specification gives it.
+
+    Attributes
+    ----------
+    name
+        That of its observed variable.
+    allows_conjugacy
+        Whether it is the product over the fitted rows of their own censored likelihoods, for which some baselines
+        have closed forms. A shortcut applies only if every factor allows it.
+    """
+
+    hazard: HazardModel = field(default=cast("HazardModel", None), kw_only=True, repr=False)
+
+    name: ClassVar[str]
+    allows_conjugacy = False
+
+    def state(self) -> dict[str, Any]:
+        return {name: value for name, value in super().state().items() if name != "hazard"}
+
+    @property
+    @abstractmethod
+    def units(self) -> Units:
+        """What the terms of its log-likelihood belong to."""
+
+    @abstractmethod
+    def log_likelihood(self, values: Values) -> Tensor:
+        """A term for each unit, at centred values."""
+
+    def size(self, values: Values) -> int:
+        """About the length of the largest array in one evaluation of that."""
+        return len(self.units.labels)
+
+    def describe(self) -> dict[str, str]:
+        """Its lines in a printed model, by their labels."""
+        return {}
+
+    def observe(self, values: Values, dim: str, simulate: Simulate) -> Tensor:
+        """Add it to the enclosing ``pm.Model``. ``simulate`` draws each cluster's first failure from the values."""
+        model, recorded = pm.modelcontext(None), self.units.recorded
+        return FixedData(model, self.log_likelihood(values), len(recorded)).register(model, self.name, recorded, dim)

@@ -1,0 +1,239 @@
+"""The likelihood of the fitted rows, and what follows from it for predictions, where the rows are independent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesurv.data.clusters import Clusters
+from bayesurv.data.observations import Observations
+from bayesurv.errors import ModelError
+from bayesurv.hazards.baseline import Values
+from bayesurv.hazards.frailties.law import Sampler
+from bayesurv.hazards.lifetime import Lifetime
+from bayesurv.hazards.parameters import Dims
+from bayesurv.hazards.varying import NODES
+from bayesurv.likelihood.censored import log_likelihood
+from bayesurv.likelihood.observed import CensoredLifetime, FixedData, Simulate
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.specification.factors.factor import LikelihoodFactor, Units
+from bayesurv.specification.identification import Unbounded, find_unbounded
+from bayesurv.specification.time_effects import find_patterns
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.frailty import Shifted, View
+
+
+@dataclass(frozen=True)
+class Chances:
+    """The random part of a simulation, as arrays of draw and row.
+
+    Attributes
+    ----------
+    wear
+        The cumulative hazard that each row lives through after its entry; by default independent exponentials.
+    effects
+        What is added to each ``η``, with one more axis for the groupings.
+    shock
+        A time at which the row fails, if it has not already.
+    """
+
+    wear: Array | None = None
+    effects: Array | None = None
+    shock: Array | None = None
+
+
+Simulator = tuple[list[Tensor], Callable[..., Chances]]
+"""As a `Sampler`, but the function gives `Chances`."""
+
+
+class Lifetimes(LikelihoodFactor):
+    """Rows that are independent, given any latent frailties.
+
+    Attributes
+    ----------
+    describes_times
+        Whether it is a density of the times, as a partial likelihood is not.
+    adds_hazard
+        Whether rows can fail from a cause that is not in the hazard model.
+    ties
+        How residuals treat failures at one time.
+    """
+
+    name = "lifetime"
+    allows_conjugacy = True
+    describes_times = True
+    adds_hazard = False
+    ties = "efron"
+
+    def check(self) -> None:
+        """Raise if it cannot take the sample."""
+
+    @property
+    def clusters(self) -> Clusters | None:
+        """The units of the log-likelihood, if these are not the rows."""
+        return None
+
+    @cached_property
+    def observations(self) -> Observations:
+        """The observations as the baseline reads them."""
+        return self.hazard.baseline.read(self.hazard.sample.observations)
+
+    @property
+    def units(self) -> Units:
+        return Units("row", self.observations.labels, self.observations.weights, self.observations.recorded)
+
+    @cached_property
+    def unbounded(self) -> list[Unbounded]:
+        """What the data leave to the prior."""
+        return find_unbounded(self.hazard.sample)
+
+    def without_maximum(self) -> list[Unbounded]:
+        """Those of them that leave the likelihood with no maximum."""
+        return self.unbounded
+
+    @property
+    def cost(self) -> int:
+        """How many times larger than the rows its dependence makes the largest array."""
+        return 1
+
+    def size(self, values: Values) -> int:
+        hazard, rows = self.hazard, len(self.observations)
+        per_row = hazard.lifetime(values, hazard.sample.covariates).table_size
+        if not (varying := hazard.predictors.eta.varying_columns(hazard.sample.covariates, hazard.reference)):
+            return rows * self.cost * per_row
+        return max(NODES * rows, self.cost * rows, len(find_patterns(varying)[0]) * per_row)
+
+    def derived(self) -> dict[str, Dims]:
+        """Kendall's τ between two like members of a cluster, if it is the same for all."""
+        return {"tau": {}} if self.hazard.frailty and self.hazard.shift_multiplies else {}
+
+    def derive(self, values: Values) -> dict[str, Tensor]:
+        frailty = self.hazard.frailty
+        return {"tau": frailty.law(frailty.strength(values)).tau()} if frailty and self.derived() else {}
+
+    def describe(self) -> dict[str, str]:
+        if (frailty := self.hazard.frailty) is None:
+            return {}
+        sizes = " and ".join(f"{len(each.labels):,} clusters of {each.name}" for each in frailty.groupings)
+        return {"Clusters": f"{frailty.words}, as a latent effect for each of {sizes}"}
+
+    @property
+    def counterpart(self) -> str | None:
+        """How ``coxph`` allows for its clusters: by a ``"gamma"`` or ``"gaussian"`` frailty, or ``"robust"`` errors."""
+        frailty = self.hazard.frailty
+        return None if frailty is None else {"gamma": "gamma", "lognormal": "gaussian"}.get(frailty.distribution)
+
+    def _latent_shift(self, values: Values) -> Tensor | None:
+        frailty = self.hazard.frailty
+        return frailty and frailty.shift(frailty.latent_effects(values), self.hazard.sample.covariates.cluster)
+
+    def _fitted(self, values: Values) -> Shifted:
+        return self.hazard.shifted(values, self.hazard.sample.covariates)
+
+    def log_likelihood(self, values: Values) -> Tensor:
+        return log_likelihood(self._fitted(values)(self._latent_shift(values)), self.observations)
+
+    def observe(self, values: Values, dim: str, simulate: Simulate) -> Tensor:
+        return CensoredLifetime(
+            self.name, self._fitted(values)(self._latent_shift(values)), self.observations, dims=dim
+        )
+
+    def tie_correction(self, values: Values) -> Tensor | None:
+        """Efron's correction to the cumulative hazard of tied failures."""
+        return None
+
+    def later_symbols(self, view: View) -> dict[str, Tensor]:
+        """A free tensor for each thing that a prediction needs and that is drawn after the parameters."""
+        frailty = self.hazard.frailty
+        return {"log_frailty": pt.dvector("log_frailty", shape=(sum(frailty.sizes),))} if frailty and view.known else {}
+
+    def later_sampler(self, name: str, values: Values) -> Sampler:
+        """Draws one of `later_symbols` given the parameters."""
+        assert self.hazard.frailty is not None
+        return [self.hazard.frailty.latent_effects(values)], lambda effects, rng: effects
+
+    def later_estimates(self, values: Values) -> dict[str, Array]:
+        """Those of them that have a classical estimate, at these numbers."""
+        return {}
+
+    def predicted(
+        self, values: Values, covariates: Covariates, view: View, lifetime: Shifted | None = None
+    ) -> Lifetime:
+        """Each row's own lifetime under a view, from the hazard model's or from another ``lifetime``."""
+        hazard, lifetime = self.hazard, lifetime or self.hazard.shifted(values, covariates)
+        if hazard.frailty is None:
+            return lifetime(None)
+        return hazard.frailty.predicted(values, lifetime, covariates.cluster, view, hazard.shift_multiplies)
+
+    def log_risk_at(self, values: Values, view: View, t: Tensor) -> Tensor:
+        """Each fitted row's log hazard at ``t``, up to a term that is the same for all rows of a stratum."""
+        hazard, covariates, predictor = self.hazard, self.hazard.sample.covariates, self.hazard.predictors.eta
+        if not (hazard.baseline.discrete or hazard.proportional):
+            return self.predicted(values, covariates, view).log_hazard(t)
+        parts = [np.zeros(len(self.observations)), hazard.eta(values, covariates)]
+        if hazard.frailty and view.known:
+            parts.append(hazard.frailty.shift(values["log_frailty"], covariates.cluster))
+        if predictor.varies:
+            parts.append(predictor.varying_value(values, predictor.varying_columns(covariates, hazard.reference), t))
+        return pt.add(*(part for part in parts if part is not None))
+
+    def simulator(self, values: Values, lifetime: Shifted, windows: Observations, codes: Array) -> Simulator:
+        """For new clusters, numbered in ``codes`` by row and grouping, whose members all fail within ``windows``."""
+        if windows.exit.any():
+            raise ModelError("Latent frailties cannot be simulated given survival so far. Leave out given=.")
+
+        def draw(sd: Array, rng: np.random.Generator) -> Chances:
+            scores = [rng.standard_normal((len(sd), column.max() + 1))[:, column] for column in codes.T]
+            return Chances(effects=np.stack(scores, axis=-1) * sd.reshape(len(sd), 1, -1))
+
+        return [values["frailty_sd"]], draw
+
+    def refuse_joint(self, members: int) -> None:
+        """Raise unless `log_joint` can take a cluster of this size."""
+        raise ModelError(
+            "Joint predictions need a Copula or MarshallOlkin model, or one frailty under proportional hazards with "
+            "exact or right-censored times."
+        )
+
+    def log_joint(self, values: Values, lifetime: Shifted, t: Tensor, failed: Array) -> Tensor:
+        """The log-likelihood of one new cluster whose members fail at, or outlive, the times on the last axis."""
+        raise ModelError("The rows of this model are independent.")
+
+    def failure_patterns(self, members: int) -> Array:
+        """A row for each set of members that can fail at one instant."""
+        return np.eye(members, dtype=bool)
+
+
+class ClusteredLifetimes(Lifetimes):
+    """Clusters that are independent, and whose members are not."""
+
+    allows_conjugacy = False
+
+    def check(self) -> None:
+        self.clusters  # noqa: B018 (refuses a subject that is in two clusters)
+
+    @property
+    def clusters(self) -> Clusters:
+        return self.hazard.sample.clusters
+
+    @property
+    def units(self) -> Units:
+        clusters = self.clusters
+        return Units("cluster", clusters.labels, clusters.weights, clusters.earliest(self.observations.recorded))
+
+    def observe(self, values: Values, dim: str, simulate: Simulate) -> Tensor:
+        model, recorded = pm.modelcontext(None), self.units.recorded
+        observed = FixedData(model, self.log_likelihood(values), len(recorded), list(values.values()), simulate)
+        return observed.register(model, self.name, recorded, dim)
+
+
+def hazards_at(lifetime: Lifetime, t: Tensor, failed: Array) -> tuple[Tensor, Tensor]:
+    """``log h`` where a member ``failed`` and 0 elsewhere, and ``H``, at times that may be 0."""
+    safe = pt.switch(t > 0, t, t.max() + 1)
+    log_hazard = pt.switch(failed, lifetime.log_hazard(t), 0.0) if failed.any() else pt.zeros_like(t)
+    return log_hazard, pt.switch(t > 0, lifetime.cumulative_hazard(safe), 0.0)

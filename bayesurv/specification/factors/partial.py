@@ -1,0 +1,139 @@
+"""Cox's partial likelihood for the coefficients, and Breslow's baseline, which is drawn afterwards."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesurv.data.columns import refuse
+from bayesurv.errors import ModelError
+from bayesurv.hazards.baseline import Values
+from bayesurv.hazards.breslow import Breslow
+from bayesurv.hazards.frailties.law import Sampler
+from bayesurv.likelihood.observed import Simulate
+from bayesurv.likelihood.partial import Exponent, PartialLikelihood
+from bayesurv.likelihood.risk_sets import RiskSets
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.segments import Segments
+from bayesurv.specification.factors.factor import LikelihoodFactor
+from bayesurv.specification.factors.lifetimes import Lifetimes
+from bayesurv.specification.identification import Unbounded
+from bayesurv.specification.sample import Sample
+from bayesurv.specification.time_effects import find_patterns, refuse_too_many_cells
+from bayesurv.terms.frailty import View
+
+_MOST_PASSES = 6
+
+
+def cox_parts(sample: Sample, ties: str) -> tuple[Breslow, PartialLifetimes]:
+    """The baseline and the likelihood of Cox's model, for rows whose rounded times are tied."""
+    seen = sample.observations
+    mend = "Use ProportionalHazards, whose default spline baseline takes any censoring and truncation."
+    order = "The partial likelihood needs the order of the failures, but the time is left- or interval-censored"
+    refuse(seen.labels, np.isfinite(seen.observed_by), "The partial likelihood cannot take the right truncation", mend)
+    refuse(seen.labels, seen.failed & ~seen.exact, order, mend)
+    far_values = sum(len(np.unique(sample.covariates.matrix[rows, j])) for j, rows in sample.far.items())
+    baseline = Breslow.of(seen, sample.covariates.stratum, max(len(sample.design.strata), 1), ties)
+    return baseline, PartialLifetimes(ties, passes=min(1 + far_values, _MOST_PASSES))
+
+
+@dataclass(frozen=True, eq=False)
+class PartialLifetimes(Lifetimes):
+    """It takes one pass over the risk sets for the usual rows, and one for each far value, whose risk may dwarf all."""
+
+    ties: str = "efron"
+    passes: int = 1
+
+    allows_conjugacy = False
+    describes_times = False
+
+    @property
+    def _baseline(self) -> Breslow:
+        assert isinstance(self.hazard.baseline, Breslow)
+        return self.hazard.baseline
+
+    @cached_property
+    def _patterns(self) -> tuple[list[Array], Array]:
+        """The distinct values of the columns whose effects vary, and each row's position among those."""
+        hazard = self.hazard
+        if not (columns := hazard.predictors.eta.varying_columns(hazard.sample.covariates, hazard.reference)):
+            return [], np.zeros(len(self.observations), dtype=int)
+        first, pattern = find_patterns(columns)
+        return [x[first] for x in columns], pattern
+
+    @cached_property
+    def _partial(self) -> PartialLikelihood:
+        sets = RiskSets(self.observations, self.hazard.sample.covariates.stratum, self._patterns[1])
+        refuse_too_many_cells(sets.pattern.max() + 1, len(sets.keys))
+        return PartialLikelihood(sets, self.ties, self.passes)
+
+    def check(self) -> None:
+        self._partial  # noqa: B018 (refuses too many ties or patterns)
+
+    def without_maximum(self) -> list[Unbounded]:
+        """A stratum with no failures simply drops out of the partial likelihood."""
+        return [entry for entry in self.unbounded if entry.terms or not self.observations.events]
+
+    def size(self, values: Values) -> int:
+        return self._partial.size
+
+    def _risks(self, values: Values) -> tuple[Tensor, Exponent | None]:
+        predictor, patterns = self.hazard.predictors.eta, self._patterns[0]
+        parts = (self.hazard.eta(values, self.hazard.sample.covariates), self._latent_shift(values))
+        log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(self.observations))])
+        if not patterns:
+            return log_risk, None
+        return log_risk, lambda pattern, t: predictor.varying_value(values, [x[pattern] for x in patterns], t)
+
+    def log_likelihood(self, values: Values) -> Tensor:
+        terms = self._partial.pointwise(*self._risks(values))
+        return pt.switch(pt.isnan(terms), -np.inf, terms)
+
+    def observe(self, values: Values, dim: str, simulate: Simulate) -> Tensor:
+        return LikelihoodFactor.observe(self, values, dim, simulate)
+
+    def tie_correction(self, values: Values) -> Tensor | None:
+        sets, (group, share) = self._partial.sets, self._partial.terms
+        if not share.any():
+            return None
+        log_risk, exponent = self._risks(values)
+        spared = Segments(group).sum(share * pt.exp(-self._partial.log_denominators(log_risk, exponent)))
+        own = log_risk if exponent is None else log_risk + exponent(sets.pattern, sets.seen.lower)
+        return pt.exp(pt.minimum(own, Breslow.largest_eta)) * spared[np.maximum(sets.stop - 1, 0)] * sets.seen.failed
+
+    def later_symbols(self, view: View) -> dict[str, Tensor]:
+        return {"cumulative": pt.dvector("cumulative", shape=(len(self._baseline.keys),))} | super().later_symbols(view)
+
+    def _log_denominators(self, values: Values) -> Tensor:
+        if not self.observations.events:
+            raise ModelError("There are no events, so Cox's baseline has no estimate. Use ProportionalHazards.")
+        return self._partial.log_denominators(*self._risks(values))
+
+    def _jump_moments(self, log_denominators: Array) -> tuple[Array, Array, Array]:
+        """Breslow's or Efron's estimate of each jump and Aalen's of its variance, in a unit that comes last."""
+        sizes, group = self._partial.sets.sizes, self._partial.terms[0]
+        counts, starts = (sizes / np.bincount(group))[group], np.searchsorted(group, np.arange(len(sizes)))
+        least = np.minimum.reduceat(log_denominators, starts, axis=1)
+        inverse = np.exp(least[:, group] - log_denominators)
+        mean, variance = (np.add.reduceat(counts * inverse**power, starts, axis=1) for power in (1, 2))
+        return mean, variance, np.exp(-least)
+
+    def later_sampler(self, name: str, values: Values) -> Sampler:
+        """Each jump is a gamma variable with those moments, which is its posterior under a vague gamma process."""
+        if name != "cumulative":
+            return super().later_sampler(name, values)
+
+        def draw(log_denominators: Array, rng: np.random.Generator) -> Array:
+            mean, variance, unit = self._jump_moments(log_denominators)
+            return self._baseline.tabulate(rng.standard_gamma(mean * mean / variance) * (variance / mean) * unit)
+
+        return [self._log_denominators(values)], draw
+
+    def later_estimates(self, values: Values) -> dict[str, Array]:
+        with np.errstate(all="ignore"):
+            mean, _, unit = self._jump_moments(evaluate(self._log_denominators(values))[0][None])
+            return {"cumulative": self._baseline.tabulate(mean * unit)}

@@ -1,0 +1,112 @@
+"""All that a model has learned from its formulas, and with which it reads new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.data import columns
+from bayesurv.data.clusters import Grouping
+from bayesurv.numerics.arrays import Array
+from bayesurv.saved import Saved
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.predictor import LinearPredictor
+from bayesurv.terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors(Saved):
+    """The linear predictors of ``η``, of the log odds of ``cure``, and of ``ancillary`` parameters by name.
+
+    Attributes
+    ----------
+    background
+        The column with a known hazard that adds to each row's.
+    group
+        The clusters of a copula or a shock.
+    """
+
+    eta: LinearPredictor
+    cure: LinearPredictor | None
+    ancillary: Mapping[str, LinearPredictor]
+    background: str | None
+    group: Grouping | None
+
+    @property
+    def every(self) -> list[LinearPredictor]:
+        """All of them."""
+        return [each for each in (self.eta, self.cure, *self.ancillary.values()) if each is not None]
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms of all."""
+        return [term for predictor in self.every for term in predictor.terms]
+
+    @property
+    def only_eta(self) -> bool:
+        """Whether rows of a stratum differ in nothing but ``η``."""
+        return len(self.every) == 1 and self.background is None
+
+    @property
+    def cure_effects(self) -> tuple[str, ...]:
+        """The coefficients of the cure formula, apart from its intercept."""
+        return () if self.cure is None else self.cure.coefficients.names[1:]
+
+    @property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """The ways in which rows fall into clusters."""
+        if self.group is not None:
+            return (self.group,)
+        return () if self.eta.frailty is None else self.eta.frailty.groupings
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The columns without which a row cannot be predicted."""
+        names = [name for each in (self.eta, self.cure) if each for name in each.design.formula.covariate_columns]
+        names += [] if self.background is None else [self.background]
+        names += [name for each in self.ancillary.values() for name in each.design.formula.covariate_columns]
+        return list(dict.fromkeys(names))
+
+    @property
+    def text_columns(self) -> list[str]:
+        """The columns whose levels, or whose clusters, are text."""
+        known = [(factor.expression.columns, factor.levels) for each in self.every for factor in each.design.factors]
+        known += zip(
+            (part.columns for part in self.eta.design.formula.strata), self.eta.design.stratum_levels, strict=True
+        )
+        for grouping in self.groupings:
+            first = grouping.labels[0] if len(grouping.columns) > 1 else [grouping.labels[0]]
+            known += [([name], [label]) for name, label in zip(grouping.columns, first, strict=True)]
+        return [name for names, levels in known if levels and isinstance(levels[0], str) for name in names]
+
+    def with_terms(self, change: Callable[[Term], Term]) -> Predictors:
+        """The same with a function of each term in its place."""
+        ancillary = {name: predictor.with_terms(change) for name, predictor in self.ancillary.items()}
+        cure = None if self.cure is None else self.cure.with_terms(change)
+        return replace(self, eta=self.eta.with_terms(change), cure=cure, ancillary=ancillary)
+
+    def encode(self, table: pd.DataFrame) -> Covariates:
+        """The covariates of new rows."""
+        clusters = [name for grouping in self.groupings if grouping.is_in(table) for name in grouping.columns]
+        table = columns.select(table, [*self.covariate_columns, *clusters])
+        for name in self.covariate_columns:
+            mend = "Fill in the values or leave these rows out."
+            columns.refuse(table.index, columns.is_missing(table[name]), f"Column {name!r} is missing", mend)
+        return self.completed({key: x for each in self.every for key, x in each.encode(table).items()}, table)
+
+    def completed(self, of_terms: Mapping[str, Array], table: pd.DataFrame) -> Covariates:
+        """The terms' arrays for some rows, with their strata, clusters and background hazard."""
+        arrays = {"cluster": np.zeros((len(table), 0), dtype=np.int64), **of_terms}
+        arrays["stratum"] = self.eta.design.stratum_of(table)
+        if self.group is not None:
+            arrays["cluster"] = self.group.encode(table)[:, None]
+        if self.background is not None:
+            what = f"The background hazard {self.background!r}"
+            rates = columns.as_numbers(columns.read_column(table, self.background), what, table.index)
+            problem, mend = "The background hazard is negative or infinite", "It is a rate, in the data's unit of time."
+            columns.refuse(table.index, (rates < 0) | np.isinf(rates), problem, mend)
+            arrays["background"] = rates
+        return Covariates(arrays)

@@ -1,0 +1,217 @@
+"""Puts formulas and a table together: the checked rows to which a model is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.data import columns
+from bayesurv.data.clusters import Clusters, Grouping, refuse_overlap, refuse_uneven_weights
+from bayesurv.data.complete_rows import column_names, complete_rows, read_weights
+from bayesurv.data.design import Design
+from bayesurv.data.expressions import Expression
+from bayesurv.data.formula import Formula, parse_formula, parse_side
+from bayesurv.data.observations import Observations
+from bayesurv.data.response import Response
+from bayesurv.errors import DataError, ModelError
+from bayesurv.hazards.clock import Clock
+from bayesurv.numerics.arrays import Array
+from bayesurv.specification.predictors import Predictors
+from bayesurv.terms import TERMS
+from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.predictor import MAIN, LinearPredictor
+from bayesurv.terms.term import TermKind
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of positive weight, as observations and covariates.
+
+    Attributes
+    ----------
+    kept
+        A private copy of the columns in use; ``None`` in a fit that was saved without them, whose rows are stand-ins.
+    weights, subject, margin
+        The names of those columns, if given. The last has each member's place in its cluster.
+    dropped
+        How many incomplete rows were left out on request.
+    recurrent
+        Whether some subject carries on after a failure.
+    timefix
+        Whether times that are equal but for floating-point rounding were tied. In older saved fits they were not.
+    members
+        Each row's member of its cluster, where that was settled on a larger table.
+    """
+
+    kept: pd.DataFrame | None
+    observations: Observations
+    predictors: Predictors
+    encoded: Covariates
+    weights: str | None
+    subject: str | None
+    margin: str | None
+    dropped: int
+    recurrent: bool = False
+    timefix: bool = True
+    members: Array | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The fitted rows."""
+        if self.kept is None:
+            raise ModelError("This fit was saved without its data, so say which rows to predict for with data=.")
+        return self.kept
+
+    @property
+    def design(self) -> Design:
+        """That of the main formula, which holds the strata."""
+        return self.predictors.eta.design
+
+    @property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """The ways in which rows fall into clusters."""
+        return self.predictors.groupings
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The columns without which a row cannot be predicted."""
+        return self.predictors.covariate_columns
+
+    def encode(self, table: pd.DataFrame) -> Covariates:
+        """The covariates of new rows."""
+        return self.predictors.encode(table)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        """The ``encoded`` rows, with a clock if some subject's covariates change."""
+        if not self.changing_rows().any():
+            return self.encoded
+        (earlier, later), previous = self.consecutive_rows(), np.full(len(self.observations), -1)
+        previous[later] = earlier
+        return replace(self.encoded, clock=Clock(np.where(previous < 0, 0, self.observations.entry), previous))
+
+    @cached_property
+    def far(self) -> dict[int, Array]:
+        """For each design column that has a few values far from all the others, those rows."""
+        if self.kept is None:
+            return {}
+        return self.design.far_cells(self.encoded.matrix, self.kept, self.observations.weights)
+
+    @cached_property
+    def subjects(self) -> Array | None:
+        """Each row's subject, numbered from 0, if a column names them."""
+        if self.subject is None or self.kept is None:
+            return None
+        return np.asarray(pd.factorize(self.kept[self.subject])[0])
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """The clusters of the first grouping that have rows here."""
+        grouping, seen = self.groupings[0], self.observations
+        present, codes = np.unique(self.encoded.cluster[:, 0], return_inverse=True)
+        members = self.subjects if self.members is None else self.members
+        return Clusters.of(replace(grouping, labels=grouping.labels[present]), codes, seen, members)
+
+    def subset(self, rows: Array, seen: Observations, members: Array | None) -> Sample:
+        """Some rows with these observations, read by the same predictors. ``members`` is that of the whole table."""
+        table = self.table.iloc[rows]
+        if self.weights is not None:
+            table = table.assign(**{self.weights: seen.weights})
+        numbered = None if members is None else np.unique(members[rows], return_inverse=True)[1]
+        return replace(self, kept=table, observations=seen, encoded=self.encoded.take(rows), members=numbered)
+
+    def changing_rows(self, ignoring: Collection[str] = ()) -> Array:
+        """Where a subject's arrays differ from those of its previous row. A background hazard does not count."""
+        earlier, later = self.consecutive_rows()
+        arrays = [x for key, x in self.encoded.arrays.items() if key not in ("background", *ignoring)]
+        return self.mark(later[np.column_stack([x[earlier] != x[later] for x in arrays]).any(axis=1)])
+
+    def consecutive_rows(self) -> tuple[Array, Array]:
+        """The positions of each two rows of one subject that follow one another in time."""
+        if self.subjects is None:
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        return self.observations.consecutive(self.subjects)
+
+    def mark(self, positions: Array) -> Array:
+        """A mask that is true at the given positions."""
+        return np.isin(np.arange(len(self.observations)), positions)
+
+
+def joined_tables(samples: Sequence[Sample]) -> pd.DataFrame:
+    """The columns of several samples of the same rows."""
+    named = {name: each.table[name].array for each in samples for name in each.table}
+    return pd.DataFrame(named, samples[0].table.index)
+
+
+def with_margin(formula: Formula, margin: str | None) -> Formula:
+    """The formula, with a stratum for each value of that column."""
+    if margin is None or margin in map(str, formula.strata):
+        return formula
+    return replace(formula, strata=(Expression.column(margin), *formula.strata))
+
+
+def read_sample(
+    formula: str,
+    data: object,
+    *,
+    weights: str | None = None,
+    subject: str | None = None,
+    missing: str = "raise",
+    cure: str | None = None,
+    ancillary: Mapping[str, str] | None = None,
+    background: str | None = None,
+    kinds: Mapping[str, TermKind] = TERMS,
+    group: str | None = None,
+    margin: str | None = None,
+    as_recorded: bool = False,
+) -> Sample:
+    """Check ``data`` against the formulas. The caller's table is never changed.
+
+    ``kinds`` are the terms that they may call. ``group`` is one more grouping, and ``margin`` one more set of strata.
+    With ``as_recorded``, rounded failures are tied at their recorded times.
+    """
+    given, readers = columns.as_table(data), {name: kind.read for name, kind in kinds.items()}
+    reserved, known = column_names(weights=weights, subject=subject), column_names(background=background)
+    main = parse_formula(formula, given.columns, reserved + known, readers)
+    response, texts = Response.parse(main.response), {**({} if cure is None else {"cure": cure}), **(ancillary or {})}
+    sides = {name: parse_side(name, text, main, given.columns, reserved, readers) for name, text in texts.items()}
+    needed = [*known, *reserved, *column_names(group=group, margin=margin)]
+    main = with_margin(main, margin)
+    formulas = [main, *sides.values()]
+    needed = [name for each in formulas for name in each.covariate_columns] + needed
+    needed += [name for each in formulas for name in each.cluster_columns]
+
+    table = columns.select(given, [*main.response.columns, *needed])
+    table = complete_rows(table, response, [*response.complete_columns, *needed], missing)
+    dropped, seen = len(given) - len(table), response.observe(table, read_weights(table, weights))
+    if not (counted := seen.weights > 0).any():
+        raise DataError(f"Every weight in {weights!r} is 0, so there is nothing to fit.")
+    clustering = [call.grouping for call in main.calls if call.grouping] + ([] if group is None else [(group,)])
+    for grouping in (Grouping.learn(names, table) for names in clustering if weights is not None):
+        refuse_uneven_weights(grouping.name, grouping.encode(table), seen.weights, table.index)
+    table, seen = table[counted], seen.take(counted)
+    seen = seen.as_recorded() if as_recorded else seen
+    if not (seen.midpoint > seen.entry).any():
+        raise DataError("No row was at risk for any length of time, so the data say nothing about lifetimes.")
+
+    eta, arrays = LinearPredictor.learn(MAIN, main, kinds, table, seen)
+    learned = {}
+    for name, side in sides.items():
+        vector = "cure" if name == "cure" else f"{name}_coef"
+        learned[name], own = LinearPredictor.learn(vector, side, kinds, table, seen, intercept=name == "cure")
+        arrays |= own
+    predictors = Predictors(
+        eta=eta,
+        cure=learned.pop("cure", None),
+        ancillary=learned,
+        background=background,
+        group=None if group is None else Grouping.learn((group,), table),
+    )
+    sample = Sample(table, seen, predictors, predictors.completed(arrays, table), weights, subject, margin, dropped)
+    if sample.subjects is not None:
+        refuse_overlap(str(subject), sample.subjects, seen)
+    return replace(sample, recurrent=bool(seen.failed[sample.consecutive_rows()[0]].any()))
