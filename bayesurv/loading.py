@@ -16,7 +16,7 @@ from bayesurv.hazards.registry import find_baseline
 from bayesurv.inference.containers import inference_data
 from bayesurv.saved import Supplied
 from bayesurv.storage.file import read_fit
-from bayesurv.terms.own import read_kinds
+from bayesurv.terms.given import read_kinds
 
 
 def load_fit(

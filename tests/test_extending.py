@@ -158,6 +158,24 @@ def test_each_fits_predicts_cross_validates_saves_and_loads(name, tmp_path):
     assert_allclose(target_of(loaded.model).log_density(point), target_of(model).log_density(point), rtol=1e-13)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "message"),
+    [
+        (lambda age: age - np.median(age), "depends on the other rows"),
+        (lambda age: age / age.std(), "depends on the other rows"),
+        (lambda age: age[:, 0], "two dimensions"),
+        (lambda age: np.where(age > 70, np.inf, age), "infinite or undefined"),
+    ],
+)
+def test_an_encoding_that_would_mislead_is_refused(encoding, message):
+    class Careless(Hinge):
+        def encode(self, table):
+            return encoding(table[["age"]].to_numpy(dtype=float))
+
+    with pytest.raises(bsv.ModelError, match=message):
+        PH(LEFT + "careless(age)", LUNG, terms={"careless": Careless})
+
+
 def test_a_class_that_is_not_defined_is_named(tmp_path, monkeypatch):
     plausible_fit(MODELS["regression"]()).save(path := tmp_path / "fit.nc")
     monkeypatch.delitem(saved._KINDS, AcceleratedHazards.tag)

@@ -11,7 +11,7 @@ from bayesurv.numerics.arrays import one_of
 from bayesurv.specification import Specification
 from bayesurv.specification.factors.partial import cox_parts
 from bayesurv.specification.sample import read_sample
-from bayesurv.terms.own import read_kinds
+from bayesurv.terms.given import read_kinds
 
 _RISKS = {"exponential": PROPORTIONAL_HAZARDS, "linear": LinearRisk(), "softplus": SoftplusRisk()}
 

@@ -32,7 +32,7 @@ from bayesurv.specification import Specification
 from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.sample import read_sample
 from bayesurv.specification.stated_values import centred_values
-from bayesurv.terms.own import read_kinds
+from bayesurv.terms.given import read_kinds
 from bayesurv.terms.term import TermKind
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3

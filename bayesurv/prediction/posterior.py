@@ -134,7 +134,8 @@ class Posterior:
         return pd.concat([table, self.mixing], axis=1)
 
     def _effect_rows(self, name: str, labels: list[str], measure: str, ci_prob: float) -> pd.DataFrame:
-        coefficients = self._joined([name] * bool(labels))[..., -len(labels) :].reshape(self.count, len(labels))
+        vector = self._joined([name] if labels else [])
+        coefficients = vector[..., -len(labels) :].reshape(self.count, len(labels))  # without any intercept
         summary = summarize(coefficients, ci_prob)
         with np.errstate(over="ignore"):
             ratios = {

@@ -15,10 +15,9 @@ from pymc.printing import str_for_dist
 
 from bayesurv.data.arguments import Arguments
 from bayesurv.data.columns import refuse
-from bayesurv.data.expressions import FUNCTIONS, Expression
+from bayesurv.data.expressions import Expression
 from bayesurv.data.formula import Call
-from bayesurv.data.r_spellings import RESERVED
-from bayesurv.errors import BayesurvError, DataError, ModelError, listing
+from bayesurv.errors import BayesurvError, DataError, ModelError
 from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.parameters import Dims, Link, Parameter
 from bayesurv.numerics.agreement import agrees_with_pytensor, same_values
@@ -27,8 +26,8 @@ from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.random_variables import has_random_parents, unconstrained
 from bayesurv.priors.block import Block, BlockPrior
 from bayesurv.saved import Supplied
-from bayesurv.terms import TERMS
-from bayesurv.terms.term import FittedRows, Term, TermKind
+from bayesurv.terms.row_by_row import refuse_if_other_rows_matter
+from bayesurv.terms.term import FittedRows, Term
 from bayesurv.terms.traced import Traced
 
 _LINKS = {LogTransform: Link.LOG, LogOddsTransform: Link.LOGIT}
@@ -113,19 +112,15 @@ class OwnTerm(Term):
 
     def verify(self, labels: pd.Index) -> None:
         """Raise unless it gives each row one number, which does not depend on the other rows."""
-        whole = self._checked_numbers(self.fitted, labels)
+        self._checked_numbers(self.fitted, labels)
         order = np.lexsort(self.fitted.T)
-        for rows in (order[::-1][: max(1, len(order) // 3)], order[:1], order[-1:], order[len(order) // 2 :][:2]):
-            try:
-                agrees = same_values(self._numbers(self.fitted[rows], self._point), whole[rows], absolute=1e-12)
-            except (ValueError, IndexError, AssertionError):
-                agrees = False
-            if not agrees:
-                raise ModelError(
-                    f"What {self.call} gives for a row depends on the other rows, so a prediction would depend on what "
-                    "else is in its table. Freeze such a constant with .eval(), as in x.mean().eval(), or write it in "
-                    "the formula, as in f(scale(x)). For an effect of each group, index by the group's column."
-                )
+        refuse_if_other_rows_matter(
+            str(self.call),
+            lambda rows: self._numbers(self.fitted[rows], self._point),
+            order,
+            "Freeze such a constant with .eval(), as in x.mean().eval(), or write it in the formula, as in "
+            "f(scale(x)). For an effect of each group, index by the group's column.",
+        )
         symbols = {name: pt.tensor(dtype="float64", shape=x.shape) for name, x in self._point.items()}
         stacks = {symbols[rv.name]: np.array([self._point[rv.name], start]) for rv, start in self.traced.starts.items()}
         if stacks and not agrees_with_pytensor(stacks, [self.contribution(self.fitted[order[::-1][:20]], symbols)], {}):
@@ -146,15 +141,17 @@ class OwnTerm(Term):
 
     def encode(self, table: pd.DataFrame) -> Array:
         x = self.arguments.encode(table)
-        each = zip(self.arguments.factors, self.positions, self._split(x), self._split(self.fitted), strict=True)
-        for k, (factor, position, column, fitted) in enumerate(each):
+        first = 0
+        for factor, position in zip(self.arguments.factors, self.positions, strict=True):
             if position:
-                given = x[:, sum(earlier.width for earlier in self.arguments.factors[:k])]
-                unknown = (column != given) | (column < fitted.min()) | (column > fitted.max())
-                mend = f"{self.call} indexes by it, so it must be a whole number from {fitted.min()} to {fitted.max()}."
+                given, lowest, highest = x[:, first], self.fitted[:, first].min(), self.fitted[:, first].max()
                 refuse(
-                    table.index, unknown, f"{str(factor.expression)!r} has a value that the model does not know", mend
+                    table.index,
+                    (given != np.round(given)) | (given < lowest) | (given > highest),
+                    f"{str(factor.expression)!r} has a value that the model does not know",
+                    f"{self.call} indexes by it, so it must be a whole number from {lowest:.0f} to {highest:.0f}.",
                 )
+            first += factor.width
         self._checked_numbers(x, table.index)
         return x
 
@@ -267,17 +264,3 @@ def _can_be_traced(term: OwnTerm) -> bool:
         return term.traced is not None
     except ModelError:
         return False
-
-
-def read_kinds(terms: object) -> dict[str, TermKind]:
-    """The terms that a formula may call: the package's, and the functions and classes in ``terms=``."""
-    if not isinstance(terms := {} if terms is None else terms, Mapping):
-        raise ModelError(f"terms must be a dict of functions by name, as in {{'emax': emax}}; not {terms!r}.")
-    kinds = dict(TERMS)
-    for name, given in terms.items():
-        if not isinstance(name, str) or not name.isidentifier() or name in (*FUNCTIONS, *RESERVED, *TERMS):
-            raise ModelError(f"A term cannot be called {name!r}. Choose a plain name that no formula function has.")
-        if not callable(given):
-            raise ModelError(f"The term {name!r} must be a function or a subclass of Term, not {listing([given])}.")
-        kinds[name] = given if isinstance(given, type) and issubclass(given, Term) else OwnFunction(given)
-    return kinds
