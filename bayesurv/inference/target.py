@@ -21,6 +21,7 @@ from bayesurv.numerics.agreement import same_values
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.compilation import reusable_objective
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
+from bayesurv.numerics.lockstep.program import LockstepFunction
 from bayesurv.numerics.optimization import Objective, Peak, maximize
 from bayesurv.numerics.random_variables import starting_values, unconstrained, without_checks
 from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_sufficient_statistics
@@ -150,6 +151,11 @@ class Target:
     @cached_property
     def _with_gradient(self) -> NumpyFunction:
         return NumpyFunction(self._values, [self._fused, *pt.grad(self._fused, self._values)])
+
+    @cached_property
+    def gradients(self) -> LockstepFunction:
+        """The gradient at each row of an array of points."""
+        return LockstepFunction(self._values, pt.grad(self._logp, self._values), self.split(self.start))
 
     def compiled_objective(self) -> Objective:
         """`exact_objective`, compiled by Numba, or taken from an earlier model that differs only in its numbers."""

@@ -12,7 +12,7 @@ import copy
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,7 +23,7 @@ from pytensor.graph.traversal import toposort
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.operations import casts, implementation
 
-_Step = tuple[Callable[..., Any], list[int], int]
+Step = tuple[Callable[..., Any], list[int], int]
 """A call, the slots of its arguments, and the slot of its result."""
 
 
@@ -31,7 +31,7 @@ class _Program:
     """A graph as steps over numbered slots, of which the first hold the inputs."""
 
     def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        self.steps: list[_Step] = []
+        self.steps: list[Step] = []
         self.constants: dict[int, Any] = {}
         self.size = len(inputs)
         self._slots = {variable: slot for slot, variable in enumerate(inputs)}
@@ -77,16 +77,17 @@ class _Program:
         self._slots.update({output: self._merged[key, position] for position, output in enumerate(node.outputs)})
 
 
-class NumpyFunction:
-    """``outputs`` as a function of ``inputs``. Overflow and invalid operations give inf and NaN quietly."""
+class StepFunction:
+    """Runs steps over numbered slots. Overflow and invalid operations give inf and NaN quietly."""
 
-    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        program = _Program(inputs, [pt.as_tensor(output) for output in outputs])
-        self._dtypes = [variable.dtype for variable in inputs]
-        self._size, self._outputs = program.size, program.outputs
-        self._settle(program.steps, program.constants)
+    def __init__(
+        self, dtypes: Sequence[str], steps: Sequence[Step], constants: Mapping[int, Any], outputs: Sequence[int]
+    ) -> None:
+        self._dtypes, self._outputs = list(dtypes), outputs
+        self._size = len(dtypes) + len(steps) + len(constants)
+        self._settle(steps, constants)
 
-    def _settle(self, steps: Sequence[_Step], known: Mapping[int, Any]) -> None:
+    def _settle(self, steps: Sequence[Step], known: Mapping[int, Any]) -> None:
         """Carry out the steps that need nothing unknown, and keep those of the rest that the outputs need."""
         values, pending = dict(known), []
         with np.errstate(all="ignore"):
@@ -104,7 +105,7 @@ class NumpyFunction:
         self._known = {slot: value for slot, value in values.items() if slot in needed}
         self._start = [self._known.get(slot) for slot in range(self._size)]
 
-    def with_last(self, *arguments: Any) -> NumpyFunction:
+    def with_last(self, *arguments: Any) -> Self:
         """The function of the first inputs, with the last ones fixed and all that follows from them computed once."""
         bound, free = copy.copy(self), len(self._dtypes) - len(arguments)
         fixed = {slot: np.asarray(value, self._dtypes[slot]) for slot, value in enumerate(arguments, start=free)}
@@ -121,6 +122,14 @@ class NumpyFunction:
                 for slot in finished:
                     values[slot] = None
         return [np.asarray(values[slot]) for slot in self._outputs]
+
+
+class NumpyFunction(StepFunction):
+    """``outputs`` as a function of ``inputs``."""
+
+    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
+        program = _Program(inputs, [pt.as_tensor(output) for output in outputs])
+        super().__init__([variable.dtype for variable in inputs], program.steps, program.constants, program.outputs)
 
 
 def batched_function(

@@ -26,6 +26,16 @@ def log1mexp(x: Array) -> Array:
     return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
 
 
+def softplus(x: Array) -> Array:
+    """``log(1 + exp(x))``."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def sigmoid(x: Array) -> Array:
+    """SciPy's ``expit`` takes four times as long."""
+    return 1 / (1 + np.exp(-x))
+
+
 def _second(like: Array, value: Array) -> Array:
     both = np.broadcast(like, value)
     # For a small array, NumPy takes several times as long to make a view as to fill a copy.
@@ -45,12 +55,14 @@ _BY_NAME: dict[str, Callable[..., Any]] = {
     "Log1mexp": log1mexp,
     "LogAddExp": np.logaddexp,
     "Second": _second,
-    "Softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
+    "Sigmoid": sigmoid,
+    "Softplus": softplus,
     "TriGamma": lambda x: special.polygamma(1, x),
 }
 
 
-def _elementwise(node: Apply) -> Callable[..., Any] | None:
+def elementwise_function(node: Apply) -> Callable[..., Any] | None:
+    """The NumPy function of an elementwise operation, if there is one."""
     scalar, dtype = node.op.scalar_op, node.outputs[0].dtype
     name = type(scalar).__name__
     if name == "Cast":
@@ -65,7 +77,7 @@ def _elementwise(node: Apply) -> Callable[..., Any] | None:
 def casts(node: Apply) -> list[str | None]:
     """The type to give each input first. NumPy would compute log(int8) in half precision, and subtract no booleans."""
     dtype, name = getattr(node.outputs[0], "dtype", None), type(getattr(node.op, "scalar_op", None)).__name__
-    if not isinstance(node.op, Elemwise) or dtype == "bool" or name == "Cast" or _elementwise(node) is None:
+    if not isinstance(node.op, Elemwise) or dtype == "bool" or name == "Cast" or elementwise_function(node) is None:
         return [None] * len(node.inputs)
     return [
         None if x.dtype == dtype or (name in ("Switch", "Second") and not k) else dtype
@@ -155,7 +167,7 @@ def _direct(node: Apply) -> Callable[..., Any] | None:
     """A direct NumPy call for the operations that dominate run time."""
     op = node.op
     if isinstance(op, Elemwise):
-        return _elementwise(node)
+        return elementwise_function(node)
     if isinstance(op, DimShuffle):
         order = [*op.shuffle, *op.drop]
         index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *(0 for _ in op.drop), ...)
