@@ -184,7 +184,7 @@ class _Tracer:
         if isinstance(op, SparseProduct) and len(shape) == 1:
             return self._matrix_times(op.matrix, self.affine(inputs[0]), shape)
         if name == "Dot" or type(getattr(op, "core_op", None)).__name__ == "Dot":
-            return self._dot(*inputs, shape=shape)
+            return self._dot(inputs[0], inputs[1], shape)
         return None
 
     def _joined(self, op: Any, inputs: list[Tensor]) -> Affine:
