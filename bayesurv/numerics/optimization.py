@@ -16,6 +16,9 @@ Objective = Callable[[Array], tuple[float, Array]]
 Values = Callable[[Array], Array]
 """From a stack of points to the value at each."""
 
+Slopes = Callable[[Array], Array]
+"""From a stack of points to the gradient at each. It is given where that is quicker than one point at a time."""
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -42,6 +45,7 @@ def hessian(
     covariance: Array | None = None,
     reach: float = 3e-4,
     gradient: Array | None = None,
+    slopes: Slopes | None = None,
 ) -> Array:
     """Differences of the gradient, along the axes of ``covariance`` if there is a guess at it.
 
@@ -52,14 +56,15 @@ def hessian(
     else:
         variances, axes = np.linalg.eigh(covariance)
         steps = np.clip(reach * np.sqrt(np.abs(variances)), 1e-9, reach)
+
+    def gradients(points: Array) -> Array:
+        return slopes(points) if slopes else np.reshape([objective(each)[1] for each in points], points.shape)
+
+    moves = steps[:, None] * axes.T
     with np.errstate(all="ignore"):
-        slopes = [
-            (objective(point + step * axis)[1] - objective(point - step * axis)[1]) / (2 * step)
-            if gradient is None
-            else (objective(point + step * axis)[1] - gradient) / step
-            for axis, step in zip(axes.T, steps, strict=True)
-        ]
-        rotated = np.reshape(slopes, axes.shape) @ axes
+        ahead = gradients(point + moves)
+        changes = (ahead - gradients(point - moves)) / 2 if gradient is None else ahead - gradient
+        rotated = changes / steps[:, None] @ axes
         return np.asarray(axes @ ((rotated + rotated.T) / 2) @ axes.T)
 
 
@@ -88,7 +93,13 @@ def _quasi_newton(objective: Objective, start: Array, flat: float = 1e-5) -> Arr
 
 
 def maximize(
-    objective: Objective, start: Array, covariance: Array | None = None, *, steps: int = 100, tolerance: float = 1e-6
+    objective: Objective,
+    start: Array,
+    covariance: Array | None = None,
+    *,
+    steps: int = 100,
+    tolerance: float = 1e-6,
+    slopes: Slopes | None = None,
 ) -> Peak:
     """Climb from ``start`` by L-BFGS, then by damped Newton steps; by these alone given a guess at ``covariance``.
 
@@ -100,7 +111,7 @@ def maximize(
     point = _quasi_newton(objective, start) if covariance is None else start
     value, gradient = objective(point)
     for _ in range(steps):
-        second = hessian(objective, point, covariance, gradient=gradient if tolerance >= 1e-3 else None)
+        second = hessian(objective, point, covariance, gradient=gradient if tolerance >= 1e-3 else None, slopes=slopes)
         covariance, concave = _invert_curvature(second)
         step = covariance @ gradient
         length = np.abs(step).max()
@@ -133,7 +144,14 @@ def _second_differences(values: Values, size: int) -> Array:
 
 
 def maximize_near(
-    objective: Objective, start: Array, covariance: Array, *, steps: int, tolerance: float, values: Values | None = None
+    objective: Objective,
+    start: Array,
+    covariance: Array,
+    *,
+    steps: int,
+    tolerance: float,
+    values: Values | None = None,
+    slopes: Slopes | None = None,
 ) -> Peak:
     """A rough `maximize`, in coordinates that a guess at ``covariance`` makes standard, where L-BFGS needs few steps.
 
@@ -145,17 +163,18 @@ def maximize_near(
         value, gradient = objective(start + root @ scores)
         return value, gradient @ root
 
+    standard_slopes = slopes and (lambda scores: slopes(start + scores @ root.T) @ root)
     scores = _quasi_newton(standardized, np.zeros(start.size), flat=tolerance / 5)
     value, gradient = standardized(scores)
     if values is None:
-        second = hessian(standardized, scores, gradient=gradient)
+        second = hessian(standardized, scores, gradient=gradient, slopes=standard_slopes)
     else:
         second = _second_differences(lambda moves: values(start + (scores + moves) @ root.T), start.size)
     inverse, concave = _invert_curvature(second)
     if concave and np.abs(step := inverse @ gradient).max() < tolerance:
         peak = Peak(scores + step, value, inverse, True)
     else:
-        peak = maximize(standardized, scores, steps=steps, tolerance=tolerance)
+        peak = maximize(standardized, scores, steps=steps, tolerance=tolerance, slopes=standard_slopes)
     return Peak(start + root @ peak.point, peak.value, root @ peak.covariance @ root.T, peak.found)
 
 

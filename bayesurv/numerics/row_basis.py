@@ -12,6 +12,7 @@ from scipy import sparse
 from bayesurv.numerics.arrays import Array
 
 _SAMPLE = 2000
+_MOST_SPELT_OUT = 32
 
 
 def row_kinds(columns: Sequence[Array], rows: int, most: float) -> Array | None:
@@ -61,11 +62,43 @@ class RowBasis:
         adding = sparse.csr_array((np.ones(len(kinds)), (kinds, np.arange(len(kinds)))))
         return RowBasis(adding @ self.dense, self.columns[first_of_each(kinds)], adding @ self.values, self.width)
 
-    def compact(self) -> tuple[Array, Array]:
-        """The columns that these rows use, and the ordinary matrix of just those."""
-        used, position = np.unique(self.columns, return_inverse=True)
-        if not used.size:
-            return np.arange(self.dense.shape[1]), self.dense
-        cells = position.reshape(self.columns.shape) + len(used) * np.arange(len(self))[:, None]
-        own = np.bincount(cells.ravel(), self.values.ravel(), len(self) * len(used)).reshape(len(self), -1)
-        return np.append(np.arange(self.dense.shape[1]), used), np.hstack([self.dense, own])
+    def compact(self) -> CompactRows:
+        """For products with a few rows. What they scatter over many columns stays sparse."""
+        changes = np.count_nonzero(np.diff(np.sort(self.columns, axis=0), axis=0), axis=0)
+        few = changes < _MOST_SPELT_OUT
+        used, position = np.unique(self.columns[:, few], return_inverse=True)
+        cells = position.reshape(len(self), -1) + len(used) * np.arange(len(self))[:, None]
+        own = np.bincount(cells.ravel(), self.values[:, few].ravel(), len(self) * len(used)).reshape(len(self), -1)
+        return CompactRows(
+            columns=np.append(np.arange(self.dense.shape[1]), used),
+            matrix=np.hstack([self.dense, own]) if used.size else self.dense,
+            scattered=None if few.all() else sparse_rows(self.columns[:, ~few], self.values[:, ~few], self.width),
+        )
+
+
+def sparse_rows(columns: Array, values: Array, width: int) -> sparse.csr_array:
+    """The matrix in which each row has its ``values`` in its ``columns``."""
+    rows = np.repeat(np.arange(len(columns)), columns.shape[1])
+    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(len(columns), width))
+
+
+@dataclass(frozen=True, eq=False)
+class CompactRows:
+    """Rows of a `RowBasis`, as an ordinary ``matrix`` of some ``columns`` and a sparse one of the rest."""
+
+    columns: Array
+    matrix: Array
+    scattered: sparse.csr_array | None
+
+    def times(self, coefficients: Array) -> Array:
+        """The product with a matrix."""
+        product = self.matrix @ coefficients[self.columns]
+        if self.scattered is not None:
+            product += self.scattered @ coefficients
+        return np.asarray(product)
+
+    def add_totals(self, weights: Array, totals: Array) -> None:
+        """Add to ``totals`` the sum of the rows under each column of ``weights``."""
+        totals[self.columns] += self.matrix.T @ weights
+        if self.scattered is not None:
+            totals += self.scattered.T @ weights
