@@ -22,7 +22,7 @@ from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.compilation import reusable_objective
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.lockstep.program import LockstepFunction
-from bayesurv.numerics.optimization import Objective, Peak, maximize
+from bayesurv.numerics.optimization import Objective, Peak, Slopes, maximize
 from bayesurv.numerics.random_variables import starting_values, unconstrained, without_checks
 from bayesurv.numerics.sufficient import FEWEST_ROWS, longest_vector, with_sufficient_statistics
 from bayesurv.numerics.threads import in_threads
@@ -33,6 +33,7 @@ _CHECKED_POINTS = 3
 _LEAST_FOR_THREADS = 1_000_000
 _MOST_FOR_DIFFERENCES = 20_000
 _MOST_FOR_CURVATURE = 4000
+_LEAST_FOR_SLOPES = 500_000
 
 
 @dataclass(frozen=True)
@@ -205,6 +206,16 @@ class Target:
         return float(value), np.concatenate([piece.ravel() for piece in gradient])
 
     @cached_property
+    def slopes(self) -> Slopes | None:
+        """The gradients at a stack of points in one pass over the rows, where that is worth a graph of its own."""
+        if self.size * self.start.size < _LEAST_FOR_SLOPES or not self._collapsed:
+            return None
+        function = batched_function(
+            self._values, [pt.concatenate([g.ravel() for g in pt.grad(self._fused, self._values)])]
+        )
+        return lambda points: function(*self.split(points))[0]
+
+    @cached_property
     def _collapsed(self) -> bool:
         """Whether the rewriting has left no array as long as the data, so that many points at once cost little."""
         return self.size >= FEWEST_ROWS and longest_vector(self._fused, self._values) < FEWEST_ROWS
@@ -243,7 +254,9 @@ class Target:
     def mode(self) -> Peak:
         """The posterior's mode and the curvature there."""
         self.check_start()
-        return maximize(self.objective, self.start, steps=100 if self.start.size < 50 else 8, tolerance=1e-3)
+        return maximize(
+            self.objective, self.start, steps=100 if self.start.size < 50 else 8, tolerance=1e-3, slopes=self.slopes
+        )
 
     @property
     def names(self) -> list[str]:
