@@ -16,10 +16,22 @@ from scipy.special import ndtr, softmax
 
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
-from bayesurv.numerics.optimization import Peak, holding, maximize, maximize_near
+from bayesurv.numerics.optimization import Peak, Slopes, holding, maximize, maximize_near
 
 Report = Callable[[int, int], None]
 _MANY = 20
+
+
+def _embedded(points: Array, held: Array, free: Array) -> Array:
+    """Copies of ``held``, with each of ``points`` in the ``free`` coordinates."""
+    full = np.tile(held, (len(points), 1))
+    full[:, free] = points
+    return full
+
+
+def _slopes_holding(target: Target, held: Array, free: Array) -> Slopes | None:
+    slopes = target.slopes
+    return slopes and (lambda points: slopes(_embedded(points, held, free))[:, free])
 
 
 def _towards_mean(target: Target, mode: Peak) -> Array:
@@ -30,8 +42,9 @@ def _towards_mean(target: Target, mode: Peak) -> Array:
     """
     root, centre = np.linalg.cholesky(mode.covariance), mode.point
     offsets = np.random.default_rng(0).standard_normal((16, centre.size)) @ root.T
+    slopes = target.slopes or (lambda points: np.array([target.exact_objective(point)[1] for point in points]))
     for _ in range(2):
-        slope = np.mean([target.exact_objective(centre + offset)[1] for offset in (*offsets, *-offsets)], axis=0)
+        slope = slopes(centre + np.vstack([offsets, -offsets])).mean(axis=0)
         if not np.linalg.norm(slope @ root) < np.sqrt(centre.size):
             break
         centre = centre + mode.covariance @ slope
@@ -73,9 +86,7 @@ class Collapsed(Space):
         self._conjugate, self._rest = target.conjugate, ~target.coordinates_of(target.conjugate.name)
 
     def _embedded(self, points: Array) -> Array:
-        full = np.tile(self.target.start, (len(points), 1))
-        full[:, self._rest] = points
-        return full
+        return _embedded(points, self.target.start, self._rest)
 
     def approximation(self) -> tuple[Array, Array]:
         def profile(point: Array) -> tuple[float, Array]:
@@ -120,12 +131,11 @@ class _Profile:
         held[self.axis] = value
 
         def values(points: Array) -> Array:
-            full = np.tile(held, (len(points), 1))
-            full[:, self._rest] = points
-            return target.log_density(full)
+            return target.log_density(_embedded(points, held, self._rest))
 
         objective, cheap = holding(target.objective, held, self._rest), values if target.cheap_values else None
-        return maximize_near(objective, start, covariance, steps=20, tolerance=0.1, values=cheap)
+        slopes = _slopes_holding(target, held, self._rest)
+        return maximize_near(objective, start, covariance, steps=20, tolerance=0.1, values=cheap, slopes=slopes)
 
     def _survey(self, at_start: Peak) -> tuple[Array, list[Peak]]:
         """Walk each way from the starting value until the marginal posterior has fallen far below its best."""
@@ -180,7 +190,8 @@ class Whitened(Space):
         target.check_start()
         self._rest = rest = ~target.coordinates_of(*target.smoothing)
         objective = holding(target.objective, target.start, rest)
-        self._at_start = maximize(objective, target.start[rest], steps=20, tolerance=0.02)
+        slopes = _slopes_holding(target, target.start, rest)
+        self._at_start = maximize(objective, target.start[rest], steps=20, tolerance=0.02, slopes=slopes)
         self._profiles = [_Profile(target, rest, axis, self._at_start) for axis in np.flatnonzero(~rest).tolist()]
 
     def approximation(self) -> tuple[Array, Array]:

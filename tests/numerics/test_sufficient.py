@@ -64,6 +64,14 @@ def test_the_rewritten_density_and_gradient_are_the_models(regression, baseline,
     assert target._collapsed == collapses
 
 
+@pytest.mark.parametrize("baseline", ["weibull", "mspline", "beta_process"])
+def test_the_gradients_of_a_stack_are_those_of_each_point(baseline, monkeypatch):
+    monkeypatch.setattr("bayesurv.inference.target._LEAST_FOR_SLOPES", 0)
+    target = target_of(bsv.ProportionalHazards(f"{LATE} ~ x + g", table(), baseline=baseline))
+    points = target.start + np.random.default_rng(1).uniform(-0.5, 0.5, (5, target.start.size))
+    assert_allclose(target.slopes(points), [target.exact_objective(point)[1] for point in points], rtol=1e-9)
+
+
 def test_threads_change_no_draw(monkeypatch):
     model, draws = bsv.AcceleratedFailureTime(f"{RIGHT} ~ x", table()), []
     for count in (1, 3):
