@@ -40,7 +40,7 @@ class Schoenfeld:
         problem = "Schoenfeld's residuals need the order of the failures, but there is an interval or right truncation"
         refuse(seen.labels, unordered, problem, "Use predictive_check(by=...), or compare with a varying() effect.")
         self._posterior, self.sets = posterior, RiskSets(seen, covariates.stratum, np.zeros(len(seen), dtype=int))
-        self._x = covariates.matrix - covariates.matrix.mean(axis=0)
+        self._x = np.asarray(spec.sample.matrix - spec.sample.matrix.means(np.ones(len(seen))))
         ties = spec.lifetimes.ties.replace("exact", "breslow")
         self._group, self._share = PartialLikelihood(self.sets, ties).terms
         self._counts = (self.sets.sizes / np.bincount(self._group))[self._group]

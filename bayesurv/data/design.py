@@ -5,28 +5,32 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesurv.data import columns
+from bayesurv.data.design_matrix import DesignMatrix, Packing
 from bayesurv.data.expressions import Expression, Scope
 from bayesurv.data.factors import Factor, uncoded
 from bayesurv.data.far_values import far_values, usual_means
 from bayesurv.data.formula import Formula, Product
 from bayesurv.errors import DataError, FormulaError, listing
-from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.memory import refuse_beyond_memory
 from bayesurv.saved import Saved
 
 MOST_COLUMNS = 2000
 MOST_CELLS = 500_000_000
 _BYTES_PER_FITTED_CELL, _BYTES_PER_NEW_CELL = 40, 20  # measured at the peaks of a fit and of `Design.encode`
+_MOST_PLAIN_LEVELS = 16  # up to which a product with the columns is as quick as a look-up
 _PIECE = re.compile(r"f(\d+)(?:\[(.*)\])?")
 
 
@@ -57,7 +61,7 @@ class Design(Saved):
 
     @classmethod
     def learn(cls, formula: Formula, table: pd.DataFrame, weights: Array) -> tuple[Design, Array]:
-        """The design of the fitted rows, and their matrix."""
+        """The design of the fitted rows, and their packed matrix."""
         scope = Scope(table, weights)
         expressions = {factor.key: factor for term in formula.products for factor in term}
         design = cls(formula, tuple(Factor.learn(factor, scope) for factor in expressions.values()), scope.learned)
@@ -73,25 +77,65 @@ class Design(Saved):
         design = replace(design, names=names, origins=origins, stratum_levels=levels)
         if levels:
             design = replace(design, stratum_cells=tuple(sorted(set(design._cells(scope)))))
+        matrix = design.packing.pack(matrix)
         if design._absorbed_terms():
             stratum = design.stratum_of(table)
-            design = replace(design, stratum_shifts=design._stratum_shifts(matrix, stratum, table, weights))
+            design = replace(
+                design, stratum_shifts=design._stratum_shifts(design.matrix(matrix), stratum, table, weights)
+            )
         return design, design._less_stratum_shifts(matrix, table)
 
     def _stratum_shifts(
-        self, matrix: Array, stratum: Array, table: pd.DataFrame, weights: Array
+        self, matrix: DesignMatrix, stratum: Array, table: pd.DataFrame, weights: Array
     ) -> tuple[list[float], ...]:
         far = self.far_cells(matrix, table, weights)
         overall, shifts = usual_means(matrix, weights, far), []
         for rows in (stratum == k for k in range(len(self.stratum_cells))):
-            own = usual_means(matrix[rows], weights[rows], {j: cells[rows] for j, cells in far.items()})
+            own = usual_means(matrix.take(rows), weights[rows], {j: cells[rows] for j, cells in far.items()})
             shifts.append((own - overall).tolist())
         return tuple(shifts)
 
     def _less_stratum_shifts(self, matrix: Array, table: pd.DataFrame) -> Array:
         return matrix - np.array(self.stratum_shifts)[self.stratum_of(table)] if self.stratum_shifts else matrix
 
-    def far_cells(self, matrix: Array, table: pd.DataFrame, counts: Array) -> dict[int, Array]:
+    def _has_many_levels(self, term: Collection[int]) -> bool:
+        return math.prod(len(self.factors[i].levels or [0]) for i in term) > _MOST_PLAIN_LEVELS
+
+    def _slots(self, term: Collection[int]) -> int:
+        """How many of a term's columns a row can use, if they are kept by index, and otherwise 0.
+
+        Indicators of many levels are. But stratum shifts would fill them, and a call such as ``varying(x)`` needs its
+        columns in full.
+        """
+        if not self._has_many_levels(term):
+            return 0
+        factors = [self.factors[i] for i in term]
+        called = {frozenset(self._term_factors([(x,)])[0]) for call in self.formula.calls for x in call.main_effects}
+        if (
+            any(factor.coding != "treatment" for factor in factors)
+            or frozenset(term) in called
+            or self._absorbed_terms()
+        ):
+            return 0
+        return math.prod(factor.width for factor in factors)
+
+    @cached_property
+    def packing(self) -> Packing:
+        """How its rows are held."""
+        terms: dict[frozenset[int], list[int]] = {}
+        for column, origin in enumerate(self.origins):
+            terms.setdefault(origin, []).append(column)
+        return Packing(len(self.names), [(own, slots) for term, own in terms.items() if (slots := self._slots(term))])
+
+    def matrix(self, packed: Tensor) -> DesignMatrix:
+        """The matrix of rows that it has encoded."""
+        return DesignMatrix(self.packing, packed)
+
+    def is_indicator(self, column: int) -> bool:
+        """Whether a column only marks a level, or a combination of levels."""
+        return all(self.factors[i].levels and self.factors[i].coding == "treatment" for i in self.origins[column])
+
+    def far_cells(self, matrix: DesignMatrix, table: pd.DataFrame, counts: Array) -> dict[int, Array]:
         """The rows in which a column has a value far from all its others, for each column that has some.
 
         Squares, products and spline bases have long tails by nature. So there a row is far only if it is also far in
@@ -99,7 +143,7 @@ class Design(Saved):
         """
         found = {}
         for j in range(len(self.names)):
-            if not (far := far_values(matrix[:, j], counts)).any():
+            if self.is_indicator(j) or not (far := far_values(matrix.column(j), counts)).any():
                 continue
             sources = self.source_columns(j)
             shared = any(self.source_columns(i) <= sources for i in range(len(self.names)) if i != j)
@@ -116,19 +160,19 @@ class Design(Saved):
         return tuple(self._cell_name(cell) for cell in self.stratum_cells)
 
     def encode(self, table: pd.DataFrame) -> Array:
-        """The matrix of new rows, which have no missing values."""
+        """The packed matrix of new rows, which have no missing values."""
         scope = Scope(table, learned=copy.deepcopy(self.learned))
-        if len(table) * len(self.names) > MOST_CELLS:
+        if len(table) * self.packing.size > MOST_CELLS:
             raise DataError(
                 f"{len(table):,} rows of {len(self.names):,} design columns are too many. Take some at a time."
             )
-        needed = len(table) * len(self.names) * _BYTES_PER_NEW_CELL
+        needed = len(table) * self.packing.size * _BYTES_PER_NEW_CELL
         what = f"{len(table):,} rows of {len(self.names):,} design columns"
         refuse_beyond_memory(needed, what, "Take some at a time.", DataError)
         matrix = self._materialize(scope)[0]
         if scope.learned != self.learned or matrix.shape[1] != len(self.names):
             raise DataError("What the formula learned from the fitted rows is incomplete. Is this a damaged saved fit?")
-        return self._less_stratum_shifts(matrix, table)
+        return self._less_stratum_shifts(self.packing.pack(matrix), table)
 
     def source_columns(self, column: int) -> frozenset[str]:
         """The table's columns from which a design column is made."""
@@ -180,7 +224,8 @@ class Design(Saved):
             return len(factor.levels) - (term - {i} in present) if factor.levels else factor.width
 
         sizes = [math.prod(width(i, term) for i in term) for term in terms]
-        if sum(sizes) > (most := min(MOST_COLUMNS, MOST_CELLS // rows)):
+        held = sum(2 * self._slots(term) or size for term, size in zip(terms, sizes, strict=True))
+        if sum(sizes) > (most := min(MOST_COLUMNS, MOST_CELLS // rows + sum(sizes) - held)):
             widest = ":".join(map(str, self.formula.products[sizes.index(max(sizes))]))
             raise DataError(
                 f"The formula makes {sum(sizes):,} design columns, {max(sizes):,} of them from {widest!r}, and on "
@@ -194,13 +239,13 @@ class Design(Saved):
                     "an effect of its own. If it is an identifier, take it out of the formula."
                 )
         refuse_beyond_memory(
-            rows * sum(sizes) * _BYTES_PER_FITTED_CELL,
+            rows * held * _BYTES_PER_FITTED_CELL,
             f"A model of {rows:,} rows and {sum(sizes):,} design columns",
             "Use fewer columns. For a factor with very many levels, write strata(id) under Cox, or frailty(id).",
             DataError,
         )
 
-    def _materialize(self, scope: Scope) -> tuple[Array, list[list[tuple[int, str | None]]]]:
+    def _materialize(self, scope: Scope) -> tuple[Array | sparse.csc_array, list[list[tuple[int, str | None]]]]:
         """The matrix, and for each column its factors with formulaic's key for the level or component."""
         if not self.factors:
             return np.zeros((len(scope.table), 0)), []
@@ -208,14 +253,16 @@ class Design(Saved):
         absorbed = self._absorbed_terms()
         terms = " + ".join(":".join(f"f{i}" for i in term) for term in [*self._term_factors(), *map(sorted, absorbed)])
         frame = pd.DataFrame(index=pd.RangeIndex(len(scope.table)))
-        result = formulaic.model_matrix(terms, frame, context=context, output="numpy", na_action="ignore")
+        indicators = ([i for i in term if self.factors[i].coding == "treatment"] for term in self._term_factors())
+        output = "sparse" if any(map(self._has_many_levels, indicators)) else "numpy"
+        result = formulaic.model_matrix(terms, frame, context=context, output=output, na_action="ignore")
         found = [map(_PIECE.fullmatch, name.split(":")) for name in result.model_spec.column_names[1:]]
         pieces = [[(int(piece[1]), piece[2]) for piece in column if piece] for column in found]
-        matrix = np.asarray(result)[:, 1:]
+        matrix = (sparse.csc_array(result.__wrapped__) if output == "sparse" else np.asarray(result))[:, 1:]
         if absorbed:
             kept = [j for j, column in enumerate(pieces) if not any({i for i, _ in column} <= t for t in absorbed)]
             matrix, pieces = matrix[:, kept], [pieces[j] for j in kept]
-        return np.ascontiguousarray(matrix, dtype=float), pieces
+        return matrix, pieces
 
     def _cells(self, scope: Scope) -> list[tuple[int, ...]]:
         codes = [

@@ -167,7 +167,7 @@ def _refuse_respelt_levels(expression: Expression, values: pd.Categorical, table
     for level in pd.Series(values).value_counts().index:
         plain = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
         spellings.setdefault(plain, []).append(level)
-    for alike in spellings.values():
+    for alike in (alike for alike in spellings.values() if len(alike) > 1):
         columns.refuse(
             table.index,
             values.isin(alike[1:]),

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesurv.data.design_matrix import DesignMatrix
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
 
@@ -51,10 +52,10 @@ def far_values(values: Array, counts: Array) -> Array:
     return ~near if weighted.sd(values, counts) > _LEAST_INFLATION * weighted.sd(values[near], counts[near]) else far
 
 
-def usual_means(matrix: Array, counts: Array, far: Mapping[int, Array]) -> Array:
+def usual_means(matrix: DesignMatrix, counts: Array, far: Mapping[int, Array]) -> Array:
     """The mean of each column, without its far rows if it has others."""
-    means = weighted.mean(matrix, counts)
+    means = matrix.means(counts)
     for j, rows in far.items():
         if not rows.all():
-            means[j] = weighted.mean(matrix[~rows, j], counts[~rows])
+            means[j] = weighted.mean(matrix.column(j)[~rows], counts[~rows])
     return means

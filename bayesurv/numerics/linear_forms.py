@@ -21,7 +21,7 @@ from bayesurv.numerics.evaluation import NumpyFunction
 from bayesurv.numerics.row_basis import RowBasis
 from bayesurv.numerics.special import take
 
-_LONGEST_TABLE = 400
+_LONGEST_TABLE = 4000
 _ONE = np.ones((1, 1))
 UNIT = pt.as_tensor(np.ones(1))
 """The coefficient of a term that is constant."""

@@ -128,12 +128,13 @@ class Counterpart:
 
     @property
     def _spread(self) -> Array:
-        return weighted.sd(self.spec.sample.covariates.matrix, self.spec.sample.observations.weights)
+        return weighted.sd(np.asarray(self.spec.sample.matrix), self.spec.sample.observations.weights)
 
     def columns(self, covariates: Covariates) -> dict[str, Array]:
         """The covariates, under names that are the same for every table."""
         reference = self.spec.hazard.reference
-        z = (covariates.matrix - [reference[name] for name in self.spec.terms]) / self._spread
+        matrix = np.asarray(self.spec.sample.design.matrix(covariates.matrix))
+        z = (matrix - [reference[name] for name in self.spec.terms]) / self._spread
         shift = covariates.offset - reference.get("offset()", 0.0)
         return {"stratum": covariates.stratum, "shift": shift} | {f"z{j + 1}": x for j, x in enumerate(z.T)}
 

@@ -12,6 +12,7 @@ from scipy import optimize
 from scipy.special import ndtri
 
 from bayesurv.classical import ChiSquareTest
+from bayesurv.data.within_strata import WithinStrata
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.parameters import element_names
 from bayesurv.inference.draws import Draws
@@ -65,10 +66,11 @@ def _nearly_collinear(sample: Sample) -> list[str]:
     """The design columns of which some combination hardly varies within strata, as a weight in two units does."""
     found: list[str] = []
     for predictor in (each for each in sample.predictors.every if len(each.design.names) > 1):
-        names, matrix = predictor.design.names, sample.covariates[predictor.keys[0]]
-        stratum = sample.covariates.stratum if predictor.design.strata else np.zeros(len(matrix))
-        centred = matrix - pd.DataFrame(matrix).groupby(stratum).transform("mean").to_numpy()
-        variances, axes = np.linalg.eigh(np.corrcoef(centred.T))
+        names, matrix = predictor.design.names, predictor.design.matrix(sample.covariates[predictor.keys[0]])
+        stratum = sample.covariates.stratum if predictor.design.strata else np.zeros(len(matrix), dtype=int)
+        triangle = WithinStrata(matrix, stratum, np.ones(len(matrix))).triangle()
+        triangle /= np.linalg.norm(triangle, axis=0)
+        variances, axes = np.linalg.eigh(triangle.T @ triangle)
         loadings = np.linalg.norm(axes[:, variances < _LEAST_VARIANCE], axis=1)
         found += [name for name, loading in zip(names, loadings, strict=True) if loading > 0.01]
     return list(dict.fromkeys(found))

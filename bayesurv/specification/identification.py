@@ -9,10 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from bayesurv.data import columns
+from bayesurv.data.within_strata import WithinStrata
 from bayesurv.errors import listing, show
 from bayesurv.numerics.arrays import Array
 from bayesurv.specification.sample import Sample
-from bayesurv.terms.fixed import within_strata
 
 
 @dataclass(frozen=True)
@@ -66,21 +66,24 @@ def find_unbounded(sample: Sample) -> list[Unbounded]:
     informative = seen.exact | (seen.lower > seen.entry) | (seen.upper < seen.observed_by)
     pinned = seen.failed & ~seen.left_censored & informative
     side = np.where(seen.failed, 1.0, -1.0) * (informative & ~pinned)
-    matrix = sample.covariates.matrix
-    centred = within_strata(matrix, stratum, pinned) if sample.design.names else matrix
-    free = np.eye(centred.shape[1])
-    if pinned.any() and centred.size:
-        triangle = np.linalg.qr(centred[pinned], mode="r")
-        _, singular, axes = np.linalg.svd(triangle)
+    centred = WithinStrata(sample.matrix, stratum, 1.0 * pinned)
+    free = np.eye(len(sample.design.names))
+    if pinned.any() and free.size:
+        _, singular, axes = np.linalg.svd(centred.triangle())
         free = axes[int((singular > 1e-9 * np.sqrt(pinned.sum())).sum()) :].T
     # A stratum with no failures at all needs no search, which matters when there are thousands of them.
     barren = ~np.isin(stratum, stratum[seen.failed]) & (side != 0)
     side, loose = side * ~barren, np.setdiff1d(stratum[~barren], stratum[pinned])
-    margins = side[:, None] * np.hstack([centred @ free, stratum[:, None] == loose])
-    if not margins.size and not barren.any():
+    pushed, direction = barren.copy(), np.zeros(free.shape[1])
+    if free.size or loose.size:
+        movable, margins = np.zeros(len(seen), dtype=bool), []
+        for rows, block in centred.blocks():
+            own = side[rows, None] * np.hstack([block @ free, stratum[rows, None] == loose])
+            movable[rows] = own.round(9).any(axis=1)
+            margins.append(own[movable[rows]])
+        pushed[movable], direction = _pushed_rows(np.vstack(margins))
+    if not pushed.any():
         return []
-    pushed, direction = _pushed_rows(margins) if margins.size else (barren, np.zeros(0))
-    pushed = pushed | barren
     design, moving = sample.design, np.flatnonzero(np.abs(free @ direction[: free.shape[1]]) > 1e-6).tolist()
     terms = [design.names[j] for j in moving]
     sources = {name for part in design.formula.strata for name in part.columns}.union(

@@ -19,7 +19,8 @@ def _encoded_row(sample: Sample, row: pd.DataFrame) -> Reference:
     predictor = sample.predictors.eta
     covariates = Predictors(predictor, cure=None, ancillary={}, background=None, group=None).encode(row)
     each = zip(predictor.terms, predictor.columns(covariates, None), strict=True)
-    return {name: float(x[0, k]) for term, x in each for k, name in enumerate(term.column_names())}
+    rows = [(names, np.asarray(x)[0]) for term, x in each if (names := term.column_names())]
+    return {name: float(x[k]) for names, x in rows for k, name in enumerate(names)}
 
 
 def read_reference(sample: Sample, row: object) -> Reference:

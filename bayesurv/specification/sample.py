@@ -13,6 +13,7 @@ from bayesurv.data import columns
 from bayesurv.data.clusters import Clusters, Grouping, refuse_overlap, refuse_uneven_weights
 from bayesurv.data.complete_rows import column_names, complete_rows, read_weights
 from bayesurv.data.design import Design
+from bayesurv.data.design_matrix import DesignMatrix
 from bayesurv.data.expressions import Expression
 from bayesurv.data.formula import Formula, parse_formula, parse_side
 from bayesurv.data.observations import Observations
@@ -71,6 +72,11 @@ class Sample:
         """That of the main formula, which holds the strata."""
         return self.predictors.eta.design
 
+    @cached_property
+    def matrix(self) -> DesignMatrix:
+        """Its matrix."""
+        return self.design.matrix(self.encoded.matrix)
+
     @property
     def groupings(self) -> tuple[Grouping, ...]:
         """The ways in which rows fall into clusters."""
@@ -99,7 +105,7 @@ class Sample:
         """For each design column that has a few values far from all the others, those rows."""
         if self.kept is None:
             return {}
-        return self.design.far_cells(self.encoded.matrix, self.kept, self.observations.weights)
+        return self.design.far_cells(self.matrix, self.kept, self.observations.weights)
 
     @cached_property
     def subjects(self) -> Array | None:

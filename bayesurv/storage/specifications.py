@@ -43,11 +43,12 @@ def _outline(spec: Specification) -> dict[str, Any]:
     }
 
 
-def _stand_ins(outline: Mapping[str, Any]) -> tuple[Observations, Covariates]:
+def _stand_ins(outline: Mapping[str, Any], predictors: Predictors) -> tuple[Observations, Covariates]:
     times, strata = np.append(outline["failure_times"], outline["follow_up"]), np.append(outline["failure_strata"], 0)
     count, upper = len(times), np.append(times[:-1], np.inf)
     seen = Observations(times, upper, np.zeros(count), np.full(count, np.inf), np.ones(count), pd.RangeIndex(count))
     zeros = {key: np.zeros((count, *x.shape[1:]), x.dtype) for key, x in outline["no_rows"].items()}
+    zeros |= {each.keys[0]: np.zeros((count, each.design.packing.size)) for each in predictors.every}
     return seen, Covariates(zeros | {"stratum": strata.astype(np.int64)})
 
 
@@ -79,7 +80,7 @@ def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None, discret
     """With the rows, or with stand-ins. A ``discrete`` baseline ties rounded times."""
     predictors, about = state["predictors"], state["sample"]
     if table is None:
-        seen, covariates = _stand_ins(state["outline"])
+        seen, covariates = _stand_ins(state["outline"], predictors)
     else:
         response = Response.parse(predictors.eta.design.formula.response)
         seen = response.observe(table, read_weights(table, about["weights"]), whole=False, timefix=about["timefix"])

@@ -29,7 +29,7 @@ class Covariates:
 
     @property
     def matrix(self) -> Tensor:
-        """The design of the main formula."""
+        """The design of the main formula, as that design packs it."""
         return self["design"]
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,14 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 from bayesurv.data.design import Design
+from bayesurv.data.design_matrix import DesignMatrix
 from bayesurv.data.far_values import usual_means
+from bayesurv.data.within_strata import WithinStrata
 from bayesurv.errors import DataError, listing
 from bayesurv.hazards.baseline import Values
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.special import take
 from bayesurv.terms.coefficients import Coefficients
 from bayesurv.terms.term import FittedRows, LinearTerm
 
@@ -23,21 +27,14 @@ INTERCEPT = "Intercept"
 _INTERCEPT_SPREAD = 5 / 7  # in a cure formula, this makes the default prior of the cured share nearly uniform
 
 
-def within_strata(matrix: Array, stratum: Array, rows: Array) -> Array:
-    """Design columns in units of their range, less their mean over ``rows`` in each stratum."""
-    scaled = (matrix - matrix[0]) / np.ptp(matrix, axis=0)
-    means = pd.DataFrame(scaled[rows]).groupby(stratum[rows]).mean().reindex(range(stratum.max() + 1), fill_value=0)
-    return np.asarray(scaled - means.to_numpy()[stratum])
-
-
-def refuse_redundant(matrix: Array, names: Sequence[str], stratum: Array) -> None:
+def refuse_redundant(matrix: DesignMatrix, names: Sequence[str], stratum: Array) -> None:
     """Refuse a design in which a column repeats the baseline or other columns."""
-    if (flat := np.ptp(matrix, axis=0) <= 1e-14 * np.abs(matrix).max(axis=0)).any():
+    if (flat := np.ptp(matrix.extremes, axis=0) <= 1e-14 * np.abs(matrix.extremes).max(axis=0)).any():
         raise DataError(
             f"{listing(np.array(names)[flat])} is the same in every row, so it has no effect to estimate. "
             "Remove it from the formula; if it is an interaction, that combination of levels never occurs."
         )
-    triangle = np.asarray(np.linalg.qr(within_strata(matrix, stratum, np.ones(len(matrix), dtype=bool)), mode="r"))
+    triangle = WithinStrata(matrix, stratum, np.ones(len(matrix))).triangle()
     for j, name in enumerate(names):
         if j < len(triangle) and abs(triangle[j, j]) > 1e-9 * np.sqrt(len(matrix)):
             continue
@@ -47,36 +44,69 @@ def refuse_redundant(matrix: Array, names: Sequence[str], stratum: Array) -> Non
         raise DataError(f"{name!r} {cause}, so the data cannot tell their effects apart. Remove one of them.")
 
 
-def _remainder(column: Array, others: Array, counts: Array) -> tuple[Array, Array]:
-    """The slopes of a column's weighted regression on others, and what that leaves of it."""
-    column, others = column - weighted.mean(column, counts), others - weighted.mean(others, counts)
-    root = np.sqrt(counts)
-    slopes = np.linalg.lstsq(others * root[:, None], column * root)[0]
-    return slopes, column - others @ slopes
+def _own_spread(fitted: FittedRows, j: int) -> float:
+    """A column's standard deviation without its far rows, or half its step if it has two values."""
+    if fitted.design.is_indicator(j):
+        return 0.5
+    column, counts = fitted.matrix.column(j), fitted.observations.weights
+    if j in fitted.far and np.ptp(column[near := ~fitted.far[j]]):
+        column, counts = column[near], counts[near]
+    two_valued = ((column == column.min()) | (column == column.max())).all()
+    return float(np.ptp(column) / 2 if two_valued else weighted.sd(column, counts))
 
 
-def _geometry(fitted: FittedRows, means: Array) -> tuple[Array, Array]:
+def _geometry(fitted: FittedRows) -> tuple[Array, Array]:
     """The centring matrix of the design, and the spread of each column's remainder, without the far rows."""
-    design, counts, far, remainders = fitted.design, fitted.observations.weights, fitted.far, fitted.matrix - means
-    size = len(design.names)
+    design, counts, size = fitted.design, fitted.observations.weights, len(fitted.design.names)
     centring, spread = np.eye(size), np.empty(size)
+    remainders = np.eye(size)  # each as a combination of the columns
     sources = [design.source_columns(j) for j in range(size)]
+
+    @cache
+    def covariance_root(far: tuple[int, ...]) -> Array:
+        """Without the rows that are far in these columns."""
+        near = ~np.any([np.zeros(len(counts)), *(fitted.far[i] for i in far)], axis=0)
+        centred = WithinStrata(fitted.matrix.take(near), np.zeros(near.sum(), dtype=int), counts[near])
+        return np.asarray(centred.triangle() * centred.units / np.sqrt(counts[near].sum()))
+
+    @cache
+    def regressors(lower: tuple[int, ...], far: tuple[int, ...]) -> tuple[Array, Array]:
+        others = covariance_root(far) @ remainders[:, lower] / spread[list(lower)]
+        return others, np.linalg.pinv(others, rcond=np.finfo(float).eps * max(len(counts), size))
+
+    def regression(j: int, lower: list[int], far: tuple[int, ...]) -> tuple[Array, float]:
+        """A column's slopes on the remainders of lower ones, and the standard deviation that they leave."""
+        column, (others, inverse) = covariance_root(far)[:, j], regressors(tuple(lower), far)
+        slopes = inverse @ column
+        return slopes / spread[lower], float(np.linalg.norm(column - others @ slopes))
+
     for j in range(size):
-        lower = [i for i in range(j) if sources[i] <= sources[j] and design.origins[i] != design.origins[j]]
-        column, others = remainders[:, j], remainders[:, lower] / spread[lower]
-        rows: Array | slice = slice(None)
-        if left_out := [far[i] for i in (*lower, j) if i in far]:
-            near = ~np.any(left_out, axis=0)
-            # A column that the others explain in all but the far rows has no spread without those.
-            if np.ptp(_remainder(column[near], others[near], counts[near])[1]) > 1e-9 * np.abs(column[near]).max():
-                rows = near
-        if lower:
-            centring[lower, j] = _remainder(column[rows], others[rows], counts[rows])[0] / spread[lower]
-            column -= remainders[:, lower] @ centring[lower, j]
-        kept = column[rows]
-        two_valued = not lower and np.isin(kept, (kept.min(), kept.max())).all()
-        spread[j] = np.ptp(kept) / 2 if two_valued else weighted.sd(kept, counts[rows])
+        if not (lower := [i for i in range(j) if sources[i] <= sources[j] and design.origins[i] != design.origins[j]]):
+            spread[j] = _own_spread(fitted, j)
+            continue
+        far = tuple(i for i in (*lower, j) if i in fitted.far)
+        centring[lower, j], spread[j] = regression(j, lower, far)
+        # A column that the others explain in all but the far rows has no spread without those.
+        if spread[j] <= 1e-9 * np.linalg.norm(covariance_root(far)[:, j]):
+            centring[lower, j], spread[j] = regression(j, lower, ())
+        remainders[:, j] -= remainders[:, lower] @ centring[lower, j]
     return centring, spread
+
+
+def _product(x: DesignMatrix | Array, coefficients: Tensor) -> Tensor:
+    """Of some rows, or of a single one that is written out."""
+    if not isinstance(x, DesignMatrix):
+        return pt.dot(x, coefficients)
+    held, coefficients = x.packing.plain, pt.as_tensor(coefficients)
+    plain = x.plain if x.origin is None else x.plain - x.origin[held]
+    if not x.packing.indexed:
+        return pt.dot(plain, coefficients)
+    parts = [take(coefficients, positions) * values for positions, values in map(x.slot, range(x.packing.slots))]
+    if held.size:
+        parts.append(pt.dot(plain, take(coefficients, held)))
+    if x.origin is not None:
+        parts.append(-pt.dot(np.where(np.isin(np.arange(len(x.origin)), held), 0, x.origin), coefficients))
+    return pt.add(*parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +124,20 @@ class FixedEffects(LinearTerm):
     def column_names(self) -> Sequence[str]:
         return self.design.names
 
-    def means(self, x: Array, rows: FittedRows) -> Array:
+    def means(self, x: Tensor, rows: FittedRows) -> Array:
         return usual_means(x, rows.observations.weights, rows.far)
 
     def coefficient_names(self) -> Sequence[str]:
         return (INTERCEPT, *self.design.names) if self.intercept else self.design.names
 
-    def extend(self, earlier: Coefficients, x: Array, rows: FittedRows) -> Coefficients:
-        means = self.means(x, rows)
-        centring, spreads = _geometry(rows, means)
+    def extend(self, earlier: Coefficients, x: Tensor, rows: FittedRows) -> Coefficients:
+        centring, spreads = _geometry(rows)
         if not self.intercept:
             return earlier.extended(self.design.names, spreads, within=centring)
         with_intercept = earlier.extended([INTERCEPT], np.array([_INTERCEPT_SPREAD]))
-        return with_intercept.extended(self.design.names, spreads, within=centring, earlier=means[None])
+        return with_intercept.extended(self.design.names, spreads, within=centring, earlier=self.means(x, rows)[None])
 
     def contribution(self, x: Tensor, values: Values) -> Tensor | None:
         if not self.design.names:
             return values["coef"][0] if self.intercept else None
-        return values["coef"][0] + pt.dot(x, values["coef"][1:]) if self.intercept else pt.dot(x, values["coef"])
+        return values["coef"][0] + _product(x, values["coef"][1:]) if self.intercept else _product(x, values["coef"])

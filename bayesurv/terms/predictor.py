@@ -58,7 +58,8 @@ class LinearPredictor(Saved):
         intercept: bool = False,
     ) -> tuple[LinearPredictor, dict[str, Array]]:
         """The predictor whose coefficients have this name, and its arrays for the fitted rows."""
-        design, matrix = Design.learn(formula, table, seen.weights)
+        design, packed = Design.learn(formula, table, seen.weights)
+        matrix = design.matrix(packed)
         rows, terms = FittedRows(table, seen, design, matrix), list[Term]([FixedEffects(design, intercept)])
         if design.names:
             refuse_redundant(matrix, design.names, design.stratum_of(table))
@@ -69,11 +70,11 @@ class LinearPredictor(Saved):
             raise FormulaError(
                 f"The one-sided formula {formula.text!r} cannot hold strata(), offset(), varying() or a frailty."
             )
-        coefficients, means, arrays = Coefficients(name), dict[str, float](), {_key(name, 0, terms[0]): matrix}
+        coefficients, means, arrays = Coefficients(name), dict[str, float](), {_key(name, 0, terms[0]): packed}
         for position, term in enumerate(terms):
             if (key := _key(name, position, term)) not in arrays:
                 arrays[key] = term.encode(table)
-            x = term.select(arrays[key])
+            x = term.select(matrix if term.key == FixedEffects.key else arrays[key])
             coefficients = term.extend(coefficients, x, rows)
             if not means.keys() >= set(names := term.column_names()):
                 means |= zip(names, term.means(x, rows).tolist(), strict=True)
@@ -134,7 +135,8 @@ class LinearPredictor(Saved):
         """Each term's ``x``, counted from the reference row, or else from zero."""
         found = []
         for key, term in zip(self.keys, self.terms, strict=True):
-            x, names = term.select(covariates[key]), term.column_names()
+            shared = self.design.matrix(covariates[key]) if term.key == FixedEffects.key else covariates[key]
+            x, names = term.select(shared), term.column_names()
             found.append(x - np.array([reference[name] for name in names]) if reference and names else x)
         return found
 

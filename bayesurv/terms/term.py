@@ -12,8 +12,8 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayesurv.data.design import Design
+from bayesurv.data.design_matrix import DesignMatrix
 from bayesurv.data.expressions import Expression
-from bayesurv.data.far_values import usual_means
 from bayesurv.data.formula import Call
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
@@ -31,7 +31,7 @@ class FittedRows:
     table: pd.DataFrame
     observations: Observations
     design: Design
-    matrix: Array
+    matrix: DesignMatrix
 
     @cached_property
     def far(self) -> dict[int, Array]:
@@ -75,7 +75,7 @@ class Term(Parameterised):
         return np.zeros((len(table), 0))
 
     def select(self, shared: Tensor) -> Tensor:
-        """Its own columns, if it shares its array."""
+        """Its own columns, if it shares its array. That of the design comes as a `DesignMatrix`."""
         return shared
 
     def column_names(self) -> Sequence[str]:
@@ -84,7 +84,7 @@ class Term(Parameterised):
 
     def means(self, x: Array, rows: FittedRows) -> Array:
         """The mean of each of those."""
-        return usual_means(x, rows.observations.weights, {})
+        return weighted.mean(x, rows.observations.weights)
 
     def coefficient_names(self) -> Sequence[str]:
         """Its elements in the predictor's vector of coefficients. They get default priors and rows in ``effects()``."""

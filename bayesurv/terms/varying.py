@@ -85,7 +85,7 @@ class Varying(Term):
         return list(dict.fromkeys(factor for factor, form in zip(self.factors, self.forms, strict=True) if form.decays))
 
     def select(self, shared: Tensor) -> Tensor:
-        return shared[:, self.columns]
+        return shared.columns(self.columns)
 
     def column_names(self) -> Sequence[str]:
         return self.names

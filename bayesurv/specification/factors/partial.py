@@ -36,7 +36,7 @@ def cox_parts(sample: Sample, ties: str) -> tuple[Breslow, PartialLifetimes]:
     order = "The partial likelihood needs the order of the failures, but the time is left- or interval-censored"
     refuse(seen.labels, np.isfinite(seen.observed_by), "The partial likelihood cannot take the right truncation", mend)
     refuse(seen.labels, seen.failed & ~seen.exact, order, mend)
-    far_values = sum(len(np.unique(sample.covariates.matrix[rows, j])) for j, rows in sample.far.items())
+    far_values = sum(len(np.unique(sample.matrix.column(j)[rows])) for j, rows in sample.far.items())
     baseline = Breslow.of(seen, sample.covariates.stratum, max(len(sample.design.strata), 1), ties)
     return baseline, PartialLifetimes(ties, passes=min(1 + far_values, _MOST_PASSES))
 
