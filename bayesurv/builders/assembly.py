@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -64,12 +65,14 @@ def _conjugate(
     return replace(conjugate, name=spec.layout.centred_name(conjugate.name)), log_risk
 
 
-def _needs_nuts(spec: Specification, conjugate: Conjugate | None, latent: bool) -> str | None:
+def _needs_gradients(spec: Specification, conjugate: Conjugate | None, latent: bool) -> str | None:
     """Why independent proposals would be a waste of time, if they would."""
     if latent:
         return "each cluster has a latent effect" if spec.hazard.frailty else "the model has latent effects"
     if spec.baseline.multimodal:
         return "the posterior can have several modes"
+    if spec.lifetimes.cost > 1 and spec.augmented is not None:
+        return "the clusters' effects are quicker to sample than to integrate out"
     jumps = [p for p in spec.hazard.parameters if p.hidden and not p.prior.structural]
     if conjugate is None and sum(p.starts.size for p in jumps) > _MOST_FREE_JUMPS:
         return "the process prior has many atoms and is not conjugate here"
@@ -136,7 +139,8 @@ def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
         conjugate=conjugate,
         log_risk=log_risk,
         smoothing=tuple(p.name for p in every if p.smoothing),
-        needs_nuts=_needs_nuts(spec, conjugate, latent),
+        needs_gradients=_needs_gradients(spec, conjugate, latent),
+        augmented=None if (augmented := spec.augmented) is None else partial(assemble, augmented),
         latent=latent,
         multimodal=spec.baseline.multimodal,
         priors=variables.priors if priors.stated else {},

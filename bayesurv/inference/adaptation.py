@@ -70,8 +70,8 @@ class Adaptation:
         self.efficiency = efficiency(log_weights)
         return lifted, log_weights
 
-    def warm_up(self, costly: bool) -> None:
-        """Propose and refit until the proposal is good, or has stopped getting better.
+    def warm_up(self, costly: bool, least_efficiency: float = 0.0) -> None:
+        """Refit until the proposal is good, has stopped getting better, or is far below ``least_efficiency``.
 
         A ``costly`` posterior has much data and is likely to be nearly normal, so a few nearly normal points try that.
         """
@@ -85,7 +85,7 @@ class Adaptation:
         count, best = 1000 + 50 * self._points.shape[1], 0.0
         for round_ in range(_MOST_ROUNDS):
             self.propose(count, "Warming up")
-            lost = round_ > 0 and max(best, self.efficiency) < _LOST
+            lost = round_ > 0 and max(best, self.efficiency) < max(_LOST, least_efficiency / 2)
             if self.efficiency > _GOOD_ENOUGH or lost or (round_ > 2 and self.efficiency < 1.1 * best):
                 return
             best, count = max(best, self.efficiency), int(count * 1.5)

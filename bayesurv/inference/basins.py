@@ -1,13 +1,15 @@
-"""Gives each of several modes its due share of the draws, under the independence sampler and under NUTS."""
+"""Gives each of several modes its due share of the draws, under every engine."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import expit, softmax
 
+from bayesurv.errors import ConvergenceWarning, warn
 from bayesurv.inference.adaptation import Adaptation, efficiency
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.mixture import StudentMixture, log_sum_exp
@@ -18,6 +20,8 @@ _TRIAL_POINTS = 500
 _EVEN_SHARE = 0.1
 _FEWEST_DRAWS = 100
 _LARGEST_ERROR = 0.02
+
+Origin = TypeVar("Origin")
 
 
 class BasinProposals:
@@ -31,11 +35,11 @@ class BasinProposals:
         self._chances = np.full(len(adaptations), 1 / len(adaptations))
         self.efficiency = 0.0
 
-    def warm_up(self, costly: bool) -> None:
+    def warm_up(self, costly: bool, least_efficiency: float) -> None:
         """Warm each up, and weigh it. A basin that its proposals miss might hold anything, so the worst one counts."""
         log_masses = []
         for adaptation in self._adaptations:
-            adaptation.warm_up(costly)
+            adaptation.warm_up(costly, least_efficiency)
             log_weights = adaptation.propose(_TRIAL_POINTS, "Warming up")[1]
             log_masses.append(log_sum_exp(log_weights) if adaptation.efficiency else -np.inf)
         self.efficiency = min(adaptation.efficiency for adaptation in self._adaptations)
@@ -104,7 +108,7 @@ def _shares(modes: Modes, points: Array, basins: Array, rng: np.random.Generator
     return shares if np.linalg.norm(slopes * errors, axis=1).max() <= _LARGEST_ERROR else None
 
 
-def weighed(pooled: Draws, modes: Modes, request: Request) -> Draws | None:
+def _weighed(pooled: Draws, modes: Modes, request: Request) -> Draws | None:
     """Chains in which each basin has its share, from chains that began in every basin and may never have left it.
 
     Each draw takes its basin at random, and a basin's draws keep their order, so that R-hat and ESS still judge them.
@@ -121,3 +125,25 @@ def weighed(pooled: Draws, modes: Modes, request: Request) -> Draws | None:
         chosen[wanted == basin] = available[np.arange(count) * len(available) // count]
     statistics = {name: x.ravel()[chosen] for name, x in pooled.statistics.items()}
     return replace(pooled, variables={name: x[chosen] for name, x in variables.items()}, statistics=statistics)
+
+
+def from_every_mode(
+    run: Callable[[Origin, Request], Draws], origins: list[Origin], modes: Modes | None, request: Request
+) -> Draws:
+    """Chains that give each mode its share if all modes are known; else some from each, for R-hat to judge."""
+    if modes is None or len(origins) == 1 or not modes.complete or modes.targets[0].multimodal:
+        counts = np.bincount(np.arange(request.chains) % len(origins)).tolist()
+        return Draws.joined(
+            [run(origin, replace(request, chains=n)) for origin, n in zip(origins, counts, strict=False)]
+        )
+    counts = np.minimum(np.ceil(2 * request.chains * modes.approximation.shares), request.chains).astype(int).tolist()
+    pooled = Draws.joined([run(origin, replace(request, chains=n)) for origin, n in zip(origins, counts, strict=True)])
+    if (draws := _weighed(pooled, modes, request)) is not None:
+        return draws
+    warn(
+        "The priors and the data disagree, so the posterior has several modes, and the sampler could not weigh them. "
+        "Take more draws, or state priors that the data do not contradict.",
+        ConvergenceWarning,
+    )
+    rank_in_run = np.concatenate([np.arange(count) for count in counts])
+    return pooled.selected(np.argsort(rank_in_run, kind="stable")[: request.chains])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import ndtri
@@ -11,6 +13,8 @@ from bayesurv.numerics.process_settings import restoring_filters
 
 LARGEST_R_HAT = 1.01
 LARGEST_PARETO_K = 0.7
+WANTED_ESS = 1000
+_FEWEST_TO_JUDGE = 200
 _HARMLESS, _HARMLESS_IF_TIED = 2.0, 10.0  # the largest weight, as a multiple of the mean
 
 
@@ -59,6 +63,25 @@ def mixing(draws: Array) -> dict[str, Array]:
     with restoring_filters, np.errstate(all="ignore"):
         parts = [_measures(np.ascontiguousarray(series[low : low + step])) for low in range(0, len(series), step)]
     return dict(zip(names, np.hstack(parts), strict=True))
+
+
+def mixing_of(variables: Mapping[str, Array], names: Sequence[str], points: Array) -> tuple[dict[str, Array], bool]:
+    """That of the named variables, and whether it is: those that round to 0, 1 or inf give way to the ``points``."""
+    parts = [variables[name].reshape(*points.shape[:2], -1) for name in names]
+    elements = np.concatenate([points[..., :0], *parts], axis=2)
+    usable = np.isfinite(elements).all() and not ((elements == 0) | (elements == 1)).any()
+    return mixing(elements if usable else points), bool(usable)
+
+
+def failures(measures: Mapping[str, Array], draws: int) -> list[str]:
+    """The checks that a run fails, in words. A short run is asked for less, and its R-hat is too noisy to judge."""
+    r_hat, bulk, tail = measures["r_hat"].max(), measures["ess_bulk"].min(), measures["ess_tail"].min()
+    checks = {
+        f"R-hat {r_hat:.3f}": r_hat <= LARGEST_R_HAT or draws < 2 * WANTED_ESS,
+        f"bulk ESS {bulk:.0f}": bulk >= min(WANTED_ESS, draws / 4),
+        f"tail ESS {tail:.0f}": tail >= min(WANTED_ESS, draws / 4),
+    }
+    return [text for text, passed in checks.items() if not (passed or draws < _FEWEST_TO_JUDGE)]
 
 
 def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:

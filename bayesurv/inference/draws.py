@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from bayesurv.numerics.arrays import MOST_VALUES, Array, generator, probability,
 from bayesurv.numerics.memory import refuse_beyond_memory
 
 MOST_DRAWS = 5_000_000
+LOCKSTEP_CHAIN = "lockstep_chain"
+"""The statistic that numbers the chains that really ran, where several lie end to end in each one of a fit."""
 _BYTES_PER_DRAW, _BYTES_PER_VALUE = 160, 48  # measured at the peak of a fit
 
 
@@ -81,3 +84,32 @@ class Draws:
     seed: int | None = None
     mixing: Mapping[str, Array] | None = None
     later: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, runs: list[Draws]) -> Draws:
+        """The chains of all runs."""
+        variables = {name: np.concatenate([run.variables[name] for run in runs]) for name in runs[0].variables}
+        statistics = {name: np.concatenate([run.statistics[name] for run in runs]) for name in runs[0].statistics}
+        return replace(runs[0], variables=variables, statistics=statistics)
+
+    def selected(self, index: Any) -> Draws:
+        """Some of the chains or draws."""
+        variables = {name: values[index].copy() for name, values in self.variables.items()}
+        statistics = {name: values[index].copy() for name, values in self.statistics.items()}
+        return replace(self, variables=variables, statistics=statistics)
+
+    def as_run(self, values: Array) -> Array:
+        """An array of chain and draw, divided into the chains that really ran."""
+        if LOCKSTEP_CHAIN not in self.statistics:
+            return values
+        _, lengths = np.unique(self.statistics[LOCKSTEP_CHAIN], return_counts=True)
+        # Whoever has cut draws out of another sampler's output may have left them uneven.
+        return values if np.ptp(lengths) else values.reshape(len(lengths), lengths[0], *values.shape[2:])
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The draws, if any were made, and the checks that they failed, in words."""
+
+    draws: Draws | None
+    failures: list[str]

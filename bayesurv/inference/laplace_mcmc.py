@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
@@ -19,7 +18,7 @@ from bayesurv.errors import EngineError
 from bayesurv.inference import convergence
 from bayesurv.inference.adaptation import Adaptation, normalized
 from bayesurv.inference.basins import BasinProposals
-from bayesurv.inference.draws import Draws, Request
+from bayesurv.inference.draws import Attempt, Draws, Request
 from bayesurv.inference.mixture import StudentMixture
 from bayesurv.inference.modes import Modes, find_modes
 from bayesurv.inference.progress import Progress
@@ -31,22 +30,15 @@ from bayesurv.numerics.threads import one_blas_thread
 
 _ATTEMPTS = 4
 _MOST_THINNING = 40
-_HOPELESS, _FAIR = 0.02, 0.3
+_FAIR = 0.3
 _BURN_IN = 25
+_TRIAL_POINTS = 2000
 _LEAST_FOR_BLAS_THREADS = 100_000
 _BYTES_PER_PROPOSAL, _BYTES_PER_COORDINATE = 112, 28  # measured at the peak of a run
 # A run is judged at no less than the default size, so that asking for few draws does not fail it.
-_JUDGED_CHAINS, _JUDGED_DRAWS, _LEAST_ESS = 4, 1000, 1000
+_JUDGED_CHAINS, _JUDGED_DRAWS = 4, 1000
 
 Proposals: TypeAlias = Adaptation | BasinProposals
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """The draws, if any were made, and the checks that they failed, in words."""
-
-    draws: Draws | None
-    failures: list[str]
 
 
 def accept_steps(log_weights: Array, rng: np.random.Generator) -> Array:
@@ -60,23 +52,9 @@ def accept_steps(log_weights: Array, rng: np.random.Generator) -> Array:
     return np.array(states)
 
 
-def _mixing(target: Target, points: Array, variables: Mapping[str, Array]) -> tuple[dict[str, Array], bool]:
-    """The mixing of what users see, and whether it is that: values that round to 0, 1 or inf cannot be ranked."""
-    parts = [variables[name].reshape(*points.shape[:2], -1) for name in target.reported]
-    elements = np.concatenate([points[..., :0], *parts], axis=2)
-    usable = np.isfinite(elements).all() and not ((elements == 0) | (elements == 1)).any()
-    return convergence.mixing(elements if usable else points), bool(usable)
-
-
 def _failures(mixing: Mapping[str, Array], k: float) -> list[str]:
-    r_hat, bulk, tail = mixing["r_hat"].max(), mixing["ess_bulk"].min(), mixing["ess_tail"].min()
-    checks = {
-        f"Pareto k {k:.2f}": k <= convergence.LARGEST_PARETO_K,
-        f"R-hat {r_hat:.3f}": r_hat <= convergence.LARGEST_R_HAT,
-        f"bulk ESS {bulk:.0f}": bulk >= _LEAST_ESS,
-        f"tail ESS {tail:.0f}": tail >= _LEAST_ESS,
-    }
-    return [text for text, passed in checks.items() if not passed]
+    heavy = [] if k <= convergence.LARGEST_PARETO_K else [f"Pareto k {k:.2f}"]
+    return heavy + convergence.failures(mixing, _JUDGED_CHAINS * _JUDGED_DRAWS)
 
 
 def _thinning(efficiency: float, tries: int, costly: bool) -> int:
@@ -125,8 +103,11 @@ def _proposals(target: Target, modes: Modes | None, rng: np.random.Generator, pr
     return BasinProposals(each, rng)
 
 
-def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
-    """Warm up and sample; after a failed check, mend the proposal, thin more and sample afresh."""
+def attempt(target: Target, request: Request, least_efficiency: float) -> Attempt:
+    """Warm up and sample; after a failed check, mend the proposal, thin more and sample afresh.
+
+    It gives up if a smaller share of the proposals than ``least_efficiency`` is effective.
+    """
     modes = find_modes(target)
     if modes is not None and not modes.complete:
         return Attempt(None, ["the priors and the data disagree on so many parameters that not all modes can be found"])
@@ -134,10 +115,10 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
     small = target.size * target.start.size < _LEAST_FOR_BLAS_THREADS
     with Progress(request.progressbar) as progress, one_blas_thread if small else nullcontext():
         adaptation = _proposals(target, modes, request.rng, progress)
-        adaptation.warm_up(costly := target.size > 5000)
+        adaptation.warm_up(costly := target.size > 5000, least_efficiency)
         if modes is not None and not adaptation.efficiency:
             return Attempt(None, ["its proposals missed one of the posterior's modes"])
-        if may_give_up and adaptation.efficiency < _HOPELESS:
+        if adaptation.efficiency < least_efficiency:
             return Attempt(None, [f"only {adaptation.efficiency:.1%} of its proposals were effective"])
         refitted = False
         for tries in range(_ATTEMPTS):
@@ -147,10 +128,13 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
                 refitted = True
             if tries:
                 adaptation.reinforce()
+            if tries and adaptation.efficiency < _FAIR:  # which may be due to one weight, now mended
+                adaptation.propose(_TRIAL_POINTS, "Warming up")
             thinning = _thinning(adaptation.efficiency, tries, costly)
             _refuse_too_many_proposals(target, request, thinning)
             points, statistics, k = _run_chains(adaptation, request, thinning)
-            mixing, reported = _mixing(target, points, variables := target.variables(points))
+            variables = target.variables(points)
+            mixing, reported = convergence.mixing_of(variables, target.reported, points)
             if not (failures := _failures(mixing, k)):
                 break
     asked, whole = np.s_[: request.chains, : request.draws], points.shape[:2] == (request.chains, request.draws)
@@ -167,7 +151,7 @@ def sample(target: Target, request: Request) -> Draws:
         raise EngineError(
             "Proposals around one mode would miss the others that this model can have. Use engine='auto'."
         )
-    result = attempt(target, request, may_give_up=False)
+    result = attempt(target, request, least_efficiency=0)
     if result.draws is None:
         raise EngineError(f"laplace_mcmc cannot sample this model: {result.failures[0]}. Use engine='auto'.")
     return result.draws

@@ -20,12 +20,13 @@ from bayesurv.inference.mixture import StudentMixture
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
-from bayesurv.numerics.optimization import Objective, Peak, holding, maximize, maximize_near
+from bayesurv.numerics.optimization import Objective, Peak, holding, maximize, maximize_near, several_peaks
 from bayesurv.numerics.random_variables import unconstrained, without_checks
 from bayesurv.priors import Prior
 
 _AT_ODDS = 2.0  # a fall in log density, as at two SDs from a normal's centre
 _NEGLIGIBLE = 9.0  # a fall in log mass, with room for the error of Laplace's approximation
+_SLIGHT = 6.0  # a mode with so much less log mass than the best holds a quarter of a percent of the posterior
 _MOST_UNDECIDED = 5
 _VAGUE_SD = 30.0
 _NARROW = 0.01  # the differences in `Target.objective` would step over a prior much narrower than this
@@ -235,3 +236,10 @@ def find_modes(target: Target) -> Modes | None:
         approximation=StudentMixture.blend(parts, softmax(log_masses)),
         complete=complete,
     )
+
+
+def highest_peaks(target: Target, modes: Modes | None, objective: Objective, rng: np.random.Generator) -> list[Peak]:
+    """For a likelihood that can have several: those that hold mass, the one with the most first."""
+    peaks = several_peaks(objective, target.start, rng) + [own.mode for own in (modes.targets if modes else [])]
+    peaks = sorted([peak for peak in peaks if peak.found] or peaks[:1], key=lambda peak: -peak.log_mass)
+    return [peak for peak in peaks if not peak.log_mass < peaks[0].log_mass - _SLIGHT]

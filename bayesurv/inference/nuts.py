@@ -18,15 +18,15 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
-from bayesurv.errors import ConvergenceWarning, EngineError, warn
+from bayesurv.errors import EngineError
 from bayesurv.inference import convergence
-from bayesurv.inference.basins import weighed
+from bayesurv.inference.basins import from_every_mode
 from bayesurv.inference.draws import Draws, Request
-from bayesurv.inference.modes import Modes, find_modes
+from bayesurv.inference.modes import Modes, find_modes, highest_peaks
 from bayesurv.inference.progress import is_watched
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
-from bayesurv.numerics.optimization import Objective, Peak, several_peaks
+from bayesurv.numerics.optimization import Objective, Peak
 from bayesurv.numerics.process_settings import SharedSetting, ignoring_warnings
 
 _EXPECTED_WARNINGS = (
@@ -37,7 +37,6 @@ _EXPECTED_WARNINGS = (
 )
 
 
-_NEGLIGIBLE = 6.0  # a mode with so much less log mass than the best holds a quarter of a percent of the posterior
 _MOST_FOR_CALLBACKS = 2000
 _POINT = "unconstrained point"
 _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
@@ -78,10 +77,7 @@ def _origins(target: Target, modes: Modes | None, objective: Objective, rng: np.
     """One for each mode, the one with the most mass first."""
     targets = [target] if modes is None else modes.targets
     if target.multimodal:
-        peaks = several_peaks(objective, target.start, rng)
-        peaks += [own.mode for own in targets if own is not target]
-        peaks = sorted([peak for peak in peaks if peak.found] or peaks[:1], key=lambda peak: -peak.log_mass)
-        peaks = [peak for peak in peaks if not peak.log_mass < peaks[0].log_mass - _NEGLIGIBLE]
+        peaks = highest_peaks(target, modes, objective, rng)
     elif target.latent:
         reach = 0.3 if modes is None else np.where(modes.contested, 0, 0.3)
         return [_Origin(partial(_jittered, own.start, reach), None) for own in targets]
@@ -126,26 +122,6 @@ def _collect(trace: Any, target: Target, request: Request, engine: str) -> Draws
     statistics = {name: values.to_numpy() for name, values in numeric.items() if values.ndim == 2}
     statistics |= {arviz: statistics[own] for own, arviz in _ARVIZ_NAMES.items() if own in statistics}
     return Draws(target.variables(variables[_POINT]) if _POINT in variables else variables, statistics, engine)
-
-
-def _from_every_mode(
-    run: Callable[[_Origin, Request], Draws], origins: list[_Origin], modes: Modes | None, request: Request
-) -> Draws:
-    """Chains that give each mode its share if all modes are known; else some from each, for R-hat to judge."""
-    if modes is None or len(origins) == 1 or not modes.complete or modes.targets[0].multimodal:
-        counts = np.bincount(np.arange(request.chains) % len(origins)).tolist()
-        return _joined([run(origin, replace(request, chains=n)) for origin, n in zip(origins, counts, strict=False)])
-    counts = np.minimum(np.ceil(2 * request.chains * modes.approximation.shares), request.chains).astype(int).tolist()
-    pooled = _joined([run(origin, replace(request, chains=n)) for origin, n in zip(origins, counts, strict=True)])
-    if (draws := weighed(pooled, modes, request)) is not None:
-        return draws
-    warn(
-        "The priors and the data disagree, so the posterior has several modes, and NUTS could not weigh them. "
-        "Take more draws, or state priors that the data do not contradict.",
-        ConvergenceWarning,
-    )
-    rank_in_run = np.concatenate([np.arange(count) for count in counts])
-    return _selected(pooled, np.argsort(rank_in_run, kind="stable")[: request.chains])
 
 
 def _show_progress(request: Request) -> bool:
@@ -224,29 +200,15 @@ def sample_nutpie(target: Target, request: Request, persist: bool = False) -> Dr
 
     def run(target_accept: float, thinning: int) -> Draws:
         own = replace(request, draws=request.draws * thinning, target_accept=target_accept)
-        return _thinned(_from_every_mode(run_from, origins, modes, own), thinning)
+        return _thinned(from_every_mode(run_from, origins, modes, own), thinning)
 
     draws = run(request.target_accept, 1)
     return run(*mend) if persist and (mend := _second_try(draws, target, request)) else draws
 
 
-def _joined(runs: list[Draws]) -> Draws:
-    """The chains of all runs."""
-    variables = {name: np.concatenate([run.variables[name] for run in runs]) for name in runs[0].variables}
-    statistics = {name: np.concatenate([run.statistics[name] for run in runs]) for name in runs[0].statistics}
-    return replace(runs[0], variables=variables, statistics=statistics)
-
-
-def _selected(draws: Draws, index: Any) -> Draws:
-    """Some of the chains or draws."""
-    variables = {name: values[index].copy() for name, values in draws.variables.items()}
-    statistics = {name: values[index].copy() for name, values in draws.statistics.items()}
-    return replace(draws, variables=variables, statistics=statistics)
-
-
 def _thinned(draws: Draws, step: int) -> Draws:
     """Every ``step``-th draw. It counts as divergent if any of those that it stands for was."""
-    thinned, diverging = _selected(draws, np.s_[:, ::step]), draws.statistics["diverging"]
+    thinned, diverging = draws.selected(np.s_[:, ::step]), draws.statistics["diverging"]
     diverging = diverging.reshape(len(diverging), -1, step).max(axis=2)
     return replace(thinned, statistics={**thinned.statistics, "diverging": diverging})
 
@@ -280,4 +242,4 @@ def sample_pymc(target: Target, request: Request) -> Draws:
             )
         return _collect(trace, target, own, "pymc")
 
-    return _from_every_mode(run_from, _origins(target, modes, target.exact_objective, request.rng), modes, request)
+    return from_every_mode(run_from, _origins(target, modes, target.exact_objective, request.rng), modes, request)

@@ -52,8 +52,10 @@ class Assembly:
         The posterior of one free variable given each row's relative risk, and the log of those risks if they vary.
     smoothing
         The names of the free scalars on which the spread of many others depends.
-    needs_nuts
+    needs_gradients
         Why independent proposals are not worth trying.
+    augmented
+        Makes the same posterior with more variables, if that is quicker to sample with gradients.
     latent
         Whether it has latent effects, so that its joint mode is of no use.
     multimodal
@@ -69,7 +71,8 @@ class Assembly:
     conjugate: Conjugate | None = None
     log_risk: Tensor | None = None
     smoothing: tuple[str, ...] = ()
-    needs_nuts: str | None = None
+    needs_gradients: str | None = None
+    augmented: Callable[[], Assembly] | None = None
     latent: bool = False
     multimodal: bool = False
     priors: Mapping[str, Sequence[Prior]] = field(default_factory=dict)
@@ -81,9 +84,13 @@ class Target:
     def __init__(self, assembly: Assembly) -> None:
         self.model = model = assembly.model
         self.conjugate, self.log_risk = assembly.conjugate, assembly.log_risk
-        self.smoothing, self.needs_nuts, self.latent = assembly.smoothing, assembly.needs_nuts, assembly.latent
+        self.smoothing, self.needs_gradients, self.latent = (
+            assembly.smoothing,
+            assembly.needs_gradients,
+            assembly.latent,
+        )
         self.reported, self.size, self.multimodal = assembly.reported, assembly.size, assembly.multimodal
-        self.priors = assembly.priors
+        self.priors, self._augmented = assembly.priors, assembly.augmented
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)
         starts = starting_values(model, assembly.starts)
@@ -102,6 +109,11 @@ class Target:
         moved.start = point
         vars(moved).pop("mode", None)
         return moved
+
+    @cached_property
+    def augmented(self) -> Target:
+        """The posterior with the effects that its likelihood integrates out numerically, if any, as variables."""
+        return self if self._augmented is None else Target(self._augmented())
 
     def coordinates_of(self, *names: str) -> Array:
         """A mask that is true at some free variables' coordinates."""

@@ -77,7 +77,7 @@ def _invert_curvature(second: Array) -> tuple[Array, bool]:
     return (axes / np.maximum(np.abs(values), floor)) @ axes.T, bool(values.min() > floor)
 
 
-def _quasi_newton(objective: Objective, start: Array, flat: float = 1e-5) -> Array:
+def quasi_newton(objective: Objective, start: Array, flat: float = 1e-5) -> Array:
     """L-BFGS, until no element of the gradient exceeds ``flat``."""
 
     def loss(point: Array) -> tuple[float, Array]:
@@ -108,7 +108,7 @@ def maximize(
     """
     if start.size == 0:
         return Peak(start, objective(start)[0], np.zeros((0, 0)), True)
-    point = _quasi_newton(objective, start) if covariance is None else start
+    point = quasi_newton(objective, start) if covariance is None else start
     value, gradient = objective(point)
     for _ in range(steps):
         second = hessian(objective, point, covariance, gradient=gradient if tolerance >= 1e-3 else None, slopes=slopes)
@@ -164,7 +164,7 @@ def maximize_near(
         return value, gradient @ root
 
     standard_slopes = slopes and (lambda scores: slopes(start + scores @ root.T) @ root)
-    scores = _quasi_newton(standardized, np.zeros(start.size), flat=tolerance / 5)
+    scores = quasi_newton(standardized, np.zeros(start.size), flat=tolerance / 5)
     value, gradient = standardized(scores)
     if values is None:
         second = hessian(standardized, scores, gradient=gradient, slopes=standard_slopes)
@@ -227,7 +227,7 @@ def several_peaks(objective: Objective, start: Array, rng: np.random.Generator, 
     for k in range(searches):
         if not np.isfinite(objective(point := start + (k > 0) * rng.uniform(-1.5, 1.5, start.size))[0]):
             continue
-        point = _quasi_newton(objective, point)
+        point = quasi_newton(objective, point)
         if not any(np.abs(point - peak.point).max() < 0.05 for peak in peaks):
             peaks.append(maximize(objective, point, steps=16))
     return sorted(peaks, key=lambda peak: (not peak.found, -peak.value))

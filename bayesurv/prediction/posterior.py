@@ -105,7 +105,7 @@ class Posterior:
         if self.draws.independent:
             count = float(np.prod(self.shape))
             return pd.DataFrame({"ess_bulk": count, "ess_tail": count, "r_hat": 1.0}, index=names)
-        return pd.DataFrame(mixing(elements), index=names)
+        return pd.DataFrame(mixing(self.draws.as_run(elements)), index=names)
 
     @cached_property
     def mixing(self) -> pd.DataFrame:

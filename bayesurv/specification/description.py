@@ -19,7 +19,7 @@ from bayesurv.priors.anchor import Anchor, flattened
 from bayesurv.specification.anchored import replaceable_scale
 from bayesurv.specification.blocks import all_hyperparameters
 from bayesurv.specification.compatibility import check_compatible
-from bayesurv.specification.factors.choice import integrating_frailty
+from bayesurv.specification.factors.choice import integrating_frailty, with_latent_frailty
 from bayesurv.specification.factors.factor import LikelihoodFactor
 from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.few_failures import with_few_failures
@@ -89,6 +89,13 @@ class Specification:
         sample = self.sample.subset(rows, seen, None if clusters is None else clusters.members)
         baseline = self.baseline.for_rows(seen, sample.covariates.stratum)
         return self.with_hazard(replace(self.hazard, sample=sample, baseline=baseline))
+
+    @property
+    def augmented(self) -> Specification | None:
+        """The same posterior with latent effects in the place of a quadrature over them, if there is one."""
+        if (sample := with_latent_frailty(self.sample)) is None:
+            return None
+        return replace(self, factors=(Lifetimes(), *self.factors[1:])).with_hazard(replace(self.hazard, sample=sample))
 
     @property
     def unpenalized(self) -> Specification:

@@ -10,6 +10,7 @@ from bayesurv.data.columns import refuse
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.regressions import Regression
+from bayesurv.numerics.arrays import Array
 from bayesurv.specification.factors.integrated import ByMoments, ByQuadrature
 from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.sample import Sample
@@ -32,15 +33,20 @@ def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, lifeti
     return next((words for words, present in obstacles.items() if present), None)
 
 
+def _selected_by_survival(sample: Sample) -> Array:
+    """The rows that were seen only because of when they failed, so that their clusters' effects are not normal."""
+    seen, later = sample.observations, sample.mark(sample.consecutive_rows()[1])
+    return np.asarray(((seen.entry > 0) & ~later) | np.isfinite(seen.observed_by))
+
+
 def _check_latent(sample: Sample, lifetimes: Lifetimes) -> None:
     seen = sample.observations
     mend = "Repeat the rows, giving each copy of a cluster its own identifier."
     refuse(seen.labels, seen.weights != 1, "Each cluster needs a latent effect of its own, but there is a weight", mend)
     if lifetimes.describes_times:
-        later = sample.mark(sample.consecutive_rows()[1])
         refuse(
             seen.labels,
-            ((seen.entry > 0) & ~later) | np.isfinite(seen.observed_by),
+            _selected_by_survival(sample),
             "With several groupings the chance of being seen has no formula, but there is delayed entry or truncation",
             "If these rows continue earlier ones, name their subject with subject=. Otherwise keep one grouping.",
         )
@@ -74,3 +80,14 @@ def integrating_frailty(
         )
     predictors = sample.predictors.with_terms(lambda term: replace(frailty, latent=False) if term is frailty else term)
     return replace(sample, predictors=predictors), ByQuadrature() if obstacle else ByMoments()
+
+
+def with_latent_frailty(sample: Sample) -> Sample | None:
+    """The sample with an integrated log-normal frailty latent again, if that leaves the posterior as it is."""
+    frailty, seen = sample.predictors.eta.frailty, sample.observations
+    if frailty is None or frailty.latent or frailty.distribution != "lognormal":
+        return None
+    if (seen.weights != 1).any() or _selected_by_survival(sample).any():
+        return None
+    predictors = sample.predictors.with_terms(lambda term: replace(frailty, latent=True) if term is frailty else term)
+    return replace(sample, predictors=predictors)

@@ -1,0 +1,50 @@
+"""The linear map under which a posterior is nearest to a standard normal distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesurv.numerics.arrays import Array
+
+_INERTIA = 3.0  # the old metric counts as so many draws
+
+
+def matrix_power(matrix: Array, exponent: float) -> Array:
+    """That of a symmetric, positive definite matrix."""
+    values, axes = np.linalg.eigh(matrix)
+    return np.asarray((axes * np.maximum(values, 1e-14 * values.max(initial=0)) ** exponent) @ axes.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """A point is its standard coordinates times ``root``, which is a matrix, or a vector that stands for a diagonal."""
+
+    root: Array
+
+    def to_points(self, standard: Array) -> Array:
+        """For a stack of them."""
+        return np.asarray(standard @ self.root if self.root.ndim == 2 else standard * self.root)
+
+    def to_standard(self, points: Array) -> Array:
+        """The inverse of `to_points`."""
+        return np.asarray(np.linalg.solve(self.root.T, points.T).T if self.root.ndim == 2 else points / self.root)
+
+    def pull_back(self, gradients: Array) -> Array:
+        """The gradients in the standard coordinates."""
+        return np.asarray(gradients @ self.root.T if self.root.ndim == 2 else gradients * self.root)
+
+    def improved(self, deviations: Array, gradients: Array) -> Metric:
+        """From centred draws and their gradients, both in the standard coordinates.
+
+        For a normal posterior the draws' covariance is the inverse of the gradients'. Their geometric mean is exact
+        with no more draws than coordinates, and otherwise least in Fisher's divergence, as in nutpie.
+        """
+        if self.root.ndim == 1:
+            ratio = ((deviations**2).sum(axis=0) + _INERTIA) / ((gradients**2).sum(axis=0) + _INERTIA)
+            return Metric(self.root * ratio**0.25)
+        spread, steepness = (x.T @ x + _INERTIA * np.eye(len(self.root)) for x in (deviations, gradients))
+        half = matrix_power(spread, 0.5)
+        covariance = half @ matrix_power(half @ steepness @ half, -0.5) @ half
+        return Metric(matrix_power(covariance, 0.5) @ self.root)
