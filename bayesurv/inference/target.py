@@ -230,7 +230,7 @@ class Target:
     @cached_property
     def _collapsed(self) -> bool:
         """Whether the rewriting has left no array as long as the data, so that many points at once cost little."""
-        return self.size >= FEWEST_ROWS and longest_vector(self._fused, self._values) < FEWEST_ROWS
+        return self.size >= FEWEST_ROWS and longest_vector(self._fused, self._values) < max(FEWEST_ROWS, self.size / 8)
 
     def log_density(self, points: Array, report: Callable[[int, int], None] = lambda *_: None) -> Array:
         """The log density at each row of ``points``; minus infinity where it is undefined."""
