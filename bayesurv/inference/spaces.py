@@ -7,7 +7,7 @@ coordinates, or an unbiased estimate of it, from the model's log density, so the
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -77,38 +77,64 @@ class Space:
 class Collapsed(Space):
     """Everything but the baseline, which is drawn for each point from its conjugate posterior given that point.
 
-    Where that posterior is exact, dividing by its density integrates the baseline out.
+    Where that posterior is exact, dividing by its density integrates the baseline out. With many rows it only moves
+    in proportion to the point. Then one posterior is shifted for all points, with no pass over the rows for each.
     """
+
+    _FEWEST_ROWS, _TRIALS, _NEGLIGIBLE = 5000, 8, 0.03
 
     def __init__(self, target: Target) -> None:
         super().__init__(target)
         assert target.conjugate is not None
         self._conjugate, self._rest = target.conjugate, ~target.coordinates_of(target.conjugate.name)
 
-    def _embedded(self, points: Array) -> Array:
-        return _embedded(points, self.target.start, self._rest)
-
-    def approximation(self) -> tuple[Array, Array]:
         def profile(point: Array) -> tuple[float, Array]:
-            full = self._embedded(point[None])
-            with np.errstate(all="ignore"):
-                full[:, ~self._rest] = self._conjugate.centre(self.target.relative_risks(full))
-            value, gradient = self.target.objective(full[0])
+            value, gradient = target.objective(self._at_best(point[None])[0])
             return value, gradient[self._rest]
 
-        peak = maximize(profile, self.target.start[self._rest], steps=5, tolerance=1e-3)
-        return peak.point, peak.covariance
+        of_all = target.slopes
+        slopes = of_all and (lambda points: of_all(self._at_best(points))[:, self._rest])
+        self._peak = maximize(profile, target.start[self._rest], steps=5, tolerance=1e-3, slopes=slopes)
+        self._drift = self._linear_drift() if target.size >= self._FEWEST_ROWS and self._rest.any() else None
+
+    def _batches(self, full: Array) -> Iterator[tuple[slice, Array]]:
+        """Some points at a time, with the rows' relative risks there."""
+        for low in range(0, len(full), self.target.batch):
+            yield (part := slice(low, low + self.target.batch)), self.target.relative_risks(full[part])
+
+    def _at_best(self, points: Array) -> Array:
+        """The model's coordinates, with the baseline at its mode given each point."""
+        full = _embedded(points, self.target.start, self._rest)
+        with np.errstate(all="ignore"):
+            for part, risks in self._batches(full):
+                full[part, ~self._rest] = self._conjugate.centre(risks)
+        return full
+
+    def _linear_drift(self) -> Array | None:
+        """The slopes of that mode in the other coordinates, if they tell it to within a small part of its SD."""
+        point, root = self._peak.point, np.linalg.cholesky(self._peak.covariance)
+        trials = np.random.default_rng(0).standard_normal((self._TRIALS, point.size)) @ root.T
+        modes = self._at_best(point + np.vstack([np.zeros(point.size), 1e-3 * root.T, trials]))[:, ~self._rest]
+        along_axes, at_trials = np.split(modes[1:] - modes[0], [point.size])
+        drift = np.linalg.solve(1e-3 * root.T, along_axes)
+        # The precision of a piece's log rate is about its number of failures.
+        squared_errors = (at_trials - trials @ drift) ** 2 @ (1 + self._conjugate.table.failures)
+        return drift if squared_errors.mean() < self._NEGLIGIBLE else None
+
+    def approximation(self) -> tuple[Array, Array]:
+        return self._peak.point, self._peak.covariance
 
     def lift(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        full, correction = self._embedded(points), np.empty(len(points))
+        full, log_density = _embedded(points, self.target.start, self._rest), np.empty(len(points))
         with np.errstate(all="ignore"):
-            for low in range(0, len(points), self.target.batch):
-                part = full[low : low + self.target.batch]
-                part[:, ~self._rest], log_density = self._conjugate.draw(
-                    self.target.relative_risks(part), len(part), rng
-                )
-                correction[low : low + len(part)] = -log_density
-        return full, correction
+            if self._drift is None:
+                for part, risks in self._batches(full):
+                    full[part, ~self._rest], log_density[part] = self._conjugate.draw(risks, len(full[part]), rng)
+            else:
+                risks = self.target.relative_risks(self._at_best(self._peak.point[None]))
+                baseline, log_density = self._conjugate.draw(risks, len(points), rng)
+                full[:, ~self._rest] = baseline + (points - self._peak.point) @ self._drift
+        return full, -log_density
 
 
 class _Profile:

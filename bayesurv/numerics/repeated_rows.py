@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 
 import numpy as np
@@ -21,8 +21,22 @@ Separated = tuple[list[Term], Tensor]
 """A vector as the exponential of these terms, times a vector with few distinct rows."""
 
 
-def _few_kinds(columns: Sequence[Array]) -> Array | None:
+Kinds = Callable[[Tensor], Array | None]
+"""From a vector to the kind of each of some rows, if there are few."""
+
+
+def _few_kinds(columns: Sequence[Array], rows: Array | slice = slice(None)) -> Array | None:
+    columns = [column[rows] for column in columns]
     return row_kinds(columns, len(columns[0]), _FEW * len(columns[0])) if columns else None
+
+
+def _shared(vectors: Sequence[Tensor], kinds_of: Kinds) -> Array | None:
+    each = []
+    for vector in (y for y in vectors if not is_one_number(y)):
+        if (kinds := kinds_of(vector)) is None:
+            return None
+        each.append(kinds)
+    return each[0] if len(each) == 1 else _few_kinds(each)
 
 
 def _same_terms(first: Sequence[Term], second: Sequence[Term]) -> bool:
@@ -39,26 +53,24 @@ class RepeatedRows(LinearForms):
 
     def __init__(self, graph: Tensor, inputs: Sequence[Tensor]) -> None:
         super().__init__(graph, inputs)
-        self._inputs, self.kinds = inputs, cache(self._kinds)
+        self._inputs, self.kinds = inputs, self._kinds_among(slice(None))
 
-    def _kinds(self, x: Tensor) -> Array | None:
-        """Each row's kind, if there are few."""
-        if x.ndim != 1:
-            return None
-        if (value := self.known(x)) is not None:
-            return _few_kinds([value])
-        if (terms := self.linear(x)) is not None:
-            return _few_kinds([column for term in terms for column in term.varying])
-        return self.shared_kinds(x.owner.inputs) if x.owner and isinstance(x.owner.op, Elemwise) else None
+    def _kinds_among(self, rows: Array | slice) -> Kinds:
+        @cache
+        def kinds(x: Tensor) -> Array | None:
+            if x.ndim != 1:
+                return None
+            if (value := self.known(x)) is not None:
+                return _few_kinds([value], rows)
+            if (terms := self.linear(x)) is not None:
+                return _few_kinds([column for term in terms for column in term.varying], rows)
+            return _shared(x.owner.inputs, kinds) if x.owner and isinstance(x.owner.op, Elemwise) else None
+
+        return kinds
 
     def shared_kinds(self, vectors: Sequence[Tensor]) -> Array | None:
         """The kinds of row in several vectors together, if there are few."""
-        each = []
-        for vector in (y for y in vectors if not is_one_number(y)):
-            if (kinds := self.kinds(vector)) is None:
-                return None
-            each.append(kinds)
-        return each[0] if len(each) == 1 else _few_kinds(each)
+        return _shared(vectors, self.kinds)
 
     def in_rows(self, x: Tensor, rows: Array) -> Tensor:
         """Some rows of a vector that has `kinds`, without the work of the others."""
@@ -80,30 +92,31 @@ class RepeatedRows(LinearForms):
 
         The hazard that a row gains in its interval is one such: a relative risk of its own, times the baseline's gain.
         """
-        if (separated := self._separated(x, counted)) is None:
+        kinds_of = self._kinds_among(counted)
+        if (separated := self._separated(x, counted, kinds_of)) is None:
             return None
         terms, repeated = separated
         self.moving |= dependents(repeated, self._inputs)
-        if is_one_number(repeated) or (kinds := self.kinds(repeated)) is None:
+        if is_one_number(repeated) or (kinds := kinds_of(repeated)) is None:
             return None
         rows, positions = np.flatnonzero(counted), np.zeros(len(counted), dtype=np.int64)
-        positions[rows] = np.unique(kinds[rows], return_inverse=True)[1]
+        positions[rows] = kinds
         table = self.in_rows(repeated, rows[first_of_each(positions[rows])])
         return [*terms, Term(pt.log(table), positions=positions)]
 
-    def _separated(self, x: Tensor, counted: Array) -> Separated | None:
-        if is_one_number(x) or self.kinds(x) is not None:
+    def _separated(self, x: Tensor, counted: Array, kinds_of: Kinds) -> Separated | None:
+        if is_one_number(x) or kinds_of(x) is not None:
             return [], x
         name, inputs = self.operands(x)
         if name == "Exp" and (terms := self.linear(inputs[0])):
-            own = [term for term in terms if term.varying and _few_kinds(term.varying) is None]
+            own = [term for term in terms if term.varying and _few_kinds(term.varying, counted) is None]
             shared = [term for term in terms if term not in own]
             return own, pt.exp(row_values(*stacked(shared, len(counted)))) if shared else pt.ones(1)
         if name == "Switch" and (chosen := self.known(inputs[0])) is not None and ((chosen != 0) | ~counted).all():
-            return self._separated(inputs[1], counted)
+            return self._separated(inputs[1], counted, kinds_of)
         if name not in ("Mul", "Mask", "Sub"):
             return None
-        parts = [part for y in inputs if (part := self._separated(y, counted)) is not None]
+        parts = [part for y in inputs if (part := self._separated(y, counted, kinds_of)) is not None]
         if len(parts) < len(inputs):
             return None
         terms_of, repeated = zip(*parts, strict=True)

@@ -72,6 +72,17 @@ def test_the_gradients_of_a_stack_are_those_of_each_point(baseline, monkeypatch)
     assert_allclose(target.slopes(points), [target.exact_objective(point)[1] for point in points], rtol=1e-9)
 
 
+def test_a_beta_process_on_fewer_atoms_than_times_and_two_crossed_factors_collapse():
+    rows, rng = table(), np.random.default_rng(2)
+    rows = rows.assign(time=rows.time - rng.random(len(rows)), a=rng.integers(70, size=len(rows)), b=rows.id % 90)
+    for right, baseline in (("x", bsv.BetaProcess(cuts=40)), ("x + C(a) + C(b)", "weibull")):
+        target = target_of(bsv.ProportionalHazards(f"{RIGHT} ~ {right}", rows, baseline=baseline))
+        points = target.start + rng.uniform(-0.5, 0.5, (3, target.start.size))
+        assert target._collapsed
+        assert_allclose(target.log_density(points), target._as_written(points), rtol=1e-11)
+        assert_allclose([target.exact_objective(x)[1] for x in points], target.gradients(points), rtol=1e-8, atol=1e-8)
+
+
 def test_threads_change_no_draw(monkeypatch):
     model, draws = bsv.AcceleratedFailureTime(f"{RIGHT} ~ x", table()), []
     for count in (1, 3):
