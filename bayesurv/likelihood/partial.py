@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,12 @@ from pytensor.gradient import disconnected_grad
 
 from bayesurv.data.observations import whole_counts
 from bayesurv.errors import ModelError
+from bayesurv.likelihood.changing_risks import ChangingRisks
 from bayesurv.likelihood.exact_ties import log_symmetric_sums
 from bayesurv.likelihood.risk_sets import RiskSets
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.row_basis import first_of_each
+from bayesurv.numerics.segments import Segments
 from bayesurv.numerics.special import double, take
 
 TIES = ("efron", "breslow", "exact")
@@ -23,7 +26,7 @@ MOST_EXACT_TIES = 1000
 _REACH = 20.0  # how far below the largest log risk a pass is trusted
 
 Exponent = Callable[[Array, Array], Tensor]
-"""From patterns and times, which broadcast together, to the part of the log risk that changes with time."""
+"""From varying columns, along the last axis, and times, to the part of the log risk that changes with time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,16 @@ class PartialLikelihood:
 
     Risks are summed relative to the largest. Beside a row with a far covariate value the others would underflow, and
     with them each risk set that it is not in. Those are summed again, relative to a lower risk, in further ``passes``.
+
+    Each row has ``columns`` whose effects vary. The ``sets`` keep apart each pattern of these, unless they are
+    ``continuous``: then their effects must be linear, and `ChangingRisks` sums them.
     """
 
     sets: RiskSets
     ties: str
     passes: int = 1
+    columns: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    continuous: bool = False
 
     def __post_init__(self) -> None:
         sizes = self.sets.sizes
@@ -80,26 +88,49 @@ class PartialLikelihood:
         group = np.repeat(np.arange(len(sizes)), sizes)
         return group, (np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]) / sizes[group]
 
-    def _risk_sums(self, log_risk: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """The log of the risk that the sums are relative to, for all groups or for each, and `RiskSets.sums`."""
+    def _risk_sums(self, log_risk: Tensor, sum_up: Callable[[Tensor], Sequence[Tensor]]) -> tuple[Tensor, list[Tensor]]:
+        """The log of the risk that the sums are relative to, for all groups or for each, and the sums.
+
+        They are arrays of group and pattern, of which the first is that of `RiskSets.sums`.
+        """
         top = disconnected_grad(log_risk.max())
-        tops, sums = top, list(self.sets.sums(pt.exp(log_risk - top)))
+        tops, sums = top, list(sum_up(pt.exp(log_risk - top)))
         for _ in range(self.passes - 1):
             trusted = sums[0].sum(axis=1) > np.exp(-_REACH) / 2  # as is every set with a row within reach
             top = disconnected_grad(pt.switch(log_risk < top - _REACH, log_risk, log_risk.min()).max())
-            again = self.sets.sums(pt.exp(pt.switch(log_risk > top, -np.inf, log_risk - top)))
+            again = sum_up(pt.exp(pt.switch(log_risk > top, -np.inf, log_risk - top)))
             tops = pt.switch(trusted, tops, top)
             sums = [pt.switch(trusted[:, None], old, new) for old, new in zip(sums, again, strict=True)]
         return tops, sums
 
+    def own_log_risk(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
+        """Each row's at its own time."""
+        return log_risk if exponent is None else log_risk + exponent(self.columns, self.sets.seen.lower)
+
+    def _by_pattern(self, log_risk: Tensor, exponent: Exponent | None) -> tuple[Tensor, Tensor, Tensor]:
+        """The log of a unit of risk, and in that unit each group's total risk and that of its survivors."""
+        top, (total, rest) = self._risk_sums(log_risk, self.sets.sums)
+        if exponent is None:
+            return top, total[:, 0], rest[:, 0]
+        factors = pt.exp(exponent(self.columns[first_of_each(self.sets.pattern)], self.sets.times[:, None]))
+        return top, (total * factors).sum(axis=1), (rest * factors).sum(axis=1)
+
+    def _by_series(self, log_risk: Tensor, exponent: Exponent) -> tuple[Tensor, Tensor, Tensor]:
+        """The same for continuous columns."""
+        sets, changing = self.sets, ChangingRisks(self.sets, self.columns)
+        effects = exponent(np.eye(self.columns.shape[1]), sets.times[:, None])
+        top, sums = self._risk_sums(log_risk, lambda risk: [sets.sums(risk)[0], changing(risk, effects)[:, None]])
+        failed, total = np.flatnonzero(sets.seen.failed), sums[1][:, 0] + pt.switch(sums[1][:, 0] > 0, 0.0, np.nan)
+        group = sets.stop[failed] - 1
+        own = take(self.own_log_risk(log_risk, exponent), failed) - (take(top, group) if top.ndim else top)
+        return top, total, total - Segments(group).sum(pt.exp(own) * sets.seen.weights[failed])
+
     def log_denominators(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         """The log of each of `terms`. With exact ties they are Breslow's."""
-        top, sums = self._risk_sums(log_risk)
-        if exponent is None:
-            total, rest = (x[:, 0] for x in sums)
+        if exponent is not None and self.continuous:
+            top, total, rest = self._by_series(log_risk, exponent)
         else:
-            factors = pt.exp(exponent(np.arange(self.sets.pattern.max() + 1), self.sets.times[:, None]))
-            total, rest = ((x * factors).sum(axis=1) for x in sums)
+            top, total, rest = self._by_pattern(log_risk, exponent)
         group, share = self.terms
         top = take(top, group) if top.ndim else top
         return top + pt.log(take(total, group) * (1 - share) + take(rest, group) * share if share.any() else total)
@@ -118,7 +149,7 @@ class PartialLikelihood:
             place = np.arange(len(sets.sizes))
             place[tied] = len(place) + np.arange(len(tied))
             logs = pt.concatenate([logs, self._exact_denominators(tied, log_risk, exponent) / sets.sizes[tied]])[place]
-        own = log_risk if exponent is None else log_risk + exponent(sets.pattern, seen.lower)
+        own = self.own_log_risk(log_risk, exponent)
         return (own - take(logs, np.maximum(sets.stop - 1, 0))) * double(seen.weights * seen.failed)
 
     def _exact_denominators(self, tied: Array, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
@@ -126,5 +157,5 @@ class PartialLikelihood:
         rows, at_risk = np.concatenate(members), np.array([len(part) for part in members])
         risks = take(log_risk, rows)
         if exponent is not None:
-            risks += exponent(self.sets.pattern[rows], np.repeat(self.sets.times[tied], at_risk))
+            risks += exponent(self.columns[rows], np.repeat(self.sets.times[tied], at_risk))
         return log_symmetric_sums(risks, at_risk, self._tie_sizes[tied])

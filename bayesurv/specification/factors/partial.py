@@ -27,6 +27,7 @@ from bayesurv.specification.time_effects import find_patterns, refuse_too_many_c
 from bayesurv.terms.frailty import View
 
 _MOST_PASSES = 6
+_MOST_CELLS_PER_ROW, _FEW_CELLS = 5, 10_000  # up to which a table of times and patterns is quicker than a series
 
 
 def cox_parts(sample: Sample, ties: str) -> tuple[Breslow, PartialLifetimes]:
@@ -57,19 +58,22 @@ class PartialLifetimes(Lifetimes):
         return self.hazard.baseline
 
     @cached_property
-    def _patterns(self) -> tuple[list[Array], Array]:
-        """The distinct values of the columns whose effects vary, and each row's position among those."""
-        hazard = self.hazard
-        if not (columns := hazard.predictors.eta.varying_columns(hazard.sample.covariates, hazard.reference)):
-            return [], np.zeros(len(self.observations), dtype=int)
-        first, pattern = find_patterns(columns)
-        return [x[first] for x in columns], pattern
+    def _columns(self) -> list[Array]:
+        """Those of each term whose effects vary."""
+        return self.hazard.predictors.eta.varying_columns(self.hazard.sample.covariates, self.hazard.reference)
 
     @cached_property
     def _partial(self) -> PartialLikelihood:
-        sets = RiskSets(self.observations, self.hazard.sample.covariates.stratum, self._patterns[1])
-        refuse_too_many_cells(sets.pattern.max() + 1, len(sets.keys))
-        return PartialLikelihood(sets, self.ties, self.passes)
+        seen, stratum = self.observations, self.hazard.sample.covariates.stratum
+        sets = RiskSets(seen, stratum, np.zeros(len(seen), dtype=int))
+        if not self._columns:
+            return PartialLikelihood(sets, self.ties, self.passes)
+        columns, (first, pattern) = np.column_stack(self._columns), find_patterns(self._columns)
+        linear = all(term.column_names() for term in self.hazard.predictors.eta.terms if term.varies)
+        if linear and len(first) * len(sets.keys) > _FEW_CELLS + _MOST_CELLS_PER_ROW * len(seen):
+            return PartialLikelihood(sets, self.ties, self.passes, columns, continuous=True)
+        refuse_too_many_cells(len(first), len(sets.keys))
+        return PartialLikelihood(RiskSets(seen, stratum, pattern), self.ties, self.passes, columns)
 
     def check(self) -> None:
         self._partial  # noqa: B018 (refuses too many ties or patterns)
@@ -82,12 +86,12 @@ class PartialLifetimes(Lifetimes):
         return self._partial.size
 
     def _risks(self, values: Values) -> tuple[Tensor, Exponent | None]:
-        predictor, patterns = self.hazard.predictors.eta, self._patterns[0]
+        predictor, ends = self.hazard.predictors.eta, np.cumsum([x.shape[1] for x in self._columns])
         parts = (self.hazard.eta(values, self.hazard.sample.covariates), self._latent_shift(values))
         log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(self.observations))])
-        if not patterns:
+        if not self._columns:
             return log_risk, None
-        return log_risk, lambda pattern, t: predictor.varying_value(values, [x[pattern] for x in patterns], t)
+        return log_risk, lambda x, t: predictor.varying_value(values, np.split(x, ends[:-1], axis=-1), t)
 
     def log_likelihood(self, values: Values) -> Tensor:
         terms = self._partial.pointwise(*self._risks(values))
@@ -102,7 +106,7 @@ class PartialLifetimes(Lifetimes):
             return None
         log_risk, exponent = self._risks(values)
         spared = Segments(group).sum(share * pt.exp(-self._partial.log_denominators(log_risk, exponent)))
-        own = log_risk if exponent is None else log_risk + exponent(sets.pattern, sets.seen.lower)
+        own = self._partial.own_log_risk(log_risk, exponent)
         return pt.exp(pt.minimum(own, Breslow.largest_eta)) * spared[np.maximum(sets.stop - 1, 0)] * sets.seen.failed
 
     def later_symbols(self, view: View) -> dict[str, Tensor]:
