@@ -39,6 +39,8 @@ def power_scale(models: Mapping[str, Any], posteriors: Posteriors, quantities: M
     """Kallioinen, Paananen, Bürkner and Vehtari's sensitivities, from ArviZ, and what they say together."""
     if not quantities or not all(each.fitted and each.count >= 100 for each in posteriors.values()):
         raise ModelError("Power scaling needs at least 100 draws of something from a posterior. Use fit().")
+    if any(draws.shape != posteriors.first.shape for draws in quantities.values()):
+        raise ModelError("Power scaling weights every draw of the fit, so predict the quantity without draws=.")
     values = np.stack(list(quantities.values()), axis=-1)
     usable, dims = (
         np.isfinite(values).all(axis=(0, 1)) & (np.ptp(np.nan_to_num(values), axis=(0, 1)) > 0),

@@ -57,7 +57,7 @@ class CompetingFit(ComposedFit):
         self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The chance that each cause is the one in the end. It extrapolates every hazard for ever."""
-        return self._predictor.limit(
+        return self._predictor_for(options).limit(
             competing.cause_probability, Query.read(data, given, average, options), tuple(self.causes)
         )
 
@@ -71,7 +71,7 @@ class CompetingFit(ComposedFit):
         **options: Unpack[Options],
     ) -> Prediction:
         """The mean time lost to each cause before ``horizon``. With ``rmst``, they add up to the whole span."""
-        return self._predictor.area(
+        return self._predictor_for(options).area(
             competing.time_lost, Query.read(data, given, average, options), horizon, tuple(self.causes)
         )
 
@@ -87,7 +87,7 @@ class CompetingFit(ComposedFit):
         """The least and the most that survival from each cause alone can be, whatever joins the causes."""
         query, names = Query.read(data, given, average, options), tuple(self.causes)
         lower, upper = (
-            self._predictor.curve(bound, query, times, names)
+            self._predictor_for(options).curve(bound, query, times, names)
             for bound in (competing.lower_bound, competing.upper_bound)
         )
         return lower, upper
@@ -109,4 +109,6 @@ class CompetingFit(ComposedFit):
         if (strength := real_number("theta", theta)) < 0:
             raise ModelError(f"Clayton's theta is 0 for independent causes, or more; not {theta!r}.")
         query = Query.read(data, given, average, options)
-        return self._predictor.curve(competing.net_survival_under(strength), query, times, tuple(self.causes))
+        return self._predictor_for(options).curve(
+            competing.net_survival_under(strength), query, times, tuple(self.causes)
+        )

@@ -37,6 +37,12 @@ class Predictions(Reliability):
         ``"first"`` or ``"last"``: the time to that failure in each cluster of ``data``, and not a member's lifetime.
     others
         A table of the other members of each row's cluster, with their times and events, on which to condition.
+    draws
+        Use only so many of the posterior's draws, evenly spaced along the chains laid end to end. They are the same
+        ones every time, so that predictions with the same ``draws`` pair up. The result has them as one chain.
+
+    Where many rows differ in nothing but the linear predictor, their values are interpolated in it, to a relative
+    accuracy of 1e-6.
     """
 
     def survival(
@@ -49,7 +55,7 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The chance of surviving past each time."""
-        return self._predictor.curve(quantities.survival, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(quantities.survival, Query.read(data, given, average, options), times)
 
     def hazard(
         self,
@@ -61,7 +67,7 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The rate of failure among survivors at each time."""
-        return self._predictor.curve(quantities.hazard, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(quantities.hazard, Query.read(data, given, average, options), times)
 
     def cumulative_hazard(
         self,
@@ -73,7 +79,9 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The hazard accumulated up to each time."""
-        return self._predictor.curve(quantities.cumulative_hazard, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(
+            quantities.cumulative_hazard, Query.read(data, given, average, options), times
+        )
 
     def density(
         self,
@@ -85,7 +93,7 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The density of the failure time at each time."""
-        return self._predictor.curve(quantities.density, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(quantities.density, Query.read(data, given, average, options), times)
 
     def cumulative_incidence(
         self,
@@ -97,7 +105,7 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The chance of having failed by each time; under competing risks, from each cause."""
-        return self._predictor.incidence(Query.read(data, given, average, options), times)
+        return self._predictor_for(options).incidence(Query.read(data, given, average, options), times)
 
     def quantile(
         self,
@@ -109,19 +117,19 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The time by which the share ``p`` has failed (B10 life is ``p=0.1``); inf if that is never reached."""
-        return self._predictor.quantile(Query.read(data, given, average, options), p)
+        return self._predictor_for(options).quantile(Query.read(data, given, average, options), p)
 
     def median(
         self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The time by which half have failed."""
-        return self._predictor.quantile(Query.read(data, given, average, options), 0.5)
+        return self._predictor_for(options).quantile(Query.read(data, given, average, options), 0.5)
 
     def mean(
         self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The expected time of failure; inf where it does not exist."""
-        return self._predictor.limit(quantities.mean, Query.read(data, given, average, options))
+        return self._predictor_for(options).limit(quantities.mean, Query.read(data, given, average, options))
 
     def rmst(
         self,
@@ -133,13 +141,13 @@ class Predictions(Reliability):
         **options: Unpack[Options],
     ) -> Prediction:
         """The restricted mean: the area under the survival curve from ``given``, or 0, to ``horizon``."""
-        return self._predictor.area(quantities.rmst, Query.read(data, given, average, options), horizon)
+        return self._predictor_for(options).area(quantities.rmst, Query.read(data, given, average, options), horizon)
 
     def cure_fraction(
         self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The chance of never failing. With ``given``, among those who have survived that long."""
-        return self._predictor.limit(quantities.cure_fraction, Query.read(data, given, average, options))
+        return self._predictor_for(options).limit(quantities.cure_fraction, Query.read(data, given, average, options))
 
     def simulate(
         self,
@@ -154,7 +162,7 @@ class Predictions(Reliability):
         Rows of one cluster are drawn together. Under competing risks the lifetime stands under the cause that ended
         it, and the other causes have inf.
         """
-        return self._predictor.lifetimes(Query.read(data, given, False, options), random_seed)
+        return self._predictor_for(options).lifetimes(Query.read(data, given, False, options), random_seed)
 
 
 class Derived(Predictions):

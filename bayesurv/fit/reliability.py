@@ -24,6 +24,9 @@ class Reliability(ABC):
     @abstractmethod
     def _predictor(self) -> Predictor: ...
 
+    def _predictor_for(self, options: Options) -> Predictor:
+        return self._predictor.with_draws(options.get("draws"))
+
     def b_life(
         self,
         data: TableLike | None = None,
@@ -34,14 +37,18 @@ class Reliability(ABC):
         **options: Unpack[Options],
     ) -> Prediction:
         """The age by which ``percent`` of the units have failed. Its ``lower_bound()`` is the one-sided bound."""
-        quantile = self._predictor.quantile(Query.read(data, given, average, options), failed_percentages(percent))
+        quantile = self._predictor_for(options).quantile(
+            Query.read(data, given, average, options), failed_percentages(percent)
+        )
         return replace(quantile, quantity="b_life")
 
     def mean_residual_life(
         self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
     ) -> Prediction:
         """The expected further life of a unit of age ``given``; inf where it does not exist."""
-        return self._predictor.limit(quantities.mean_residual_life, Query.read(data, given, average, options))
+        return self._predictor_for(options).limit(
+            quantities.mean_residual_life, Query.read(data, given, average, options)
+        )
 
     def mission_reliability(
         self,
@@ -55,14 +62,16 @@ class Reliability(ABC):
         """The chance that a unit of age ``given`` lasts for ``duration`` more."""
         query = Query.read(data, given, average, options)
         durations = duration if isinstance(duration, str) else read_grid("duration", duration)
-        return self._predictor.curve(quantities.mission_reliability, query, durations)
+        return self._predictor_for(options).curve(quantities.mission_reliability, query, durations)
 
-    def acceleration_factor(self, test: TableLike, use: TableLike, p: ArrayLike = 0.5) -> Prediction:
+    def acceleration_factor(
+        self, test: TableLike, use: TableLike, p: ArrayLike = 0.5, *, draws: int | None = None
+    ) -> Prediction:
         """Life under the conditions ``use`` over life under each row of ``test``.
 
         Life is the quantile ``p``. Under accelerated failure time every quantile gives the same factor.
         """
-        slow, fast = (self._predictor.quantile(Query(rows), p) for rows in (use, test))
+        slow, fast = (self._predictor.with_draws(draws).quantile(Query(rows), p) for rows in (use, test))
         return replace(slow / fast, quantity="acceleration_factor")
 
     def forecast(
@@ -94,4 +103,4 @@ class Reliability(ABC):
             The age after which a failure no longer counts, such as the end of a warranty.
         """
         fleet = Fleet(read_grid("period", period), units, usage, until)
-        return self._predictor.forecast(Query.read(data, given, False, options), fleet, random_seed)
+        return self._predictor_for(options).forecast(Query.read(data, given, False, options), fleet, random_seed)

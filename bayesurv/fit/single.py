@@ -40,20 +40,24 @@ class Fit(ComposedFit):
         """Each row's survival beside a frequentist fit's; by default at the deciles of the failure times."""
         return compare_curves(self._posterior, data, times, engine, timeout)
 
-    def joint_survival(self, data: TableLike | None = None, times: Times = None, *, given: Times = None) -> Prediction:
+    def joint_survival(
+        self, data: TableLike | None = None, times: Times = None, *, given: Times = None, draws: int | None = None
+    ) -> Prediction:
         """For each cluster of ``data``, the chance that every member outlives its own time.
 
         ``times`` and ``given`` are a number, one per row, or a column's name. A table that names no clusters is one.
         """
-        return self._predictor.joint_survival(Query(data, given), times)
+        return self._predictor.with_draws(draws).joint_survival(Query(data, given), times)
 
-    def frailties(self, grouping: str | None = None) -> Prediction:
+    def frailties(self, grouping: str | None = None, *, draws: int | None = None) -> Prediction:
         """Each fitted cluster's frailty: the factor on its hazards, times or odds, as the regression has it."""
-        return self._predictor.frailties(grouping)
+        return self._predictor.with_draws(draws).frailties(grouping)
 
-    def hazard_ratio(self, term: str | Sequence[str] | None = None, times: Times = None) -> Prediction:
+    def hazard_ratio(
+        self, term: str | Sequence[str] | None = None, times: Times = None, *, draws: int | None = None
+    ) -> Prediction:
         """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
-        return self._predictor.hazard_ratio(term, times)
+        return self._predictor.with_draws(draws).hazard_ratio(term, times)
 
     def underlying(self) -> Predictions:
         """Under a `LengthBiased` or `RecurrenceTime` baseline, the predictions for the population that was sampled."""

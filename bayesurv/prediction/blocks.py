@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +16,7 @@ import pandas as pd
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.numerics.roots import FOREVER
+from bayesurv.numerics.threads import in_threads
 
 _TILE, _LARGEST_TABLE = 4 * BATCH_ELEMENTS, 32 * BATCH_ELEMENTS
 LOST = 1e9
@@ -82,6 +87,66 @@ def tiles(count: int, rows: int, depth: int, per_draw: int, per_row: int) -> tup
     )
 
 
+Quantity = Callable[..., Array]
+"""From a block and a grid to an array of draw, time and row, with the causes on one more axis if it has any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """An array of draw, row, time and cause, for some ``draws`` and a ``part`` of the rows that were asked for.
+
+    For an average it has one row: what that part adds.
+    """
+
+    draws: Array
+    part: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to work out for the rows of a source.
+
+    Attributes
+    ----------
+    times
+        An array of time and row, with a single column if the times are the same for all rows.
+    shares
+        What each row counts in the average, if that is wanted.
+    ceiling
+        A value that the quantity cannot exceed.
+    large
+        Whether the work repays threads.
+    """
+
+    quantity: Quantity
+    times: Array
+    shares: Array | None
+    ceiling: float
+    large: bool
+
+    @property
+    def depth(self) -> int:
+        """The number of times for each row."""
+        return len(self.times)
+
+    def times_of(self, rows: Array) -> Array:
+        """As a block of these rows takes them."""
+        return self.times[None] if self.times.shape[1] == 1 else self.times[None, :, rows]
+
+    def map(self, function: Callable[..., Piece], work: Iterator[tuple[Any, ...]]) -> Iterator[Piece]:
+        """The function of each tuple of arguments, in order."""
+
+        def quietly(arguments: tuple[Any, ...]) -> Piece:
+            with np.errstate(all="ignore"):
+                return function(*arguments)
+
+        # The first call builds the graphs that the others use, which is not for several threads at once.
+        yield from map(quietly, islice(work, 1))
+        with closing(in_threads(quietly, work, self.large)) as later:
+            yield from later
+
+
 class Source(ABC):
     """The lifetimes that one request is about.
 
@@ -109,3 +174,15 @@ class Source(ABC):
     @abstractmethod
     def blocks(self, chosen: Array, depth: int) -> Iterator[tuple[slice, slice, Block]]:
         """Blocks that cover all draws and the ``chosen`` rows, sized for ``depth`` times, with the slices of each."""
+
+    def pieces(self, request: Request, rows: Array) -> Iterator[Piece]:
+        """Pieces that cover all draws and these rows."""
+
+        def evaluate(draws: slice, part: slice, block: Block) -> Piece:
+            result = request.quantity(block, request.times_of(rows[part]))
+            result = result if result.ndim == 4 else result[..., None]
+            if request.shares is not None:
+                result = (request.shares[rows[part]] @ result)[:, :, None]
+            return Piece(np.arange(draws.start, draws.stop), np.arange(*part.indices(len(rows))), result.swapaxes(1, 2))
+
+        return request.map(evaluate, self.blocks(rows, request.depth))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy.special import exprel
@@ -15,9 +16,9 @@ from bayesurv.hazards.series import in_series
 from bayesurv.numerics.arrays import Array, generator
 from bayesurv.numerics.quadrature import integrate
 from bayesurv.numerics.roots import FOREVER, invert
-from bayesurv.prediction.blocks import Block, Source, sorted_together, tiles
+from bayesurv.prediction.blocks import Block, Quantity, Source, sorted_together, tiles
 from bayesurv.prediction.curves import RowSource
-from bayesurv.prediction.predictor import Predictor, Quantity
+from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
@@ -226,6 +227,9 @@ class CompetingPredictor(Predictor):
     def taking(self, chosen: Array) -> CompetingPredictor:
         """The same with some of the draws."""
         return CompetingPredictor({k: each.taking(chosen) for k, each in self._causes.items()}, self._origin, self.seen)
+
+    def _subset(self, chosen: Array) -> Self:
+        return type(self)({k: each._subset(chosen) for k, each in self._causes.items()}, self._origin, self.seen)
 
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:
         """The lifetime under the cause that ended it, and inf under the others."""

@@ -55,12 +55,6 @@ class Curves:
         self.per_draw = max(sum(sizes), spec.size // 8, 1)
         self.per_row = self._lifetime.table_size
 
-    @classmethod
-    def of(cls, spec: Specification, view: View) -> Curves:
-        """The lifetime that a model predicts."""
-        symbols = spec.symbols(view)
-        return cls(spec, symbols, lambda covariates: spec.lifetimes.predicted(symbols, covariates, view))
-
     def _function(self, *outputs: Tensor) -> NumpyFunction:
         inputs = [self._t, *self.symbols.values()]
         return batched_function(inputs, [pt.atleast_2d(output) for output in outputs], self._covariates.as_list())
@@ -122,6 +116,43 @@ class Curves:
         stretches = [_Stretch(curves, values, period) for period in periods]
         block = _RowBlock(stretches, count, rows.given[part], self.scale, curves.between)
         return _MixedPath(self, values, block, periods[0]) if mixed else block
+
+
+class ModelCurves(Curves):
+    """The lifetime that a model predicts under a view, and how that depends on ``η``."""
+
+    def __init__(self, spec: Specification, view: View) -> None:
+        symbols, self._view = spec.symbols(view), view
+        super().__init__(spec, symbols, lambda covariates: spec.lifetimes.predicted(symbols, covariates, view))
+
+    @cached_property
+    def eta(self) -> NumpyFunction:
+        """Each row's ``η`` as the regression gets it, with the effects of its known clusters."""
+        hazard, eta = self._spec.hazard, 0.0 if self._eta is None else self._eta
+        if hazard.baseline.largest_eta is not None:
+            eta = pt.minimum(eta, hazard.baseline.largest_eta)
+        if hazard.frailty and self._view.known:
+            eta = eta + hazard.frailty.shift(self.symbols["log_frailty"], self._covariates.cluster)
+        return batched_function(list(self.symbols.values()), [eta], self._covariates.as_list())
+
+    def apart_from_eta(self, covariates: Covariates) -> list[Array]:
+        """All else on which the lifetimes of these rows depend."""
+        hazard, predictor = self._spec.hazard, self._spec.hazard.predictors.eta
+        others = [array for key, array in covariates.arrays.items() if key not in predictor.keys]
+        return [*others, covariates.cluster < 0, *predictor.varying_columns(covariates, hazard.reference)]
+
+    @cached_property
+    def shifted(self) -> Curves:
+        """The same with one more symbol: a number for each row, which is added to its ``η``."""
+        spec, symbols, added = self._spec, self.symbols, pt.dvector("added")
+
+        def lifetime(covariates: Covariates) -> Lifetime:
+            own = spec.hazard.shifted(symbols, covariates)
+            return spec.lifetimes.predicted(
+                symbols, covariates, self._view, lambda shift: own(added if shift is None else added + shift)
+            )
+
+        return Curves(spec, {**symbols, "added to eta": added}, lifetime)
 
 
 class _Stretch:
@@ -210,7 +241,7 @@ class _MixedPath(Block):
 class RowSource(Source):
     """Each row's own lifetime."""
 
-    def __init__(self, posterior: Posterior, curves: Curves, rows: Rows, about: str) -> None:
+    def __init__(self, posterior: Posterior, curves: ModelCurves, rows: Rows, about: str) -> None:
         self.posterior, self.curves, self.rows = posterior, curves, rows
         self.labels, self.given, self.between, self.about = rows.table.index, rows.given, curves.between, about
 

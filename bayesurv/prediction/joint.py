@@ -19,7 +19,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.roots import FOREVER
 from bayesurv.prediction.blocks import LOST, Block, Source, tiles
-from bayesurv.prediction.curves import Curves, covariate_symbols
+from bayesurv.prediction.curves import ModelCurves, covariate_symbols
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.rows import Rows, read_times
@@ -35,7 +35,7 @@ class JointCurves:
 
     def __init__(self, spec: Specification) -> None:
         spec.lifetimes.refuse_joint(1)
-        self.spec, self.margins = spec, Curves.of(spec, View())
+        self.spec, self.margins = spec, ModelCurves(spec, View())
         self._functions: dict[bytes, NumpyFunction] = {}
 
     def function(self, failed: Array) -> NumpyFunction:

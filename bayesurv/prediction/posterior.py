@@ -22,6 +22,11 @@ from bayesurv.specification import Specification
 from bayesurv.specification.factors.factor import LikelihoodFactor
 
 
+def evenly_spaced(count: int, chosen: int) -> Array:
+    """The positions of so many among ``count`` draws, from the first to the last."""
+    return np.linspace(0, count - 1, chosen).astype(int)
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws from a specification's posterior, or from its prior."""
@@ -60,9 +65,13 @@ class Posterior:
             replace(self.draws, variables=variables, statistics={}, mixing=None, size=(1, len(chosen)), later=later),
         )
 
+    def subset(self, chosen: Array) -> Posterior:
+        """`take`, for rising positions. What comes after the parameters is this posterior's, and is not drawn anew."""
+        return self if len(chosen) == self.count else _Subset(self.specification, self.take(chosen).draws, self, chosen)
+
     def thinned(self, most: int) -> Posterior:
         """No more than so many draws, evenly spaced."""
-        return self if self.count <= most else self.take(np.linspace(0, self.count - 1, most).astype(int))
+        return self if self.count <= most else self.take(evenly_spaced(self.count, most))
 
     def seeded(self, seed: int) -> Posterior:
         """The same draws, from which whatever comes after the parameters can be drawn."""
@@ -175,3 +184,18 @@ class Posterior:
         """The sum over all factors, for each draw."""
         each = map(self._log_likelihood_chunks, self.specification.factors)
         return np.sum([np.concatenate([chunk.sum(axis=1) for chunk in chunks]) for chunks in each], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Subset(Posterior):
+    whole: Posterior
+    chosen: Array
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"whole": self.whole, "chosen": self.chosen}
+
+    def values(self, names: Iterable[str], draws: slice) -> list[Array]:
+        def later(name: str) -> Array:
+            return np.concatenate([self.whole.values([name], slice(k, k + 1))[0] for k in self.chosen[draws]])
+
+        return [self._sources[name][draws] if name in self._sources else later(name) for name in names]

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
-from itertools import chain, islice
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,24 +14,54 @@ from bayesurv.data import columns
 from bayesurv.data.observations import Observations
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.lifetime import Between
-from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid
-from bayesurv.numerics.memory import refuse_too_many_values
-from bayesurv.numerics.threads import in_threads
+from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid, whole_number
 from bayesurv.prediction import quantities
-from bayesurv.prediction.blocks import Block, Source
+from bayesurv.prediction.blocks import Quantity, Request, Source
 from bayesurv.prediction.fleet import Fleet
+from bayesurv.prediction.posterior import evenly_spaced
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
+from bayesurv.prediction.streaming import Stream, allocate
 from bayesurv.specification import Specification
 from bayesurv.specification.sample import joined_tables
-
-Quantity = Callable[..., Array]
-"""From a block and a grid to an array of draw, time and row, with the causes on one more axis if it has any."""
 
 DEFAULT_TIMES = 51
 _MOST_DEFAULT_JUMPS = 200
 _LEAST_FOR_THREADS = 20_000_000
+
+
+def wanted_draws(draws: object, count: int) -> int:
+    """A prediction's ``draws=``, where there are ``count`` to choose from."""
+    if (wanted := count if draws is None else whole_number("draws", draws)) > count:
+        raise ModelError(f"draws={wanted:,} is more than the {count:,} that there are. Leave it out to use them all.")
+    return wanted
+
+
+def _shares(source: Source, alike: Array) -> Array:
+    """What each row counts in an average, where the first of a kind stands for all that are ``alike``."""
+    if not (counts := np.bincount(alike, source.counts())).any():
+        raise DataError("Every weight is 0, so there is nothing to average.")
+    return np.asarray(counts / counts.sum())
+
+
+def _add_up(values: Array, source: Source, request: Request) -> Array:
+    """The average of the rows that count."""
+    assert request.shares is not None
+    for piece in source.pieces(request, np.flatnonzero(request.shares)):
+        values[piece.draws] += piece.values
+    return np.minimum(values, request.ceiling)
+
+
+def _fill(values: Array, source: Source, request: Request, rows: Array) -> Array:
+    """The values of some of the source's rows. One that is asked for several times is worked out once."""
+    distinct, place, kind = np.unique(rows, return_index=True, return_inverse=True)
+    for piece in source.pieces(request, distinct):
+        values[np.ix_(piece.draws, place[piece.part])] = piece.values
+    copies = np.flatnonzero(place[kind] != np.arange(len(rows)))
+    for draw in values if copies.size else ():
+        draw[copies] = draw[place[kind[copies]]]
+    return values
 
 
 class Predictor(ABC):
@@ -64,6 +92,15 @@ class Predictor(ABC):
     @abstractmethod
     def specifications(self) -> list[Specification]:
         """The models of the rows to which it was fitted."""
+
+    @abstractmethod
+    def _subset(self, chosen: Array) -> Self:
+        """The same predictions in some of the draws, whose positions rise."""
+
+    def with_draws(self, draws: object) -> Self:
+        """The predictions from so many draws, evenly spaced along the chains laid end to end; or from all."""
+        count = math.prod(self.shape)
+        return self if draws is None else self._subset(evenly_spaced(count, wanted_draws(draws, count)))
 
     def _grid(self, times: object, source: Source) -> Array:
         """The stated times; by default an even grid to the end of follow-up, or the few times at which curves jump."""
@@ -159,11 +196,7 @@ class Predictor(ABC):
         return replace(self._result("failures", pd.Index(["fleet"]), "time", fleet.periods, values), about=about)
 
     def _allocate(self, rows: int, depth: int, causes: int = 1) -> Array:
-        shape = (math.prod(self.shape), rows, depth, causes)
-        what = f"{shape[0]:,} draws for {rows:,} rows and {depth:,} times"
-        mend = "Ask for fewer rows or times, or for their mean with average=True."
-        refuse_too_many_values(math.prod(shape), what, mend)
-        return np.zeros(shape)
+        return allocate(math.prod(self.shape), rows, depth, causes)
 
     def _predict(
         self,
@@ -175,40 +208,32 @@ class Predictor(ABC):
         causes: tuple[str, ...] = (),
         own_times: Array | None = None,
     ) -> Prediction:
-        values = self._allocate(1 if average else len(source.given), len(grid), len(causes) or 1)
         first, kind = source.distinct()
         if own_times is not None:
             _, first, kind = np.unique(np.c_[kind, own_times], axis=0, return_index=True, return_inverse=True)
-            kind = kind.ravel()
-        if average:
-            if not (counts := np.bincount(kind, source.counts())).any():
-                raise DataError("Every weight is 0, so there is nothing to average.")
-            first, shares = first[counts > 0], counts[counts > 0] / counts.sum()
+        alike, count = first[kind.ravel()], math.prod(self.shape)
+        request = Request(
+            quantity,
+            times=grid[:, None] if own_times is None else own_times[None, :],
+            shares=_shares(source, alike) if average else None,
+            ceiling=1 if quantity in quantities.CHANCES else np.inf,
+            large=count * len(first) * len(grid) > _LEAST_FOR_THREADS,
+        )
+        labels, inner = pd.Index(["average"]) if average else source.labels, (len(grid), len(causes) or 1)
 
-        def fill(tile: tuple[slice, slice, Block]) -> tuple[slice, slice, Array]:
-            draws, part, block = tile
+        def compute(rows: slice) -> Array:
+            values = allocate(count, len(labels[rows]), *inner)
             with np.errstate(all="ignore"):
-                at = grid[None, :, None] if own_times is None else own_times[None, None, first[part]]
-                result = quantity(block, at)
-                result = result if causes else result[..., None]
-                return draws, part, shares[part] @ result if average else result.swapaxes(1, 2)
+                return _add_up(values, source, request) if average else _fill(values, source, request, alike[rows])
 
-        tiles, large = source.blocks(first, len(grid)), len(values) * len(first) * len(grid) > _LEAST_FOR_THREADS
-        with np.errstate(all="ignore"), closing(in_threads(fill, tiles, large)) as later:
-            # The first tile builds the graphs that the others use, which is not for several threads at once.
-            for draws, part, result in chain(map(fill, islice(tiles, 1)), later):
-                if average:
-                    values[draws, 0] += result
-                else:
-                    values[draws, first[part]] = result
-        if not average:
-            for row in np.flatnonzero(first[kind] != np.arange(len(kind))):
-                values[:, row] = values[:, first[kind[row]]]
-        labels = pd.Index(["average"]) if average else source.labels
-        return replace(self._result(quantity.__name__, labels, axis, grid, values), causes=causes, about=source.about)
+        stream = Stream((count, len(labels), *inner), compute)
+        return replace(self._streamed(quantity.__name__, labels, axis, grid, stream), causes=causes, about=source.about)
+
+    def _streamed(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Stream) -> Prediction:
+        return Prediction(name, labels, axis, grid, values, self._origin, _chains=self.shape[0])
 
     def _result(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Array) -> Prediction:
-        return Prediction(name, labels, axis, grid, values.reshape(*self.shape, *values.shape[1:]), self._origin)
+        return self._streamed(name, labels, axis, grid, Stream.of(values))
 
     def _plain(self, name: str, labels: pd.Index, values: Array, about: str = "") -> Prediction:
         """From an array of draw and row."""

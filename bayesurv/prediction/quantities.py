@@ -113,3 +113,7 @@ def mean_residual_life(block: Block, grid: Array) -> Array:
 def mission_reliability(block: Block, duration: Array) -> Array:
     """The chance of surviving so long after the start."""
     return survival(block, block.start + duration)
+
+
+CHANCES = (survival, cumulative_incidence, cure_fraction, mission_reliability)
+"""The quantities that cannot exceed 1."""

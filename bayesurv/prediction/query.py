@@ -27,6 +27,7 @@ class Options(TypedDict, total=False):
     frailty: str
     of: str
     others: Any
+    draws: int | None
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,10 @@ class Query:
 
     @classmethod
     def read(cls, data: object, given: object, average: bool, options: Mapping[str, object]) -> Query:
-        """Refuse an argument that no prediction takes."""
+        """Refuse an argument that no prediction takes. ``draws`` is no part of the query: it chooses the predictor."""
         if unknown := [name for name in options if name not in Options.__annotations__]:
             raise ModelError(unknown_name("argument", unknown[0], ["given", "average", *Options.__annotations__]))
-        return cls(data, given, average, **options)
+        return cls(data, given, average, **{name: value for name, value in options.items() if name != "draws"})
 
     @property
     def joint(self) -> bool:

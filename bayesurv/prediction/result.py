@@ -18,6 +18,7 @@ from bayesurv.drawing.bands import draw_curves, draw_intervals
 from bayesurv.errors import ModelError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array, number_vector, probability
 from bayesurv.numerics.summaries import summarize
+from bayesurv.prediction.streaming import Stream
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +28,9 @@ class Prediction:
     Arithmetic works draw by draw: with a number, with one number for each row, or with another prediction of the
     same fit. A Series is matched by the rows' labels. Otherwise rows are paired by position, and a prediction's
     single row is paired with every row of another.
+
+    One of more than 17 million values is not held in memory. Its summaries, bounds and probabilities work it out for
+    some rows at a time, as they do any arithmetic on it, and only `draws` makes and keeps the whole.
 
     Attributes
     ----------
@@ -46,11 +50,12 @@ class Prediction:
     labels: pd.Index
     axis: str | None
     grid: Array
-    _values: Array
+    _values: Stream
     _origin: object = field(compare=False)
     _steps: bool = False
     causes: tuple[str, ...] = ()
     about: str = ""
+    _chains: int = 1
 
     # So that an array or a Series on the left defers to the methods below.
     __array_ufunc__ = None
@@ -59,14 +64,13 @@ class Prediction:
     @property
     def draws(self) -> xr.DataArray:
         """The draws, with dimensions ``chain, draw, row``, then ``time`` or ``p`` and ``cause`` where it has those."""
-        chains, draws = self._values.shape[:2]
         coords = {
-            "chain": np.arange(chains),
-            "draw": np.arange(draws),
+            "chain": np.arange(self._chains),
+            "draw": np.arange(self._values.shape[0] // self._chains),
             "row": self.labels.to_flat_index().to_numpy(),
         }
         coords |= self._inner_axes
-        values = self._values.reshape([len(labels) for labels in coords.values()])
+        values = self._values.whole().reshape([len(labels) for labels in coords.values()])
         return xr.DataArray(values, coords, list(coords), self.quantity)
 
     @property
@@ -76,22 +80,28 @@ class Prediction:
 
     def _cells(self) -> dict[str, Any]:
         axes = {"row": self.labels.to_flat_index(), **self._inner_axes}
-        positions = np.indices([len(labels) for labels in axes.values()])
-        return {name: labels[at.ravel()] for (name, labels), at in zip(axes.items(), positions, strict=True)}
+        sizes = [len(labels) for labels in axes.values()]
+        return {
+            name: labels[np.tile(np.arange(sizes[k]), math.prod(sizes[:k]))].repeat(math.prod(sizes[k + 1 :]))
+            for k, (name, labels) in enumerate(axes.items())
+        }
 
-    @property
-    def _columns(self) -> Array:
-        return self._values.reshape(-1, math.prod(self._values.shape[2:]))
+    def _summarized(self, ci_prob: float) -> dict[str, Array]:
+        probability("ci_prob", ci_prob)
+        return self._values.reduce(lambda columns: summarize(columns, ci_prob))
 
     def for_cause(self, cause: str) -> Prediction:
         """The same prediction for one of its causes."""
         if cause not in self.causes:
             raise ModelError(unknown_name("cause", cause, self.causes))
-        return replace(self, causes=(cause,), _values=self._values[..., [self.causes.index(cause)]])
+        every, position = self._values, self.causes.index(cause)
+        own = Stream((*every.shape[:3], 1), lambda rows: every.take(rows)[..., [position]])
+        return replace(self, causes=(cause,), _values=own)
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """A tidy table: ``row``, ``time`` or ``p``, ``cause``, then ``mean, sd, median, lower, upper``."""
-        return pd.DataFrame({**self._cells(), **summarize(self._columns, ci_prob)})
+        summary = self._summarized(ci_prob)
+        return pd.DataFrame({**self._cells(), **summary}, copy=False)
 
     def probability(self, above: float | None = None, below: float | None = None) -> Any:
         """The posterior probability of lying above one value, below another, or between the two.
@@ -101,15 +111,20 @@ class Prediction:
         """
         if above is None and below is None:
             raise ModelError("probability needs above=, below= or both.")
-        inside = np.ones(self._columns.shape, dtype=bool)
+        bounds = []
         for name, bound, compare in (("above", above, operator.gt), ("below", below, operator.lt)):
             if bound is not None:
                 if (number := number_vector(name, bound)).size > 1:
                     raise ModelError(f"{name} must be one number.")
-                inside &= compare(self._columns, number)
+                bounds.append((compare, number))
         if above is not None and below is not None and above >= below:
             raise ModelError(f"Nothing lies both above {above:g} and below {below:g}.")
-        return self._by_cell("probability", np.where(np.isnan(self._columns).any(axis=0), np.nan, inside.mean(axis=0)))
+
+        def share(columns: Array) -> dict[str, Array]:
+            inside = np.all([compare(columns, number) for compare, number in bounds], axis=0)
+            return {"share": np.where(np.isnan(columns).any(axis=0), np.nan, inside.mean(axis=0))}
+
+        return self._by_cell("probability", self._values.reduce(share)["share"])
 
     def _by_cell(self, name: str, values: Array) -> Any:
         if values.size == 1:
@@ -117,7 +132,7 @@ class Prediction:
         return pd.DataFrame({**self._cells(), name: values}).set_index(list(self._cells()))[name]
 
     def _bound(self, name: str, above: float) -> Any:
-        summary = summarize(self._columns, abs(2 * above - 1) or 0.5)
+        summary = self._summarized(abs(2 * above - 1) or 0.5)
         return self._by_cell(name, summary["lower" if above > 0.5 else "upper" if above < 0.5 else "median"])
 
     def lower_bound(self, prob: float = 0.95) -> Any:
@@ -130,8 +145,8 @@ class Prediction:
 
     def plot(self, ax: Any = None, ci_prob: float = 0.95, labels: list[str] | None = None) -> Any:
         """Draw the median and its interval: a curve per row, or a bar per row. Returns the Matplotlib axes."""
-        summary = summarize(self._columns, ci_prob)
-        bands = np.array([summary[name] for name in ("lower", "median", "upper")]).reshape(3, *self._values.shape[2:])
+        summary = self._summarized(ci_prob)
+        bands = np.array([summary[name] for name in ("lower", "median", "upper")]).reshape(3, *self._values.shape[1:])
         bands = bands.swapaxes(2, 3).reshape(3, -1, len(self.grid))
         names = (
             [label if isinstance(label, str) else f"row {label}" for label in self.labels] if labels is None else labels
@@ -154,9 +169,9 @@ class Prediction:
             self,
             labels=self.labels[:rows],
             grid=self.grid[:points],
-            _values=self._values[:, :, :rows, :points],
+            _values=Stream.of(self._values.take(slice(rows))[:, :, :points]),
         )
-        table, cells = head.summary(), self._columns.shape[1]
+        table, cells = head.summary(), math.prod(self._values.shape[1:])
         more = f"\n... and {cells - len(table):,} more lines in .summary()" if cells > len(table) else ""
         body = table.to_string(index=False, float_format="{:.4g}".format)
         return f"Prediction of {f'{self.quantity} {self.about}'.strip()}, with 95% intervals\n{body}{more}"
@@ -169,27 +184,23 @@ class Prediction:
             if len(self.causes) == len(other.causes) == 1 and self.causes != other.causes:
                 causes = (f"{self.causes[0]} {symbol} {other.causes[0]}",)
             labels = other.labels if len(other.labels) > len(labels) else labels
-            operands: list[tuple[str, Any]] = [
+            operands: list[tuple[str, Stream]] = [
                 (self._bracketed, self._values),
                 (other._bracketed, other._values),
             ]
         elif isinstance(other, Real):
-            operands = [(self._bracketed, self._values), (show(other), float(other))]
+            operands = [(self._bracketed, self._values), (show(other), Stream.of(np.full((1, 1, 1, 1), float(other))))]
         elif isinstance(other, np.ndarray | pd.Series | pd.Index | list | tuple):
             name = str(other.name) if isinstance(other, pd.Series) and other.name is not None else "values"
-            operands = [(self._bracketed, self._values), (name, self._for_each_row(other)[:, None, None])]
+            operands = [
+                (self._bracketed, self._values),
+                (name, Stream.of(self._for_each_row(other)[None, :, None, None])),
+            ]
         else:
             return NotImplemented
         (left_name, left), (right_name, right) = operands[::-1] if swap else operands
-        with np.errstate(all="ignore"):
-            return replace(
-                self,
-                quantity=f"{left_name} {symbol} {right_name}",
-                labels=labels,
-                causes=causes,
-                about=about,
-                _values=function(left, right),
-            )
+        quantity, values = f"{left_name} {symbol} {right_name}", left.combine(function, right)
+        return replace(self, quantity=quantity, labels=labels, causes=causes, about=about, _values=values)
 
     def _for_each_row(self, numbers: ArrayLike) -> Array:
         if isinstance(numbers, pd.Series) and not numbers.index.equals(self.labels):
@@ -217,6 +228,11 @@ class Prediction:
             raise ModelError(
                 "These predictions come from different fits, so their draws do not pair up. "
                 "Fit one model with the difference as a covariate, and predict twice from it."
+            )
+        if other._values.shape[0] != self._values.shape[0]:
+            raise ModelError(
+                f"The predictions have {self._values.shape[0]:,} and {other._values.shape[0]:,} draws, which do not "
+                "pair up. Give both the same draws=."
             )
         if other.axis != self.axis or not np.array_equal(other.grid, self.grid):
             grids = [f"{p.axis} = {listing(p.grid.tolist())}" if p.axis else "no times" for p in (self, other)]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,13 +15,14 @@ from bayesurv.numerics.arrays import Array, generator, read_grid
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.special import double
 from bayesurv.prediction.blocks import Source
-from bayesurv.prediction.curves import Curves, RowSource
+from bayesurv.prediction.curves import ModelCurves, RowSource
 from bayesurv.prediction.joint import JointCurves, joint_source, joint_survival
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.predictor import DEFAULT_TIMES, Predictor
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.simulation import Simulation
+from bayesurv.prediction.tabulation import TabulatedSource
 from bayesurv.specification import Specification
 from bayesurv.terms.frailty import View
 
@@ -30,7 +33,7 @@ class ModelPredictor(Predictor):
     def __init__(self, posterior: Posterior, origin: object) -> None:
         self.posterior, self._spec = posterior, posterior.specification
         super().__init__(origin, posterior.shape, self._spec.sample.observations, self._spec.baseline.discrete)
-        self._curves: dict[View, Curves] = {}
+        self._curves: dict[View, ModelCurves] = {}
 
     @cached_property
     def _joint(self) -> JointCurves:
@@ -40,8 +43,8 @@ class ModelPredictor(Predictor):
         """Each row's own lifetime."""
         rows, view, about = query.rows(self._spec, self.posterior.fitted)
         if view not in self._curves:
-            self._curves[view] = Curves.of(self._spec, view)
-        return RowSource(self.posterior, self._curves[view], rows, about)
+            self._curves[view] = ModelCurves(self._spec, view)
+        return TabulatedSource(self.posterior, self._curves[view], rows, about)
 
     def source(self, query: Query) -> Source:
         return joint_source(self.posterior, self._joint, query) if query.joint else self.row_source(query)
@@ -53,6 +56,12 @@ class ModelPredictor(Predictor):
     def taking(self, chosen: Array) -> ModelPredictor:
         """The same with some of the draws."""
         return ModelPredictor(self.posterior.take(chosen), self._origin)
+
+    def _subset(self, chosen: Array) -> Self:
+        some = copy.copy(self)
+        some.posterior = self.posterior.subset(chosen)
+        some.shape = some.posterior.shape
+        return some
 
     def underlying(self) -> ModelPredictor:
         """For the population of which the data are a biased sample."""

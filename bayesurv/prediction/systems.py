@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -111,14 +112,23 @@ class SystemPredictor(Predictor):
         self._structure, leaves = structure, structure.components()
         sizes = {leaf.predictor: int(np.prod(leaf.predictor.shape)) for leaf in leaves}
         count, rng = min(sizes.values()), np.random.default_rng(0)
-        shuffled = {each: each.taking(rng.permutation(size)[:count]) for each, size in sizes.items()}
-        self._sources = {leaf: shuffled[leaf.predictor].source(Query(leaf.data)) for leaf in leaves}
+        self._shuffled = {each: each.taking(rng.permutation(size)[:count]) for each, size in sizes.items()}
+        self._sources = self._sources_of(self._shuffled)
         if crowded := [len(source.given) for source in self._sources.values() if len(source.given) > 1]:
             raise ModelError(f"A component is one unit, not {crowded[0]:,} rows. Give (fit, {{'column': value}}).")
         discrete = any(spec.baseline.discrete for each in sizes for spec in each.specifications)
         super().__init__(
             object(), (1, count), max((each.seen for each in sizes), key=lambda seen: seen.follow_up), discrete
         )
+
+    def _sources_of(self, predictors: dict[Any, Any]) -> dict[Component, Any]:
+        return {leaf: predictors[leaf.predictor].source(Query(leaf.data)) for leaf in self._structure.components()}
+
+    def _subset(self, chosen: Array) -> Self:
+        some = copy.copy(self)
+        some._shuffled = {fit: each._subset(chosen) for fit, each in self._shuffled.items()}
+        some._sources, some.shape = self._sources_of(some._shuffled), (1, len(chosen))
+        return some
 
     @property
     def specifications(self) -> list[Specification]:

@@ -17,7 +17,10 @@ from bayesurv.drawing.bands import draw_intervals
 from bayesurv.errors import DataError, ModelError
 from bayesurv.fit.predictions import Predictions
 from bayesurv.numerics.arrays import Array, Seed, generator, one_of
+from bayesurv.prediction.posterior import evenly_spaced
+from bayesurv.prediction.predictor import wanted_draws
 from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.streaming import Stream
 from bayesurv.specification import Specification
 from bayesurv.studies.cross_validation import cross_validate
 from bayesurv.studies.running import Sampling
@@ -82,27 +85,38 @@ class Stacked:
     """
 
     def __init__(self, fits: Mapping[str, Any], weights: pd.Series) -> None:
-        count = max(fit._posteriors.first.count for fit in fits.values())
-        shares = np.diff(np.round(np.append(0, np.cumsum(weights)) * count).astype(int))
-        self._shares = [(fits[name], share) for name, share in zip(weights.index, shares, strict=True) if share]
+        self._count = max(fit._posteriors.first.count for fit in fits.values())
+        self._fits, self._weights = [fits[name] for name in weights.index], weights
+
+    def _shares(self, count: int) -> list[tuple[Any, int]]:
+        """The fits that give any of so many draws, each with the number that it gives."""
+        shares = np.diff(np.round(np.append(0, np.cumsum(self._weights)) * count).astype(int))
+        return [(fit, int(share)) for fit, share in zip(self._fits, shares, strict=True) if share]
 
     def __dir__(self) -> list[str]:
         more = ("cause_probability", "time_lost", "net_survival", "joint_survival", "hazard_ratio")
         names = [*(name for name in dir(Predictions) if not name.startswith("_")), *more]
-        return [name for name in names if all(hasattr(fit, name) for fit, _ in self._shares)]
+        return [name for name in names if all(hasattr(fit, name) for fit, _ in self._shares(self._count))]
 
     def __getattr__(self, name: str) -> Callable[..., Prediction]:
         if name.startswith("_") or name not in dir(self):
             raise AttributeError(f"Stacked fits have predictions only, and no {name!r}.")
 
-        def predict(*arguments: Any, **options: Any) -> Prediction:
-            each, parts = [getattr(fit, name)(*arguments, **options) for fit, _ in self._shares], []
+        def predict(*arguments: Any, draws: int | None = None, **options: Any) -> Prediction:
+            shares = self._shares(wanted := wanted_draws(draws, self._count))
+            each = [
+                getattr(fit, name)(*arguments, draws=min(share, fit._posteriors.first.count), **options)
+                for fit, share in shares
+            ]
             if len({(tuple(one.labels), one.grid.tobytes()) for one in each}) > 1:
                 raise ModelError("The fits have different rows, terms or times by default. State them.")
-            for one, (_, share) in zip(each, self._shares, strict=True):
-                values = one._values.reshape(-1, *one._values.shape[2:])
-                parts.append(values[np.linspace(0, len(values) - 1, share).astype(int)])
-            return replace(each[0], _values=np.concatenate(parts)[None], _origin=self)
+
+            def compute(rows: slice) -> Array:
+                parts = zip((one._values.take(rows) for one in each), shares, strict=True)
+                return np.concatenate([values[evenly_spaced(len(values), share)] for values, (_, share) in parts])
+
+            values = Stream((wanted, *each[0]._values.shape[1:]), compute)
+            return replace(each[0], _values=values, _origin=self, _chains=1)
 
         return predict
 
