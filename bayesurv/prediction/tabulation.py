@@ -7,6 +7,7 @@ compared with the function between its nodes, and what no table serves is evalua
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -24,11 +25,13 @@ ACCURACY = 1e-6
 
 _TOLERANCE = ACCURACY / 4  # at the checked points, between which the error may be somewhat larger
 _ROUNDING = 1e-14
-_DEGREES = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_DEGREES = (8, 16, 24, 32, 40, 48, 64, 96, 128)
 _FEWEST_ROWS, _FEWEST_VALUES = 128, 2**17  # of a line, and of its rows times the draws
 _ROWS_PER_NODE = 3
 _TRIAL_DRAWS = 8
-_LARGEST_PIECE = 2**22
+_MOST_HALVINGS = 2
+_FAR_SHARE = 0.02
+_ROWS_IN_ROOM_OF_NODE = 64  # an interpolated row needs no temporary arrays, so this many get the room of one node
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +54,10 @@ class _Table:
         rise = np.where(values == least, 0, np.log(values / least) if in_logs else values - least)
         return cls(least[..., 0], *chebyshev.checked_series(rise), rise.max(axis=2))
 
-    def _serves(self, draws: slice, size: Array | float) -> Array:
-        """The error must be small beside the spread too, so that rows with nearly equal values can be compared."""
-        allowed = _TOLERANCE * np.minimum(size, self.spread[draws]) + _ROUNDING * size
-        return np.asarray(((self.error[draws] <= allowed) & np.isfinite(self.spread[draws])).all(axis=1))
-
-    def each(self, draws: slice, x: Array) -> tuple[Array, Array]:
-        """Whether the table serves each of these draws, and an array of draw, row and time."""
-        values = chebyshev.evaluate(self.coefficients[draws], x)
-        np.exp(values, out=values)
-        values *= self.least[draws, None]
-        return self._serves(draws, 1), values
-
-    def average(self, draws: slice, x: Array, shares: Array) -> tuple[Array, Array]:
-        """The same with one row: the sum of the rows' values times their shares."""
-        total = shares.sum() * self.least[draws] + chebyshev.weighted_sum(self.coefficients[draws], x, shares)
-        return self._serves(draws, total / shares.sum()), total[:, None]
+    def serves(self, size: Array | float) -> Array:
+        """Whether each draw's errors are small beside this size, and beside the spread, for rows to be compared."""
+        allowed = _TOLERANCE * np.minimum(size, self.spread) + _ROUNDING * size
+        return np.asarray(((self.error <= allowed) & np.isfinite(self.spread)).all(axis=1))
 
 
 class _Line:
@@ -74,77 +65,91 @@ class _Line:
 
     def __init__(self, source: RowSource, request: Request, rows: Array, part: Array) -> None:
         self._source, self._request, self._rows, self._part = source, request, rows, part
-        covariates = source.rows.periods[0].covariates.take(rows[part])
+        covariates, count = source.rows.periods[0].covariates.take(rows[part]), source.posterior.count
         self._eta = source.curves.eta.with_last(*covariates.as_list())
+        self._trial = evenly_spaced(count, min(_TRIAL_DRAWS, count))
 
     def _etas(self, values: list[Array], count: int) -> Iterator[tuple[slice, Array]]:
         """The rows' ``η``, a few draws at a time."""
-        step = max(4, 4 * BATCH_ELEMENTS // len(self._part))
+        step = max(8, 4 * BATCH_ELEMENTS // len(self._part))
         for low in range(0, count, step):
             draws = slice(low, min(low + step, count))
             (eta,) = self._eta(*(value[draws] for value in values))
             yield draws, np.broadcast_to(eta, (draws.stop - low, len(self._part)))
 
+    def _at(self, values: list[Array], shifts: Array) -> Array:
+        """The quantity by draw, time and node, where a node is the first row with a shift of its ``η``."""
+        first = self._rows[self._part[:1]]
+        nodes = self._source.rows.take(first.repeat(shifts.shape[1]))
+        block = self._source.curves.shifted.block([*values, shifts], slice(0, len(shifts)), nodes, slice(None))
+        return self._request.quantity(block, self._request.times_of(first))
+
     def _interpolated(self, draws: Array, values: list[Array], degree: int) -> Piece:
         """The piece for those of the draws whose tables pass their check."""
-        request, first, nodes = self._request, self._rows[self._part[:1]], chebyshev.nodes(degree)
         ends = [np.c_[eta.min(axis=1), eta.max(axis=1), eta[:, 0]] for _, eta in self._etas(values, len(draws))]
-        low, high, own = np.hsplit(np.vstack(ends), 3)
+        low, high, first = np.hsplit(np.vstack(ends), 3)
         middle, reach, finite = (low + high) / 2, (high - low) / 2, np.isfinite(high - low)
-        shifts = np.where(finite, middle + reach * nodes - own, 0)
-        copies = self._source.rows.take(first.repeat(len(nodes)))
-        block = self._source.curves.shifted.block([*values, shifts], slice(0, len(draws)), copies, slice(None))
-        table = _Table.of(request.quantity(block, request.times_of(first)), in_logs=request.shares is None)
-        served = finite[:, 0]
-        result = np.empty((len(draws), len(self._part) if request.shares is None else 1, request.depth))
-        for some, eta in self._etas(values, len(draws)):
-            x = (eta - middle[some]) / np.where(reach[some] > 0, reach[some], 1)
-            if request.shares is None:
-                serves, result[some] = table.each(some, x)
-            else:
-                serves, result[some] = table.average(some, x, request.shares[self._rows[self._part]])
-            served[some] &= serves
-        np.minimum(result, request.ceiling, out=result)
+        at_nodes = self._at(values, np.where(finite, middle + reach * chebyshev.nodes(degree) - first, 0))
+        shares, reach = self._request.shares, np.where(reach > 0, reach, 1)
+        places = ((some, (eta - middle[some]) / reach[some]) for some, eta in self._etas(values, len(draws)))
+        if shares is None:
+            served, result = self._each(_Table.of(at_nodes, in_logs=True), places)
+        else:
+            served, result = self._sum(_Table.of(at_nodes, in_logs=False), places, shares[self._rows[self._part]])
+        served &= finite[:, 0]
         return Piece(draws[served], self._part, (result if served.all() else result[served])[..., None])
+
+    def _each(self, table: _Table, places: Iterator[tuple[slice, Array]]) -> tuple[Array, Array]:
+        """Which draws the table serves, and an array of draw, row and time."""
+        served, result = table.serves(1), np.empty((len(table.least), len(self._part), self._request.depth))
+        for some, x in places if served.any() else ():
+            values = np.exp(chebyshev.evaluate(table.coefficients[some], x), out=result[some])
+            values *= table.least[some, None]
+            np.minimum(values, self._request.ceiling, out=values)
+        return served, result
+
+    def _sum(self, table: _Table, places: Iterator[tuple[slice, Array]], shares: Array) -> tuple[Array, Array]:
+        """The same with one row: the sum of the rows' values times their shares."""
+        rises = [chebyshev.weighted_sum(table.coefficients[some], x, shares) for some, x in places]
+        total = shares.sum() * table.least + np.vstack(rises)
+        return table.serves(total / shares.sum()), total[:, None]
 
     def _pieces_of_degree(self, draws: Array, degree: int) -> Iterator[Piece]:
         request, curves, posterior = self._request, self._source.curves, self._source.posterior.subset(draws)
         nodes, rows = 2 * degree + 1, len(self._part) if request.shares is None else 1
-        depth = request.depth * max(nodes, rows * 4 * BATCH_ELEMENTS // _LARGEST_PIECE)
+        depth = request.depth * max(nodes, rows // _ROWS_IN_ROOM_OF_NODE)
         stacks = tiles(len(draws), 1, depth, curves.per_draw, nodes * curves.per_row)[0]
         work = ((draws[stack], posterior.values(curves.symbols, stack), degree) for stack in stacks)
         return request.map(self._interpolated, work)
 
-    def _degrees(self, trial: Array) -> list[int]:
-        """Those that cost less than the rows themselves, from the first that serves most of the trial draws."""
-        degrees = [degree for degree in _DEGREES if _ROWS_PER_NODE * (2 * degree + 1) <= len(self._part)]
-        for k, degree in enumerate(degrees):
-            if sum(len(piece.draws) for piece in self._pieces_of_degree(trial, degree)) >= 0.75 * len(trial):
-                return degrees[k:]
-        return []
+    def degrees(self) -> list[int]:
+        """Those that need far fewer nodes than there are rows, from the least that serves most of a few draws."""
 
-    def _halves(self, trial: Array) -> list[Array]:
-        """The rows on each side of the middle of the range, which parts far rows from the rest."""
-        values = self._source.posterior.subset(trial).values(self._source.curves.symbols, slice(0, len(trial)))
-        eta = np.mean(self._eta(*values)[0], axis=0)
+        def serves_most(degree: int) -> bool:
+            served = sum(len(piece.draws) for piece in self._pieces_of_degree(self._trial, degree))
+            return served >= 0.75 * len(self._trial)
+
+        degrees = [degree for degree in _DEGREES if _ROWS_PER_NODE * (2 * degree + 1) <= len(self._part)]
+        return degrees[bisect_left(degrees, True, key=serves_most) :]
+
+    def halves(self) -> list[Array]:
+        """The rows on each side of the middle of the range, in the widest of a few draws; none if it has no middle."""
+        trial = self._source.posterior.subset(self._trial)
+        (etas,) = self._eta(*trial.values(self._source.curves.symbols, slice(0, trial.count)))
+        eta = etas[np.ptp(etas, axis=1).argmax()]
         below = eta < (eta.min() + eta.max()) / 2
         return [self._part[below], self._part[~below]] if below.any() else []
 
-    def pieces(self) -> Iterator[Piece]:
-        """Each draw from the coarsest table that serves it; if few are served, each half of the rows from its own."""
-        source, request, pending = self._source, self._request, np.arange(self._source.posterior.count)
-        trial = evenly_spaced(len(pending), min(_TRIAL_DRAWS, len(pending)))
-        degrees = self._degrees(trial)
-        if not degrees and (halves := self._halves(trial)):
-            yield from _by_line(source, request, self._rows, halves)
-            return
+    def pieces(self, degrees: list[int]) -> Iterator[Piece]:
+        """Each draw from the first of these tables that serves it, or else directly."""
+        pending = np.arange(self._source.posterior.count)
         for degree in degrees:
             for piece in self._pieces_of_degree(pending, degree):
                 pending = np.setdiff1d(pending, piece.draws, assume_unique=True)
                 yield piece
             if not pending.size:
                 return
-        yield from _directly(source, request, self._rows, self._part, pending)
+        yield from _directly(self._source, self._request, self._rows, self._part, pending)
 
 
 def _directly(source: RowSource, request: Request, rows: Array, part: Array, draws: Array) -> Iterator[Piece]:
@@ -158,15 +163,25 @@ def _repays(rows: int, draws: int) -> bool:
 
 
 def _by_line(source: RowSource, request: Request, rows: Array, lines: list[Array]) -> Iterator[Piece]:
-    """Each long line from its tables, and the short ones together, directly."""
-    count, short = source.posterior.count, []
-    for part in lines:
-        if _repays(len(part), count):
-            yield from _Line(source, request, rows, part).pieces()
+    """A line that no table serves is halved, as is one whose range a few far rows make. What is left is direct."""
+    count, left, pending = source.posterior.count, [], [(part, 0) for part in lines]
+    while pending:
+        part, failures = pending.pop()
+        if failures > _MOST_HALVINGS or not _repays(len(part), count):
+            left.append(part)
+            continue
+        line = _Line(source, request, rows, part)
+        halves = line.halves()
+        if any(len(half) < min(_FAR_SHARE * len(part), _FEWEST_ROWS) for half in halves):
+            pending += [(half, failures) for half in halves]
+        elif degrees := line.degrees():
+            yield from line.pieces(degrees)
+        elif halves:
+            pending += [(half, failures + 1) for half in halves]
         else:
-            short.append(part)
-    if short:
-        yield from _directly(source, request, rows, np.sort(np.concatenate(short)), np.arange(count))
+            left.append(part)
+    if left:
+        yield from _directly(source, request, rows, np.sort(np.concatenate(left)), np.arange(count))
 
 
 class TabulatedSource(RowSource):
