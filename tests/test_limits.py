@@ -51,7 +51,7 @@ for attempt, message in (
     (lambda: AFT(LEFT + "x0", wide.head(8)).fit(draws=200_000, random_seed=0), "proposals, would take"),
     (lambda: model.simulate(repeat=980_000), "can be spared. Take some"),
     (lambda: AFT(LEFT + "C(id, contr.helmert)", big.assign(id=big.id % 1999)), "can be spared. Use fewer columns"),
-    (lambda: prior.survival({"x0": big.x}, 1), "can be spared. Ask for fewer rows"),
+    (lambda: prior.survival({"x0": big.x}, 1).draws, "can be spared. Ask for fewer rows"),
     (lambda: bsv.calibrate(AFT(LEFT + "x", big)), "can be spared. Calibrate on fewer"),
 ):
     try:

@@ -56,7 +56,9 @@ def quantile(block: Block, p: Array) -> Array:
 def rmst(block: Block, horizon: Array) -> Array:
     """The area under the survival curve from the start to ``horizon``."""
     count, area = block.breaks.shape[1], np.zeros((block.draws, horizon.shape[1], len(block.given)))
-    left, at_left = block.start, block.accrued(block.start)
+    # Rows that start together share their times, at which the baseline is then evaluated once for all.
+    left = block.start if np.ptp(block.given) else block.start[..., :1]
+    at_left = block.accrued(left)
     for k in range(count + 1):
         right = np.clip(block.breaks[:, k : k + 1], left, horizon) if k < count else horizon
         if not (right > left).any():
