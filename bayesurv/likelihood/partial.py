@@ -125,12 +125,14 @@ class PartialLikelihood:
         own = take(self.own_log_risk(log_risk, exponent), failed) - (take(top, group) if top.ndim else top)
         return top, total, total - Segments(group).sum(pt.exp(own) * sets.seen.weights[failed])
 
+    def _totals(self, log_risk: Tensor, exponent: Exponent | None) -> tuple[Tensor, Tensor, Tensor]:
+        if exponent is not None and self.continuous:
+            return self._by_series(log_risk, exponent)
+        return self._by_pattern(log_risk, exponent)
+
     def log_denominators(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         """The log of each of `terms`. With exact ties they are Breslow's."""
-        if exponent is not None and self.continuous:
-            top, total, rest = self._by_series(log_risk, exponent)
-        else:
-            top, total, rest = self._by_pattern(log_risk, exponent)
+        top, total, rest = self._totals(log_risk, exponent)
         group, share = self.terms
         top = take(top, group) if top.ndim else top
         return top + pt.log(take(total, group) * (1 - share) + take(rest, group) * share if share.any() else total)
@@ -140,17 +142,25 @@ class PartialLikelihood:
         sets, seen = self.sets, self.sets.seen
         if not seen.events:
             return log_risk * 0.0
-        logs = self.log_denominators(log_risk, exponent)
-        if self.terms[1].any():
-            sizes = self._tie_sizes
-            running, ends = pt.cumsum(logs), np.cumsum(sizes) - 1
-            logs = (take(running, ends) - take(running, np.maximum(ends - sizes, 0)) * (ends >= sizes)) / sizes
+        (top, total, rest), group = self._totals(log_risk, exponent), np.maximum(sets.stop - 1, 0)
+        logs = top + pt.log(total)
         if self.ties == "exact" and (tied := np.flatnonzero(self._tie_sizes > 1)).size:
             place = np.arange(len(sets.sizes))
             place[tied] = len(place) + np.arange(len(tied))
             logs = pt.concatenate([logs, self._exact_denominators(tied, log_risk, exponent) / sets.sizes[tied]])[place]
         own = self.own_log_risk(log_risk, exponent)
-        return (own - take(logs, np.maximum(sets.stop - 1, 0))) * double(seen.weights * seen.failed)
+        parts = own - take(logs, group)
+        if self.terms[1].any():
+            parts -= self._efron_corrections(total, rest, group)
+        return parts * double(seen.weights * seen.failed)
+
+    def _efron_corrections(self, total: Tensor, rest: Tensor, wanted: Array) -> Tensor:
+        """For the ``wanted`` groups, the mean log of their denominators over Breslow's. Only ties cost any work."""
+        group, share = (x[self.terms[1] > 0] for x in self.terms)
+        sizes = self._tie_sizes[tied := self._tie_sizes > 1]
+        running = pt.cumsum(pt.log(1 - share + share * take(rest, group) / take(total, group)))
+        through = pt.concatenate([np.zeros(2), take(running, np.cumsum(sizes - 1) - 1)])
+        return take((through[1:] - through[:-1]) / np.append(1, sizes), (np.cumsum(tied) * tied)[wanted])
 
     def _exact_denominators(self, tied: Array, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         members = [self.sets.members(group) for group in tied]
