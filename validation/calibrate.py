@@ -13,22 +13,21 @@ from pathlib import Path
 from typing import Any
 
 import bayesurv as bsv
-from validation.designs import DESIGNS
+from validation.designs import BY_HMC, DESIGNS
 
 RECORD = Path(__file__).with_name("calibration.json")
 FALSE_ALARM = 0.01
 
 
 def measure(kind: str, replicates: int, executor: Any) -> dict[str, Any]:
-    model = DESIGNS[kind]()
-    by_nuts = any(part.baseline.multimodal for part in model._parts.values())
-    size = {"draws": 300, "chains": 2, "tune": 200} if by_nuts else {}
-    result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor, **size)
+    model, engine = DESIGNS[kind](), "hmc" if kind in BY_HMC else "auto"
+    result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor, engine=engine)
     table = result.table
     p_values = table[["coverage_p", "uniformity_p"]]
     return {
         "rows": len(next(iter(model._parts.values())).specification.observations),
         "replicates": len(result.fits),
+        "by_hmc": int(result.fits.engine.str.contains("hmc").sum()),
         "by_nuts": int(result.fits.engine.str.contains("nutpie").sum()),
         "failed": len(result.failures),
         "not_converged": int((~result.fits.converged).sum()),

@@ -89,11 +89,11 @@ def main() -> None:
             ([f"[{name}](../models/{name}/README.md)", *agreement[name]] for name in catalogue.NAMES),
         ),
         "calibration": markdown(
-            "model, rows, replicates, by NUTS, not converged, coverage of 95% intervals, tests, least p, passed",
+            "model, rows, replicates, by HMC, by NUTS, not converged, 95% coverage, tests, least p, passed",
             (
                 [
                     kind,
-                    *(e[key] for key in ("rows", "replicates", "by_nuts", "not_converged")),
+                    *(e[key] for key in ("rows", "replicates", "by_hmc", "by_nuts", "not_converged")),
                     " to ".join(dict.fromkeys(f"{share:.1%}" for share in e["coverage"])),
                     *(e["tests"], f"{e['least_p']:.2g}", "no" if kind in failing(calibration) else "yes"),
                 ]

@@ -102,13 +102,13 @@ class ComposedModel(ABC, Generic[FitType]):
         draws, chains
             The number of draws kept in each chain, and of chains.
         engine
-            ``"auto"``, ``"exact"``, ``"laplace_mcmc"``, ``"nutpie"`` or ``"pymc"``.
+            ``"auto"``, ``"exact"``, ``"laplace_mcmc"``, ``"hmc"``, ``"nutpie"`` or ``"pymc"``.
         random_seed
             The same seed gives the same fit, with the same versions of the dependencies.
         progressbar
             By default, a long run shows its progress in a terminal or a notebook.
         tune, target_accept
-            The warm-up draws and the acceptance rate of NUTS, if it runs.
+            The warm-up draws and the acceptance rate of NUTS or of ``"hmc"``, whose many chains share those draws.
         """
         fit = self._fit(engine, Request.read(draws, chains, random_seed, progressbar, tune, target_accept))
         fit.diagnostics().warn()

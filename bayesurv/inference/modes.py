@@ -177,6 +177,14 @@ class _Search:
         posterior = holding(self._posterior, self._target.start, self._free)
         return maximize_near(posterior, start, np.linalg.inv(precision), steps=20, tolerance=0.01)
 
+    def are_apart(self, first: Peak, second: Peak) -> bool:
+        """Whether a valley lies between two peaks. Searches that end at a prior's kink may differ with none."""
+        if not _differences(first, second).any():
+            return False
+        line = [self.embedded(point, self._target.start) for point in np.linspace(first.point, second.point, 33)]
+        heights = self._target.log_density(np.array(line))
+        return bool(heights.min() < min(heights[0], heights[-1]))
+
 
 def _differences(first: Peak, second: Peak) -> Array:
     """The coordinates in which two peaks are not the same."""
@@ -184,11 +192,11 @@ def _differences(first: Peak, second: Peak) -> Array:
     return np.asarray(np.abs(first.point - second.point) > 0.5 * np.sqrt(variances))
 
 
-def _distinct(peaks: list[Peak]) -> list[Peak]:
+def _distinct(search: _Search, peaks: list[Peak]) -> list[Peak]:
     """The peaks, each once, the one with the most mass first."""
     kept: list[Peak] = []
     for peak in sorted((peak for peak in peaks if np.isfinite(peak.log_mass)), key=lambda peak: -peak.log_mass):
-        if all(_differences(peak, other).any() for other in kept):
+        if all(search.are_apart(peak, other) for other in kept):
             kept.append(peak)
     return kept
 
@@ -200,7 +208,7 @@ def _peaks(search: _Search, contested: Array, yielding: Array) -> tuple[list[Pea
     if undecided.sum() > _MOST_UNDECIDED:
         undecided = yielding & _differences(*extremes)[search.stated]
     if undecided.sum() > _MOST_UNDECIDED:
-        return _distinct(extremes), False
+        return _distinct(search, extremes), False
     # A prior that keeps its parameter near it from either start does so in every mode.
     kept_near = contested & ~undecided & search.is_near_prior(extremes[0].point)
     peaks = list(extremes)
@@ -209,7 +217,7 @@ def _peaks(search: _Search, contested: Array, yielding: Array) -> tuple[list[Pea
         chosen[undecided] = choice
         if chosen.any() and not np.array_equal(chosen, contested):
             peaks.append(search.climb(at_prior=chosen))
-    return _distinct(peaks), True
+    return _distinct(search, peaks), True
 
 
 def find_modes(target: Target) -> Modes | None:

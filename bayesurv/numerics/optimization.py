@@ -124,9 +124,12 @@ def maximize(
         for shrink in 0.5 ** np.arange(30):
             trial, slope = objective(point + shrink * step)
             if np.isfinite(trial) and trial > value - noise and np.isfinite(slope).all():
+                at_kink = tolerance >= 1e-2 and shrink < 1 and trial - value < tolerance
                 point, value, gradient = point + shrink * step, trial, slope
                 break
         else:
+            break
+        if at_kink:  # as of a Laplace prior, where Newton's steps gain next to nothing
             break
     assert covariance is not None
     return Peak(point, value, covariance, False)

@@ -54,7 +54,7 @@ def test_a_posterior_that_no_proposal_fits_fails_the_checks():
         scale = pm.Normal("scale", 0, 3)
         pm.Normal("funnel", 0, pm.math.exp(scale), shape=12)
     target = Target(Assembly(model, {"scale": np.zeros(()), "funnel": np.zeros(12)}, 12, ("scale", "funnel")))
-    assert laplace_mcmc.attempt(target, request(), may_give_up=True).failures
+    assert laplace_mcmc.attempt(target, request(), least_efficiency=0.02).failures
 
 
 def test_auto_hands_over_to_nutpie_and_says_why(lung_fit, monkeypatch):

@@ -101,11 +101,11 @@ class Geometry:
         points, _, from_model = self.straightening.to_model(straight)
         return self.metric.pull_back(from_logs(from_model(self.target.gradients(points))))
 
-    def state(self, position: Array, gradient: Array | None = None) -> State:
-        """With the ``gradient``, if it is known already."""
+    def state(self, position: Array, gradient: Array | None = None, lp: Array | None = None) -> State:
+        """With the ``gradient`` or the model's log density, if it is known already."""
         straight, slopes, _ = self.scales.to_logs(self.metric.to_points(position))
         points, log_jacobian, _ = self.straightening.to_model(straight)
-        lp = self.target.log_density(points)
+        lp = self.target.log_density(points) if lp is None else lp
         log_density = lp + log_jacobian() + np.log(slopes).sum(axis=1)
         return State(position, self.gradient(position) if gradient is None else gradient, log_density, points, lp)
 

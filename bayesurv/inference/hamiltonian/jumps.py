@@ -30,33 +30,34 @@ class Jumps:
         parts = [StudentMixture.single(peak.point, _bounded(peak.covariance), 4) for peak in peaks]
         masses = [peak.value + np.log(np.diag(part.roots[0])).sum() for peak, part in zip(peaks, parts, strict=True)]
         shares = (1 - _EVEN_SHARE) * softmax(masses) + _EVEN_SHARE / len(peaks)
-        self._adaptation = Adaptation(StudentMixture.blend(parts, shares), lambda x, _: (target.log_density(x), x), rng)
-        self._adaptation.warm_up(costly=False)
-        self._proposal, self._target, self._rng = self._adaptation.proposal, target, rng
-        self._points, self._log_weights = np.empty((0, target.start.size)), np.empty(0)
+        adaptation = Adaptation(StudentMixture.blend(parts, shares), lambda x, _: (target.log_density(x), x), rng)
+        adaptation.warm_up(costly=False)
+        self._proposal, self._target, self._rng = adaptation.proposal, target, rng
+        self._waiting = [np.empty(0)] * 3
 
-    def _next(self, count: int) -> tuple[Array, Array]:
-        """Fresh proposals and their log weights, which are worked out in large batches."""
-        if len(self._points) < count:
-            self._points = self._proposal.sample(max(count, _BATCH), self._rng)
-            self._log_weights = self._target.log_density(self._points) - self._proposal.log_density(self._points)
-        taken = self._points[:count], self._log_weights[:count]
-        self._points, self._log_weights = self._points[count:], self._log_weights[count:]
+    def _next(self, count: int) -> list[Array]:
+        """Fresh proposals, their log densities and their log weights, which are worked out in large batches."""
+        if len(self._waiting[0]) < count:
+            points = self._proposal.sample(max(count, _BATCH), self._rng)
+            lp = self._target.log_density(points)
+            self._waiting = [points, lp, lp - self._proposal.log_density(points)]
+        taken, self._waiting = [x[:count] for x in self._waiting], [x[count:] for x in self._waiting]
         return taken
 
     def starts(self, chains: int) -> Array:
         """Points that are roughly draws from the posterior."""
-        points, log_weights = self._next(_BATCH)
+        points, _, log_weights = self._next(_BATCH)
         return points[self._rng.choice(_BATCH, size=chains, p=normalized(log_weights))]
 
     def move(self, geometry: Geometry, state: State) -> None:
         """Give each chain a few Metropolis–Hastings steps, in place."""
-        points, current = state.points.copy(), state.lp - self._proposal.log_density(state.points)
-        moved = np.zeros(len(points), dtype=bool)
+        points, lp = state.points.copy(), state.lp.copy()
+        log_weights, moved = lp - self._proposal.log_density(points), np.zeros(len(points), dtype=bool)
         for _ in range(_TRIES):
-            proposed, log_weights = self._next(len(points))
-            accepted = log_weights + self._rng.standard_exponential(len(points)) > current
-            points[accepted], current[accepted] = proposed[accepted], log_weights[accepted]
+            proposed = self._next(len(points))
+            accepted = proposed[2] + self._rng.standard_exponential(len(points)) > log_weights
+            for current, new in zip((points, lp, log_weights), proposed, strict=True):
+                current[accepted] = new[accepted]
             moved |= accepted
         if moved.any():
-            state.update(moved, geometry.state(geometry.position(points[moved])))
+            state.update(moved, geometry.state(geometry.position(points[moved]), lp=lp[moved]))

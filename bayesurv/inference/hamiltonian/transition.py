@@ -7,6 +7,7 @@ way back needs the same refinement, which keeps it reversible (Modi, Barnett and
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from bayesurv.inference.hamiltonian.geometry import Geometry, State
 from bayesurv.numerics.arrays import Array
 
 _REFINEMENTS = (1, 3, 9, 27)
-_ASTRAY = 6.0  # an error in energy at which a move has next to no chance
+ASTRAY = 6.0  # an error in energy at which a move has next to no chance
+# A step takes two gradients. With Blanes, Casas and Sanz-Serna's outer kick it keeps the energy best. With a quarter it
+# is two leapfrog steps, which are the most stable, and suit a posterior that needs smaller steps than a normal one.
+_ACCURATE, _STABLE, _STIFF = 0.21178, 0.25, 1.8
 _FURTHEST = 1e8
 _SHORTEST_PATH = 1.0
-_MOST_STEPS = 256
+_MOST_STEPS = 128
 
 
 @dataclass(frozen=True)
@@ -42,20 +46,22 @@ def _energy(state: State, momentum: Array) -> Array:
     return np.asarray((momentum * momentum).sum(axis=1) / 2 - state.log_density)
 
 
-def _path(geometry: Geometry, start: State, momentum: Array, step: Array, steps: int) -> tuple[State, Array, Array]:
-    """The end of the leapfrog steps, the momentum there, and the error in energy."""
+def _path(
+    geometry: Geometry, outer: float, start: State, momentum: Array, step: Array, steps: int
+) -> tuple[State, Array, Array]:
+    """The end of the steps, the momentum there, and the error in energy."""
     position, gradient, before = start.position, start.gradient, _energy(start, momentum)
-    momentum, lost = momentum + step / 2 * gradient, np.zeros(len(position), dtype=bool)
-    for _ in range(steps):
-        position = position + step * momentum
+    momentum, lost = momentum + outer * step * gradient, np.zeros(len(position), dtype=bool)
+    for kick in [1 - 2 * outer, 2 * outer] * steps:
+        position = position + step / 2 * momentum
         if not np.abs(position).max() < _FURTHEST:
             lost |= ~(np.abs(position).max(axis=1) < _FURTHEST)
             position[lost], momentum[lost] = start.position[lost], 0
             if lost.all():
                 return start, momentum, np.full(len(lost), np.inf)
         gradient = geometry.gradient(position)
-        momentum += step * gradient
-    momentum -= step / 2 * gradient
+        momentum += kick * step * gradient
+    momentum -= outer * step * gradient
     end = geometry.state(position, gradient)
     error = _energy(end, momentum) - before
     return end, momentum, np.where(lost | np.isnan(error), np.inf, error)
@@ -72,21 +78,18 @@ def move(
     momenta, (step, steps) = rng.standard_normal(state.position.shape), pace.drawn(chains, rng)
     energy, errors, taken = _energy(state, momenta), np.full(chains, np.inf), np.zeros(chains, dtype=int)
     pending, acceptance = np.arange(chains), np.zeros(chains)
+    path = partial(_path, geometry, _STABLE if pace.step * momenta.shape[1] ** 0.25 < _STIFF else _ACCURATE)
     for level, parts in enumerate(_REFINEMENTS[:2] if warming_up else _REFINEMENTS):
-        end, momentum, error = _path(
-            geometry, state.of(pending), momenta[pending], step[pending] / parts, steps * parts
-        )
-        errors[pending], taken[pending] = error, taken[pending] + steps * parts
-        sound = (error if warming_up else np.abs(error)) < _ASTRAY
+        end, momentum, error = path(state.of(pending), momenta[pending], step[pending] / parts, steps * parts)
+        errors[pending], taken[pending] = error, taken[pending] + 2 * steps * parts
+        sound = (error if warming_up else np.abs(error)) < ASTRAY
         accepted = sound & (error < rng.standard_exponential(len(pending)))
         if level == 0:
             acceptance = np.exp(-np.maximum(error, 0))
         for coarser in () if warming_up else _REFINEMENTS[:level]:
             if (back := np.flatnonzero(accepted)).size:
-                way_back = _path(
-                    geometry, end.of(back), -momentum[back], step[pending[back]] / coarser, steps * coarser
-                )
-                accepted[back] = ~(np.abs(way_back[2]) < _ASTRAY)
+                way_back = path(end.of(back), -momentum[back], step[pending[back]] / coarser, steps * coarser)
+                accepted[back] = ~(np.abs(way_back[2]) < ASTRAY)
         state.update(pending[accepted], end.of(accepted))
         energy[pending[accepted]] += error[accepted]
         if not (pending := pending[~sound]).size:

@@ -10,12 +10,13 @@ import numpy as np
 
 from bayesurv.inference.hamiltonian.funnels import Funnel, find_funnels
 from bayesurv.inference.hamiltonian.geometry import Geometry, State
-from bayesurv.inference.hamiltonian.transition import Pace, move
+from bayesurv.inference.hamiltonian.transition import ASTRAY, Pace, move
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.optimization import holding, quasi_newton
 
 _WINDOWS = (0.15, 0.2, 0.3, 0.25)  # the share of the moves in each; the last only tunes the pace
+_COST_OF_REFINING = 4
 _FIRST_PATH, _LONGEST_PATH = 1.5, 12.0
 
 
@@ -69,7 +70,9 @@ def _window(
     """Move the ensemble while tuning its step. The states, but for the first, come with axes of move and chain."""
     pace, states, steps = ensemble.pace, [], []
     for count in range(moves):
-        rejected = 1 - move(ensemble.geometry, ensemble.state, pace, rng, warming_up=True)["acceptance_rate"].mean()
+        acceptance = move(ensemble.geometry, ensemble.state, pace, rng, warming_up=True)["acceptance_rate"]
+        # A path that goes astray is run again, which costs more than a rejection.
+        rejected = np.mean(1 - acceptance + _COST_OF_REFINING * (acceptance < math.exp(-ASTRAY)))
         change = (1 - rejected / (1 - target_accept)) * 0.4 / (1 + count / 3)
         pace = replace(pace, step=pace.step * math.exp(max(change, -0.7)))
         states.append([x.copy() for x in ensemble.state])
@@ -104,7 +107,7 @@ def warm_up(
     centre = _centre(target, funnels)
     geometry = Geometry.around(target, funnels, centre[None])
     state = _scattered(geometry, centre, chains, rng) if starts is None else geometry.state(geometry.position(starts))
-    ensemble = Ensemble(geometry, state, Pace(0.7 * centre.size**-0.25, _FIRST_PATH))
+    ensemble = Ensemble(geometry, state, Pace(1.5 * centre.size**-0.25, _FIRST_PATH))
     sizes = [round(moves * share / sum(_WINDOWS)) for share in _WINDOWS]
     counter = iter(range(1, sum(sizes) + 1))
 
