@@ -9,17 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayesurv.inference.hamiltonian.funnels import Funnel
-from bayesurv.inference.hamiltonian.metric import Metric, matrix_power
+from bayesurv.inference.hamiltonian.metric import Metric
 from bayesurv.inference.hamiltonian.scales import SD, Scales
-from bayesurv.inference.hamiltonian.straightening import Straightening
+from bayesurv.inference.hamiltonian.straightening import Straightening, straightened
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
-
-_MOST_FOR_MATRICES = 600
-_PROBES = 64
-_AT_ONCE = 16
-_STEP = 0.01
-_LEAST_PRECISION = 0.25  # the coordinates are free of units, so a flatter direction is one of a skewed posterior
 
 
 class State(NamedTuple):
@@ -41,13 +35,6 @@ class State(NamedTuple):
             whole[chains] = part
 
 
-def _precision_times(target: Target, point: Array, directions: Array) -> Array:
-    """Minus the Hessian times each direction, by differences that are wide enough to pass over a prior's kink."""
-    pieces = np.array_split(_STEP * directions, -(-len(directions) // _AT_ONCE))
-    changes = np.vstack([target.gradients(point - piece) - target.gradients(point + piece) for piece in pieces])
-    return np.nan_to_num(changes / (2 * _STEP), nan=0, posinf=0, neginf=0)
-
-
 def _typical(points: Array, funnels: Sequence[Funnel]) -> Array:
     """The point with the mean of each effect, and of each other coordinate."""
     effects = points.copy()
@@ -55,11 +42,6 @@ def _typical(points: Array, funnels: Sequence[Funnel]) -> Array:
         log_scale = points[:, funnel.scale, None]
         effects[:, funnel.scores] *= np.exp(log_scale - log_scale.mean())
     return np.asarray(effects.mean(axis=0))
-
-
-def _positive(precision: Array) -> Array:
-    values, axes = np.linalg.eigh((precision + precision.T) / 2)
-    return np.asarray((axes * np.maximum(np.abs(values), _LEAST_PRECISION)) @ axes.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,24 +55,9 @@ class Geometry:
 
     @classmethod
     def around(cls, target: Target, funnels: Sequence[Funnel], points: Array) -> Self:
-        """From the curvature amid some draws, or at one point; with very many coordinates, from its diagonal."""
-        point, size = _typical(points, funnels), points.shape[1]
-        gradient, (order, places) = target.gradients(point[None])[0], Straightening.layout(funnels, size)
-        rest = slice(places[-1].stop if places else 0, size - len(funnels))
-        root = np.where(np.arange(size) < rest.stop, 1.0, SD)
-        if size > _MOST_FOR_MATRICES:
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, size))
-            signs[:, order[rest.stop :]] = 0
-            precisions = np.abs((signs * _precision_times(target, point, signs)).mean(axis=0))
-            straightening = Straightening.fitted_singly(funnels, point, gradient, precisions)
-            root[rest] = np.maximum(precisions[order[rest]], _LEAST_PRECISION) ** -0.5
-        else:
-            precision, root = _precision_times(target, point, np.eye(size)), np.diag(root)
-            given_scales = np.ix_(order[: rest.stop], order[: rest.stop])
-            precision[given_scales] = _positive(precision[given_scales])
-            straightening = Straightening.fitted(funnels, point, gradient, precision)
-            root[rest, rest] = matrix_power(precision[np.ix_(order[rest], order[rest])], -0.5)
-        log_scales = points[:, order[rest.stop :]]
+        """From the curvature amid some draws, or at one point."""
+        straightening, root = straightened(target, funnels, _typical(points, funnels), SD)
+        log_scales = points[:, [funnel.scale for funnel in funnels]]
         if len(points) == 1:
             log_scales = log_scales + np.outer([-1, 1], straightening.scale_sds())
         return cls(target, straightening, Scales.fitted(log_scales), Metric(root))

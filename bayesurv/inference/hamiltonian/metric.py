@@ -5,35 +5,41 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
+from bayesurv.inference.hamiltonian.curvature import Matrix
 from bayesurv.numerics.arrays import Array
 
 _INERTIA = 3.0  # the old metric counts as so many draws
 
 
 def matrix_power(matrix: Array, exponent: float) -> Array:
-    """That of a symmetric, positive definite matrix."""
+    """That of a symmetric, positive definite matrix, or of each in a stack."""
     values, axes = np.linalg.eigh(matrix)
-    return np.asarray((axes * np.maximum(values, 1e-14 * values.max(initial=0)) ** exponent) @ axes.T)
+    powers = np.maximum(values, 1e-14 * values.max(initial=0)) ** exponent
+    return np.asarray((axes * powers[..., None, :]) @ axes.mT)
 
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """A point is its standard coordinates times ``root``, which is a matrix, or a vector that stands for a diagonal."""
+    """A point is its standard coordinates times ``root``. One that is sparse stays so, and is only rescaled."""
 
-    root: Array
+    root: Matrix
 
     def to_points(self, standard: Array) -> Array:
         """For a stack of them."""
-        return np.asarray(standard @ self.root if self.root.ndim == 2 else standard * self.root)
+        return np.asarray(standard @ self.root)
 
     def to_standard(self, points: Array) -> Array:
         """The inverse of `to_points`."""
-        return np.asarray(np.linalg.solve(self.root.T, points.T).T if self.root.ndim == 2 else points / self.root)
+        if sparse.issparse(self.root):
+            return np.asarray(splu(self.root.T.tocsc()).solve(points.T).T)
+        return np.asarray(np.linalg.solve(self.root.T, points.T).T)
 
     def pull_back(self, gradients: Array) -> Array:
         """The gradients in the standard coordinates."""
-        return np.asarray(gradients @ self.root.T if self.root.ndim == 2 else gradients * self.root)
+        return np.asarray(gradients @ self.root.T)
 
     def improved(self, deviations: Array, gradients: Array) -> Metric:
         """From centred draws and their gradients, both in the standard coordinates.
@@ -41,9 +47,9 @@ class Metric:
         For a normal posterior the draws' covariance is the inverse of the gradients'. Their geometric mean is exact
         with no more draws than coordinates, and otherwise least in Fisher's divergence, as in nutpie.
         """
-        if self.root.ndim == 1:
+        if sparse.issparse(self.root):
             ratio = ((deviations**2).sum(axis=0) + _INERTIA) / ((gradients**2).sum(axis=0) + _INERTIA)
-            return Metric(self.root * ratio**0.25)
+            return Metric(sparse.diags_array(ratio**0.25) @ self.root)
         spread, steepness = (x.T @ x + _INERTIA * np.eye(len(self.root)) for x in (deviations, gradients))
         half = matrix_power(spread, 0.5)
         covariance = half @ matrix_power(half @ steepness @ half, -0.5) @ half

@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
+from bayesurv.inference.hamiltonian.curvature import Blocks, Groups, Matrix, curvature
 from bayesurv.inference.hamiltonian.funnels import Funnel
+from bayesurv.inference.hamiltonian.metric import matrix_power
+from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 
 PullBack = Callable[[Array], Array]
@@ -38,9 +40,9 @@ class _Block:
     own: slice
     scale: int
     reference: float
-    axes: Array | None
+    axes: Matrix
     information: Array
-    onward: Array | None
+    onward: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,50 +55,6 @@ class Straightening:
     order: Array
     blocks: Sequence[_Block]
     pull: Array
-
-    @staticmethod
-    def layout(funnels: Sequence[Funnel], size: int) -> tuple[Array, list[slice]]:
-        """The order of the coordinates, and each funnel's place in it."""
-        scores, scales = [axis for f in funnels for axis in f.scores.tolist()], [f.scale for f in funnels]
-        order = np.array([*scores, *np.setdiff1d(np.arange(size), scores + scales), *scales], dtype=int)
-        edges = np.cumsum([0, *(f.scores.size for f in funnels)]).tolist()
-        return order, [slice(low, high) for low, high in pairwise(edges)]
-
-    @classmethod
-    def fitted(cls, funnels: Sequence[Funnel], point: Array, gradient: Array, precision: Array) -> Self:
-        """From the log density's slope at a point and its whole ``precision`` there, given the scales."""
-        (order, places), count = cls.layout(funnels, point.size), point.size - len(funnels)
-        moving = order[:count]
-        precision = precision[np.ix_(moving, moving)]
-        slope = gradient[moving] + precision @ point[moving]
-        rest = slice(places[-1].stop if places else 0, count)
-        pull, onward, fits = np.zeros(point.size), np.zeros((count, point.size)), []
-        pull[rest] = np.linalg.solve(precision[rest, rest], slope[rest])
-        onward[: rest.start, rest] = -np.linalg.solve(precision[rest, rest], precision[rest, : rest.start]).T
-        for own in places:
-            so_far, later = slice(own.stop), slice(own.stop, count)
-            regression = np.linalg.solve(precision[later, later], precision[later, own]).T
-            marginal = precision[own, so_far] - regression @ precision[later, so_far]
-            values, axes = np.linalg.eigh(marginal[:, own])
-            pull[own] = (slope[own] - regression @ slope[later]) @ axes
-            onward[: own.start, own] = -marginal[:, : own.start].T @ axes
-            fits.append((axes, np.maximum(values - 1, 0)))
-        blocks = [
-            _Block(own, count + k, point[f.scale], axes, information, axes.T @ onward[own, own.stop :])
-            for k, (f, own, (axes, information)) in enumerate(zip(funnels, places, fits, strict=True))
-        ]
-        return cls(order, blocks, pull)
-
-    @classmethod
-    def fitted_singly(cls, funnels: Sequence[Funnel], point: Array, gradient: Array, precisions: Array) -> Self:
-        """Likewise from the diagonal of the precision alone, as if the effects were independent."""
-        (order, places), count = cls.layout(funnels, point.size), point.size - len(funnels)
-        pull, blocks = np.append(point[order[:count]], np.zeros(len(funnels))), []
-        for k, (f, own) in enumerate(zip(funnels, places, strict=True)):
-            information = np.maximum(precisions[f.scores] - 1, 0)
-            pull[own] = gradient[f.scores] + (1 + information) * point[f.scores]
-            blocks.append(_Block(own, count + k, point[f.scale], None, information, None))
-        return cls(order, blocks, pull)
 
     def scale_sds(self) -> Array:
         """A guess at that of each scale's logarithm, from Fisher's information and a vague prior."""
@@ -111,9 +69,8 @@ class Straightening:
             variance = 1 / (1 + ratio * ratio * block.information)
             sd, mean = np.sqrt(variance), ratio * variance * pull[:, block.own]
             scores = mean + sd * straight[:, block.own]
-            ordered[:, block.own] = scores if block.axes is None else scores @ block.axes.T
-            if block.onward is not None:
-                pull[:, block.own.stop :] += (ratio * scores) @ block.onward
+            ordered[:, block.own] = scores @ block.axes.T
+            pull[:, block.own.stop :] += (ratio * scores) @ block.onward
             kept.append((block, ratio, variance, sd, mean, scores))
         rest = self.blocks[-1].own.stop if self.blocks else 0
         ordered[:, rest:] += pull[:, rest:]
@@ -127,11 +84,9 @@ class Straightening:
             result = gradient.take(self.order, axis=1)
             of_pull = result.copy()
             for block, ratio, variance, sd, mean, scores in reversed(kept):
-                of_scores = result[:, block.own] if block.axes is None else result[:, block.own] @ block.axes
-                of_scale = variance - 1
-                if block.onward is not None:
-                    of_effects = ratio * (of_pull[:, block.own.stop :] @ block.onward.T)
-                    of_scores, of_scale = of_scores + of_effects, of_scale + of_effects * scores
+                of_effects = ratio * (of_pull[:, block.own.stop :] @ block.onward.T)
+                of_scores = result[:, block.own] @ block.axes + of_effects
+                of_scale = variance - 1 + of_effects * scores
                 result[:, block.scale] += (of_scale + of_scores * (variance * (mean + scores) - scores)).sum(axis=1)
                 of_pull[:, block.own] = of_scores * ratio * variance
                 result[:, block.own] = of_scores * sd
@@ -145,10 +100,68 @@ class Straightening:
         for block in self.blocks:
             ratio = np.exp(straight[:, block.scale, None] - block.reference)
             variance = 1 / (1 + ratio * ratio * block.information)
-            scores = straight[:, block.own].copy() if block.axes is None else straight[:, block.own] @ block.axes
+            scores = straight[:, block.own] @ block.axes
             straight[:, block.own] = (scores - ratio * variance * pull[:, block.own]) / np.sqrt(variance)
-            if block.onward is not None:
-                pull[:, block.own.stop :] += (ratio * scores) @ block.onward
+            pull[:, block.own.stop :] += (ratio * scores) @ block.onward
         rest = self.blocks[-1].own.stop if self.blocks else 0
         straight[:, rest:] -= pull[:, rest:]
         return straight
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+class _Parts:
+    """Collects what each of the `Groups` adds to a `Straightening`, and the ``root`` of a metric to go with it."""
+
+    def __init__(self, order: Array, funnels: int) -> None:
+        self._places, self._funnels = np.argsort(order), funnels
+        self.pull, self.information = np.zeros(order.size), np.zeros(order.size)
+        self.axes, self.onward, self.root = Blocks(order.size), Blocks(order.size), Blocks(order.size)
+
+    def add(self, groups: Groups, point: Array, gradient: Array) -> None:
+        """Each funnel is given those before it, with all later coordinates integrated out."""
+        precision, places = groups.precision, self._places[groups.members]
+        slope = gradient[groups.members] + _times(precision, point[groups.members])
+        edges, onward = np.searchsorted(groups.kinds, np.arange(self._funnels + 1)).tolist(), np.zeros(precision.shape)
+        scores, rest = slice(edges[-1]), slice(edges[-1], None)
+        covariance = np.linalg.inv(precision[:, rest, rest])
+        self.pull[places[:, rest]] = _times(covariance, slope[:, rest])
+        self.root.add(places[:, rest], places[:, rest], matrix_power(covariance, 0.5))
+        onward[:, scores, rest] = -precision[:, scores, rest] @ covariance
+        for low, high in reversed(list(pairwise(edges))):
+            own, later = slice(low, high), slice(high, None)
+            regression = np.linalg.solve(precision[:, later, later], precision[:, later, own]).mT
+            marginal = precision[:, own, :high] - regression @ precision[:, later, :high]
+            values, axes = np.linalg.eigh(marginal[:, :, own])
+            self.information[places[:, own]] = np.maximum(values - 1, 0)
+            self.pull[places[:, own]] = _times(axes.mT, slope[:, own] - _times(regression, slope[:, later]))
+            onward[:, :low, own] = -marginal[:, :, :low].mT @ axes
+            self.axes.add(places[:, own], places[:, own], axes)
+            self.onward.add(places[:, own], places[:, later], axes.mT @ onward[:, own, later])
+
+
+def straightened(
+    target: Target, funnels: Sequence[Funnel], point: Array, scale_sd: float
+) -> tuple[Straightening, Matrix]:
+    """From the curvature at a point, with the root of the covariance that it then implies."""
+    kinds, scales = np.full(point.size, len(funnels)), [funnel.scale for funnel in funnels]
+    for number, funnel in enumerate(funnels):
+        kinds[funnel.scores], kinds[funnel.scale] = number, -1
+    order = np.array([*np.argsort(kinds, kind="stable")[len(scales) :], *scales], dtype=int)
+    parts, gradient = _Parts(order, len(funnels)), target.gradients(point[None])[0]
+    for groups in curvature(target, point, kinds):
+        parts.add(groups, point, gradient)
+    edges, first_scale, blocks = (
+        np.cumsum([0, *(f.scores.size for f in funnels)]).tolist(),
+        point.size - len(scales),
+        [],
+    )
+    for number, (low, high) in enumerate(pairwise(edges)):
+        own = slice(low, high)
+        axes, onward = parts.axes.part(own, own), parts.onward.part(own, slice(high, None))
+        blocks.append(_Block(own, first_scale + number, point[scales[number]], axes, parts.information[own], onward))
+    for places, sd in ((np.arange(edges[-1]), 1.0), (np.arange(first_scale, point.size), scale_sd)):
+        parts.root.add(places[:, None], places[:, None], np.full((places.size, 1, 1), sd))
+    return Straightening(order, blocks, parts.pull), parts.root.part(slice(None), slice(None))

@@ -87,7 +87,7 @@ def _reshaped(geometry: Geometry, history: State, funnels: Sequence[Funnel]) -> 
     position, gradient, size = history.position, history.gradient, history.points.shape[-1]
     if funnels:
         geometry = Geometry.around(geometry.target, funnels, history.points.reshape(-1, size))
-        position = np.array([geometry.position(points) for points in history.points])
+        position = geometry.position(history.points.reshape(-1, size)).reshape(position.shape)
         gradient = np.array([geometry.gradient(each) for each in position])
     centred = (x.reshape(-1, size) - x.mean(axis=(0, 1)) for x in (position, gradient))
     return replace(geometry, metric=geometry.metric.improved(*centred))
