@@ -217,7 +217,13 @@ class Whitened(Space):
         self._rest = rest = ~target.coordinates_of(*target.smoothing)
         objective = holding(target.objective, target.start, rest)
         slopes = _slopes_holding(target, target.start, rest)
-        self._at_start = maximize(objective, target.start[rest], steps=20, tolerance=0.02, slopes=slopes)
+        if slopes:  # the curvature then costs a few gradients, and spares L-BFGS dozens
+            rough = maximize(objective, target.start[rest], np.eye(rest.sum()), steps=2, tolerance=0.02, slopes=slopes)
+            self._at_start = maximize_near(
+                objective, rough.point, rough.covariance, steps=20, tolerance=0.1, slopes=slopes
+            )
+        else:
+            self._at_start = maximize(objective, target.start[rest], steps=20, tolerance=0.02)
         self._profiles = [_Profile(target, rest, axis, self._at_start) for axis in np.flatnonzero(~rest).tolist()]
 
     def approximation(self) -> tuple[Array, Array]:
