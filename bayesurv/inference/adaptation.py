@@ -12,7 +12,7 @@ from bayesurv.numerics.arrays import Array
 _DEFENSIVE_SHARE = 0.08
 _MOST_COMPONENTS = 8
 _GOOD_ENOUGH = 0.6
-_NEARLY_NORMAL = 0.85
+_NEARLY_NORMAL, _USABLE = 0.85, 0.15
 _LOST = 5e-4
 _MOST_ROUNDS = 6
 
@@ -79,20 +79,30 @@ class Adaptation:
             usual, size = self._core, self._points.shape[1]
             self._core, self._defence = usual.with_tails(100 + 40 * size), _DEFENSIVE_SHARE / 8
             self.propose(150, "Warming up")
-            if self.efficiency > _NEARLY_NORMAL:
+            if self.efficiency < _GOOD_ENOUGH and size > 50:  # one weight can spoil so few, and a full round is dear
+                self.propose(5 * size, "Warming up")
+            if self.efficiency > _NEARLY_NORMAL or self._refit_is_futile(1000 + 50 * size):
                 return
             self._core, self._defence = usual, _DEFENSIVE_SHARE
         count, best = 1000 + 50 * self._points.shape[1], 0.0
         for round_ in range(_MOST_ROUNDS):
             self.propose(count, "Warming up")
             lost = round_ > 0 and max(best, self.efficiency) < max(_LOST, least_efficiency / 2)
-            if self.efficiency > _GOOD_ENOUGH or lost or (round_ > 2 and self.efficiency < 1.1 * best):
+            stalled = round_ > 2 and self.efficiency < 1.1 * best
+            if self.efficiency > _GOOD_ENOUGH or lost or stalled or self._refit_is_futile(len(self._points)):
                 return
             best, count = max(best, self.efficiency), int(count * 1.5)
             self.refit()
 
+    def _refit_is_futile(self, count: int) -> bool:
+        """Whether the proposal is usable, and the noise in a covariance from so many points would outweigh any gain."""
+        size = self._points.shape[1]
+        return self.efficiency > _USABLE and size**2 / 2 / (count * self.efficiency) > 1 - np.log(self.efficiency)
+
     def refit(self) -> None:
         """Among mixtures of more and more components, take the one with the least variance of weights."""
+        if self._refit_is_futile(len(self._points)):
+            return
         proposals, counts = zip(*self._rounds, strict=True)
         self._defence = _DEFENSIVE_SHARE
         log_weights = self._target - StudentMixture.blend(list(proposals), list(counts)).log_density(self._points)
@@ -127,6 +137,8 @@ class Adaptation:
 
     def reinforce(self) -> None:
         """Add components where the last round's weights were largest, which the fit to all points passes over."""
+        if self._refit_is_futile(len(self._points)):
+            return
         count = self._rounds[-1][1]
         points, target = self._points[-count:], self._target[-count:]
         weights = normalized(target - self.proposal.log_density(points))
