@@ -119,3 +119,5 @@ def mission_reliability(block: Block, duration: Array) -> Array:
 
 CHANCES = (survival, cumulative_incidence, cure_fraction, mission_reliability)
 """The quantities that cannot exceed 1."""
+FORMULAS = (survival, cumulative_incidence, cumulative_hazard, hazard, density)
+"""Those that need no integral or search."""

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayesurv.numerics import chebyshev
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
+from bayesurv.prediction import quantities
 from bayesurv.prediction.blocks import Piece, Request, tiles
 from bayesurv.prediction.curves import RowSource
 from bayesurv.prediction.posterior import evenly_spaced
@@ -188,6 +189,9 @@ class TabulatedSource(RowSource):
     """Each row's own lifetime, read from tables where many rows share a line."""
 
     def pieces(self, request: Request, rows: Array) -> Iterator[Piece]:
+        # A single row's formula is quicker than a table.
+        if request.shares is None and request.quantity in quantities.FORMULAS and self.curves.per_row == 1:
+            return super().pieces(request, rows)
         # A path has an η for each of its periods, so it lies on no line.
         if len(self.rows.periods) > 1 or not _repays(len(rows), self.posterior.count):
             return super().pieces(request, rows)

@@ -104,9 +104,11 @@ def test_chains_start_in_every_mode_that_matters():
         "Surv(time) ~ 1", {"time": times}, baseline=bsv.Mixture(["exponential"] * 2, ordered=False)
     )
     with pytest.warns(bsv.ConvergenceWarning, match="chains disagree"):
-        fit = model.fit(300, tune=300, random_seed=0)
-    assert (fit.engine, fit.diagnostics().reason) == ("nutpie", "the posterior can have several modes")
+        fit = model.fit(300, engine="nutpie", tune=300, random_seed=0)
     assert sorted(fit.idata.posterior["exponential1_rate"].mean("draw") > 1) == [False, False, True, True]
+    fit = model.fit(random_seed=0)
+    assert (fit.engine, fit.diagnostics().reason) == ("hmc", "the posterior can have several modes")
+    assert abs((fit.idata.posterior["exponential1_rate"] > 1).mean() - 0.5) < 4 * np.sqrt(0.25 / 1000)
     with pytest.raises(bsv.EngineError, match="one mode"):
         model.fit(engine="laplace_mcmc")
     with pytest.warns(bsv.DataWarning, match="can be unbounded"):

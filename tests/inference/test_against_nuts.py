@@ -1,7 +1,8 @@
-"""The default engine against long NUTS runs on the same PyMC model, in the tails too."""
+"""The engines that compile nothing against long NUTS runs on the same PyMC model, in the tails too."""
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 import bayesurv as bsv
@@ -53,3 +54,40 @@ def test_published_tables(key):
     fit = model.fit(random_seed=1)
     assert fit.engine == "laplace_mcmc"
     assert_same_posterior(fit, model.fit(5000, engine="nutpie", random_seed=2))
+
+
+def three_clusters():
+    """Nothing tells the clusters apart, so their variance is near 0, and has a long tail."""
+    rats = bsv.datasets.load("rats")
+    return bsv.Cox("Surv(time, status) ~ rx + (1 | third)", rats.assign(third=rats.litter % 3))
+
+
+def own_hierarchy():
+    def by_site(site):
+        return pm.HalfNormal("tau") * pm.Normal("z", shape=3)[site]
+
+    table = bsv.datasets.load("veteran").assign(site=lambda rows: np.arange(len(rows)) % 3)
+    return bsv.AcceleratedFailureTime("Surv(time, status) ~ karno + f(site)", table, terms={"f": by_site})
+
+
+def frailty_by_quadrature():
+    kidney = bsv.datasets.load("kidney")
+    return bsv.AcceleratedFailureTime("Surv(time, status) ~ sex + (1 | id)", kidney)
+
+
+def splines_in_strata():
+    return bsv.ProportionalHazards("Surv(time, status) ~ karno + strata(celltype)", bsv.datasets.load("veteran"))
+
+
+def cure_without_plateau():
+    return bsv.ProportionalHazards("Surv(time, cens) ~ treat", bsv.datasets.load("gehan"), cure="~ 1")
+
+
+@pytest.mark.parametrize(
+    "build",
+    [three_clusters, own_hierarchy, frailty_by_quadrature, splines_in_strata, cure_without_plateau, three_events],
+)
+def test_hamiltonian_chains(build):
+    model = build()
+    fit = model.fit(4000, engine="hmc", random_seed=1)
+    assert_same_posterior(fit, model.fit(4000, engine="nutpie", random_seed=2, target_accept=0.995))

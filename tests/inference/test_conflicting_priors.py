@@ -48,7 +48,7 @@ def exponential_model(table, prior=SCEPTICAL):
 
 
 @pytest.mark.both_stacks
-@pytest.mark.parametrize("engine", ["auto", "nutpie"])
+@pytest.mark.parametrize("engine", ["auto", "hmc", "nutpie"])
 @pytest.mark.parametrize("ratio", [2.2, 2.4, 4])
 def test_the_posterior_is_that_of_quadrature(engine, ratio):
     """The data's mode holds 21%, 98% and all of the mass."""

@@ -10,6 +10,7 @@ import bayesurv as bsv
 from bayesurv.checks.diagnostics import diagnose
 from bayesurv.inference import convergence, laplace_mcmc, progress
 from bayesurv.inference.draws import Draws, Request
+from bayesurv.inference.hamiltonian.transition import Pace
 from bayesurv.inference.mixture import StudentMixture
 from bayesurv.inference.target import Assembly, Target
 from bayesurv.prediction.posterior import Posterior
@@ -57,15 +58,24 @@ def test_a_posterior_that_no_proposal_fits_fails_the_checks():
     assert laplace_mcmc.attempt(target, request(), least_efficiency=0.02).failures
 
 
-def test_auto_hands_over_to_nutpie_and_says_why(lung_fit, monkeypatch):
+def test_auto_hands_over_and_says_why(lung_fit, monkeypatch):
     monkeypatch.setattr(convergence, "pareto_k", lambda weights: 1.25)
     fit = lung_fit.model.fit(random_seed=3)
-    assert fit.engine == "nutpie"
+    assert fit.engine == "hmc"
     assert "laplace_mcmc failed its checks (Pareto k 1.25)" in repr(fit)
     assert_same_posterior(fit, lung_fit)
     pd.testing.assert_frame_equal(fit.summary(), lung_fit.model.fit(random_seed=3).summary())
     with pytest.warns(bsv.ConvergenceWarning, match="Pareto k 1.25.*nutpie"):
         assert not lung_fit.model.fit(engine="laplace_mcmc", random_seed=3).diagnostics().ok
+
+
+def test_nuts_is_the_last_resort(lung_fit, monkeypatch):
+    monkeypatch.setattr(convergence, "pareto_k", lambda weights: 1.25)
+    monkeypatch.setattr(Pace, "is_hopeless", True)
+    fit = lung_fit.model.fit(random_seed=3)
+    assert fit.engine == "nutpie"
+    assert "hmc failed its checks (its steps became too small)" in fit.diagnostics().reason
+    assert_same_posterior(fit, lung_fit)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -123,7 +133,7 @@ def test_the_container_is_arvizs_own(lung_fit):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"engine": "nuts"}, bsv.EngineError, "'exact', 'laplace_mcmc', 'nutpie', 'pymc'"),
+        ({"engine": "nuts"}, bsv.EngineError, "'exact', 'laplace_mcmc', 'hmc', 'nutpie', 'pymc'"),
         ({"draws": 0}, bsv.ModelError, "draws must be a whole number"),
         ({"chains": 1.5}, bsv.ModelError, "chains must be a whole number"),
         ({"random_seed": -1}, bsv.ModelError, "random_seed"),

@@ -42,13 +42,13 @@ def test_a_table_too_large_for_callbacks(monkeypatch):
         assert (statistics[arviz] == statistics[nutpie]).all()
 
 
-def test_latent_effects():
+@pytest.mark.parametrize("engine", ["hmc", "nutpie"])
+def test_latent_effects(engine):
     """With two clusters, Cox's likelihood depends only on the difference of their effects, which is Normal(0, 2σ²)."""
     site = np.arange(40) % 2
     table = pd.DataFrame({"site": site, "t": np.random.default_rng(0).exponential(np.exp(-site))})
     model = bsv.Cox("Surv(t) ~ (1 | site)", table, priors={"frailty_sd": bsv.Prior("LogNormal", mu=-1, sigma=0.4)})
-    fit = model.fit(random_seed=1)
-    assert (fit.engine, fit.diagnostics().reason) == ("nutpie", "each cluster has a latent effect")
+    fit = model.fit(engine=engine, random_seed=1)
     gap, log_sd = np.linspace(-3, 4, 701), np.linspace(-3.5, 1.5, 2001)
     risks = np.outer(gap, table.sort_values("t", ascending=False).site)
     log_likelihood = (risks - np.log(np.cumsum(np.exp(risks), axis=1))).sum(axis=1)

@@ -27,7 +27,7 @@ FITTED, NEW = table(200, 0), table(900, 1)
 
 @pytest.fixture(autouse=True)
 def direct_values(monkeypatch):
-    """Tables are tried however few the draws. It lists how many draws and rows have been evaluated directly."""
+    """Tables are tried for any quantity and draws. It lists how many draws and rows have been evaluated directly."""
     counts, pieces = [], RowSource.pieces
 
     def counted(source, request, rows):
@@ -35,6 +35,7 @@ def direct_values(monkeypatch):
         return pieces(source, request, rows)
 
     monkeypatch.setattr(tabulation, "_FEWEST_VALUES", 0)
+    monkeypatch.setattr(tabulation.quantities, "FORMULAS", ())
     monkeypatch.setattr(RowSource, "pieces", counted)
     return counts
 

@@ -264,14 +264,13 @@ def test_names():
             PH("Surv(t, d) ~ x", TABLE, terms={name: line})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("right", ["f(name)", "smooth(dose)"])
-def test_nuts_samples_what_has_latent_effects(right):
+def test_hamiltonian_chains_sample_what_has_latent_effects(right):
     def scaled_scores(site):
         return pm.HalfNormal("tau") * pm.Normal("z", shape=4)[site]
 
-    fit = model(right, scaled_scores).fit(random_seed=1, target_accept=0.99)
+    fit = model(right, scaled_scores).fit(random_seed=1)
     totals = TABLE.groupby(column := right.partition("(")[2][:-1], as_index=False)[["d", "t"]].sum()
     rates = fit.hazard(totals[[column]], 1).summary()["median"]
-    assert fit.engine == "nutpie"
+    assert fit.engine == "hmc"
     assert (np.abs(np.log(rates / (totals.d / totals.t))) < 2 / np.sqrt(totals.d)).all()
