@@ -119,7 +119,7 @@ class Diagnostics:
 
 def _mixing_findings(posterior: Posterior) -> Iterator[Finding]:
     mixing = posterior.judged_mixing
-    longer = "Take more draws" + (", or use engine='nutpie'." if posterior.draws.pareto_k is not None else ".")
+    longer = "Take more draws" + (", or use engine='hmc'." if posterior.draws.pareto_k is not None else ".")
     if (unmixed := mixing["r_hat"] > LARGEST_R_HAT).any():
         yield Finding(
             f"The chains disagree about {listing(mixing.index[unmixed])} (R-hat up to {mixing['r_hat'].max():.3f}).",
@@ -234,7 +234,7 @@ def diagnose(posterior: Posterior, data: bool = True) -> Diagnostics:
         findings.append(
             Finding(
                 f"The posterior has heavier tails than the proposals (Pareto k {draws.pareto_k:.2f}).",
-                "Refit with engine='nutpie'.",
+                "Refit with engine='hmc'.",
             )
         )
     findings += _mixing_findings(posterior)

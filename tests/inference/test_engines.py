@@ -65,7 +65,7 @@ def test_auto_hands_over_and_says_why(lung_fit, monkeypatch):
     assert "laplace_mcmc failed its checks (Pareto k 1.25)" in repr(fit)
     assert_same_posterior(fit, lung_fit)
     pd.testing.assert_frame_equal(fit.summary(), lung_fit.model.fit(random_seed=3).summary())
-    with pytest.warns(bsv.ConvergenceWarning, match="Pareto k 1.25.*nutpie"):
+    with pytest.warns(bsv.ConvergenceWarning, match="Pareto k 1.25.*hmc"):
         assert not lung_fit.model.fit(engine="laplace_mcmc", random_seed=3).diagnostics().ok
 
 
