@@ -105,12 +105,20 @@ def test_separate_modes_get_their_weights():
     assert abs((result.draws.variables["x"] < 0).mean() - 0.15) < 4 * np.sqrt(0.15 * 0.85 / 1000)
 
 
+def test_modes_between_which_no_jump_succeeds_fail_the_checks(monkeypatch):
+    monkeypatch.setattr(engine.Jumps, "move", lambda *_: None)
+    monkeypatch.setattr(engine, "_MOST_THINNING", 1)
+    with pm.Model() as model:
+        pm.NormalMixture("x", w=[0.02, 0.98], mu=[-1, 1], sigma=0.03, initval=0)
+    assert "R-hat" in engine.attempt(plain_target(model, multimodal=True), request(), may_give_up=True).failures[0]
+
+
 def test_an_edge_shows_as_divergences():
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Potential("edge", pm.math.switch(x < 2, 0, -np.inf))
-    result = engine.attempt(plain_target(model), request(100), may_give_up=True)
-    assert "divergences" in result.failures[-1]
+    assert engine.attempt(plain_target(model), request(100), may_give_up=True).failures == ["a path diverged"]
+    result = engine.attempt(plain_target(model), request(100), may_give_up=False)
     assert result.draws.statistics["diverging"].any()
     assert result.draws.variables["x"].max() < 2
 
@@ -162,7 +170,7 @@ def test_an_exponential_rate():
 @pytest.mark.parametrize("builder", [bsv.ProportionalHazards, bsv.AcceleratedFailureTime])
 def test_sampling_the_effects_agrees_with_integrating_them_out(builder):
     model = builder("Surv(time, status) ~ sex + (1 | id)", bsv.datasets.load("kidney"), baseline="weibull")
-    sampled, integrated = (model.fit(2000, engine=name, random_seed=1) for name in ("hmc", "laplace_mcmc"))
+    sampled, integrated = (model.fit(engine=name, random_seed=1) for name in ("hmc", "laplace_mcmc"))
     assert set(sampled.idata.posterior.data_vars) == set(integrated.idata.posterior.data_vars)
     assert_same_posterior(sampled, integrated)
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax
 
-from bayesurv.inference.adaptation import Adaptation, normalized
+from bayesurv.inference.adaptation import Adaptation
 from bayesurv.inference.hamiltonian.geometry import Geometry, State
 from bayesurv.inference.mixture import StudentMixture
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.optimization import Peak
 
-_TRIES = 4
 _BATCH = 2000
 _EVEN_SHARE = 0.3
 _WIDEST = 3.0  # the SD of a proposal along a ridge, on which the curvature says nothing
@@ -33,7 +32,7 @@ class Jumps:
         adaptation = Adaptation(StudentMixture.blend(parts, shares), lambda x, _: (target.log_density(x), x), rng)
         adaptation.warm_up(costly=False)
         self._proposal, self._target, self._rng = adaptation.proposal, target, rng
-        self._waiting = [np.empty(0)] * 3
+        self._peaks, self._waiting = np.array([peak.point for peak in peaks]), [np.empty(0)] * 3
 
     def _next(self, count: int) -> list[Array]:
         """Fresh proposals, their log densities and their log weights, which are worked out in large batches."""
@@ -45,15 +44,17 @@ class Jumps:
         return taken
 
     def starts(self, chains: int) -> Array:
-        """Points that are roughly draws from the posterior."""
+        """Rough draws from the posterior; but some begin at each peak, so that R-hat tells if they cannot leave it."""
         points, _, log_weights = self._next(_BATCH)
-        return points[self._rng.choice(_BATCH, size=chains, p=normalized(log_weights))]
+        starts = points[np.argsort(-log_weights - self._rng.gumbel(size=_BATCH))[np.arange(chains) % _BATCH]]
+        starts[: len(self._peaks)] = self._peaks[:chains]
+        return starts
 
-    def move(self, geometry: Geometry, state: State) -> None:
+    def move(self, geometry: Geometry, state: State, tries: int = 4) -> None:
         """Give each chain a few Metropolis–Hastings steps, in place."""
         points, lp = state.points.copy(), state.lp.copy()
         log_weights, moved = lp - self._proposal.log_density(points), np.zeros(len(points), dtype=bool)
-        for _ in range(_TRIES):
+        for _ in range(tries):
             proposed = self._next(len(points))
             accepted = proposed[2] + self._rng.standard_exponential(len(points)) > log_weights
             for current, new in zip((points, lp, log_weights), proposed, strict=True):
