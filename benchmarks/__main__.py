@@ -2,13 +2,13 @@
 
 import sys
 
-from benchmarks import classical, growth, large, predictions, races, safeguards
+from benchmarks import classical, cliff, growth, large, predictions, races, safeguards
 from benchmarks.harness import machine
 
 BENCHMARKS = {
-    f.__name__: f
-    for f in (*races.RACES, growth.rows, growth.pairs, growth.covariates, growth.handover, classical.estimators)
+    f.__name__: f for f in (*races.RACES, growth.rows, growth.pairs, growth.covariates, classical.estimators)
 } | {f.__name__: f for f in (safeguards.rounded, safeguards.self_check, predictions.predictions, large.large)}
+BENCHMARKS |= {f.__name__: f for f in (cliff.cliff, cliff.cliff_growth, cliff.cliff_seeds)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -1,10 +1,9 @@
-"""How time and memory grow, and what a failed fast attempt costs."""
+"""How time and memory grow."""
 
 import time
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.harness import run
 
@@ -47,25 +46,3 @@ def pairs() -> None:
 def covariates() -> None:
     """The same for a Weibull regression on 10,000 rows, by covariates."""
     _line("weibull", "covariates", [("weibull", 10_000, p) for p in (5, 50, 200)], position=2)
-
-
-def failed_attempt(table: pd.DataFrame) -> dict[str, object]:
-    """The fast attempt and then NUTS, as "auto" runs them. Both need the mode, which counts towards NUTS."""
-    from bayesurv.builders.assembly import assemble
-    from bayesurv.inference import laplace_mcmc, nuts
-    from bayesurv.inference.draws import Request
-    from bayesurv.inference.target import Target
-    from benchmarks.ours import model
-
-    request, start = Request.read(1000, 4, 1, False, 1000, 0.9), time.perf_counter()
-    target = Target(assemble(model(table, "weibull").specification))
-    nuts.sample_nutpie(target, request)
-    middle = time.perf_counter()
-    failures = laplace_mcmc.attempt(target, request, may_give_up=True).failures
-    return {"nuts": middle - start, "attempt": time.perf_counter() - middle, "failures": failures}
-
-
-def handover() -> None:
-    """A posterior on which the fast attempt fails. Target: it adds at most a fifth to the time of NUTS."""
-    _, r = (run("growth.failed_attempt", ("weibull", 150, 100)) for _ in range(2))  # the first warms the compile cache
-    print(f"  150 rows, 100 covariates: NUTS {r['nuts']:.1f} s, the attempt {r['attempt']:.2f} s: {r['failures']}")

@@ -57,21 +57,25 @@ MODELS = {f.__name__: f for f in (factor, spline, beta_process, cox_varying)} | 
 }
 
 
-def _stop_at(cpu: float) -> None:
-    while time.process_time() < cpu:
+def _stop_after(start: float, most: float) -> None:
+    while time.process_time() < start + most:
         time.sleep(0.2)
-    print(json.dumps({"over": True, "peak_mb": peak_mb()}), flush=True)
+    print(json.dumps({"over": most, "peak_mb": peak_mb()}), flush=True)
     os._exit(0)
 
 
-def fitted(name: str, scale: float, engine: str = "auto", most: float | None = None) -> Result:
+def fit_within(build: Callable[[], Any], engine: str, most: float | None) -> Result:
     """From the table to a checked fit, unless that takes more than ``most`` CPU seconds."""
-    build, start = MODELS[name](scale), time.process_time()
+    start = time.process_time()
     if most is not None:
-        threading.Thread(target=_stop_at, args=(start + most,), daemon=True).start()
+        threading.Thread(target=_stop_after, args=(start, most), daemon=True).start()
     fit = build().fit(random_seed=1, engine=engine, progressbar=False)
     cpu, summary = time.process_time() - start, fit.summary()
     return {"cpu": cpu, "engine": fit.engine, "ess": float(summary[["ess_bulk", "ess_tail"]].min(axis=None))}
+
+
+def fitted(name: str, scale: float, engine: str = "auto", most: float | None = None) -> Result:
+    return fit_within(MODELS[name](scale), engine, most)
 
 
 def compiled(name: str) -> Result:
@@ -84,26 +88,25 @@ def compiled(name: str) -> Result:
     return {}
 
 
-def _words(result: Result) -> str:
+def words(result: Result, own: Result | None = None) -> str:
+    """With the ratio of our ``own`` time to it."""
     if "failed" in result:
         return str(result["failed"])
-    return f"{result['cpu']:.1f} CPU s, {result['peak_mb']:.0f} MB, ESS {result['ess']:.0f}, {result['engine']}"
+    if "over" in result:
+        ratio = f"; ratio under {own['cpu'] / result['over']:.2f}" if own else ""
+        return f"over {result['over']:.0f} CPU s, {result['peak_mb']:.0f} MB{ratio}"
+    ratio = f"; ratio {own['cpu'] / result['cpu']:.2f}" if own else ""
+    return f"{result['cpu']:.1f} CPU s, {result['peak_mb']:.0f} MB, ESS {result['ess']:.0f}, {result['engine']}{ratio}"
 
 
 def large() -> None:
     """200,000 rows and 30 covariates; under Cox, 5,000 rows. Target: a tenth of nutpie's time, at an ESS of 1,000."""
     for name in MODELS:
         tenth, own = (run("large.fitted", (), name, scale) for scale in (0.1, 1))
-        print(f"  {name}: {_words(own)}\n    a tenth of the rows: {_words(tenth)}", flush=True)
+        print(f"  {name}: {words(own)}\n    a tenth of the rows: {words(tenth)}", flush=True)
         if "failed" in own or "failed" in tenth:
             continue
         print(f"    growth: {own['cpu'] / tenth['cpu']:.1f} times the time", flush=True)
         run("large.compiled", (), name)
-        peer = run("large.fitted", (), name, 1, "nutpie", most := PATIENCE * own["cpu"])
-        if "over" in peer:
-            print(
-                f"    nutpie: over {most:.0f} CPU s, {peer['peak_mb']:.0f} MB; ratio under {1 / PATIENCE}", flush=True
-            )
-        else:
-            ratio = f"; ratio {own['cpu'] / peer['cpu']:.3f}" if "cpu" in peer else ""
-            print(f"    nutpie: {_words(peer)}{ratio}", flush=True)
+        peer = run("large.fitted", (), name, 1, "nutpie", PATIENCE * own["cpu"])
+        print(f"    nutpie: {words(peer, own)}", flush=True)

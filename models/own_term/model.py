@@ -1,5 +1,6 @@
 """A term of your own."""
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -7,7 +8,8 @@ import bayesurv as bsv
 
 
 def saturating(nodes: pt.TensorVariable) -> pt.TensorVariable:
-    return pm.Normal("top", 0, 10) * nodes / (pm.LogNormal("half", 2, 2) + nodes)
+    # Given small whole numbers alone, PyMC 6 would work out the starting value in single precision.
+    return pm.Normal("top", 0, 10) * nodes / (pm.LogNormal("half", np.float64(2), 2) + nodes)
 
 
 def build() -> bsv.ProportionalHazards:
