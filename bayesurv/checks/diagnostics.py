@@ -20,6 +20,7 @@ from bayesurv.priors import Prior
 
 LEAST_ESS = 400
 _LARGEST_PULL = 0.6
+_NORMAL_QUARTER = 0.637  # the width, in SDs, of the middle quarter of a normal distribution
 
 
 @dataclass(frozen=True)
@@ -197,8 +198,10 @@ def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]
 
 
 def _within(draws: Array, posterior: Posterior) -> float:
-    """The SD within a chain, which the distance between separate modes does not inflate."""
-    return float(np.sqrt(draws.reshape(posterior.shape).var(axis=1).mean()))
+    """The SD within a mode: that within a chain, unless the densest quarter of the draws shows a far smaller one."""
+    ordered, quarter = np.sort(draws), len(draws) // 4
+    of_densest = (ordered[quarter:] - ordered[: len(ordered) - quarter]).min() / _NORMAL_QUARTER
+    return float(min(np.sqrt(draws.reshape(posterior.shape).var(axis=1).mean()), 3 * of_densest))
 
 
 def _prior_findings(posterior: Posterior) -> Iterator[Finding]:

@@ -14,7 +14,7 @@ import numpy as np
 from bayesurv.inference.hamiltonian.geometry import Geometry, State
 from bayesurv.numerics.arrays import Array
 
-_REFINEMENTS = (1, 3, 9, 27)
+_REFINEMENTS = (1, 3, 9, 27, 81)
 ASTRAY = 6.0  # an error in energy at which a move has next to no chance
 # A step takes two gradients. With Blanes, Casas and Sanz-Serna's outer kick it keeps the energy best. With a quarter it
 # is two leapfrog steps, which are the most stable, and suit a posterior that needs smaller steps than a normal one.
