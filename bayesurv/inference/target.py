@@ -91,6 +91,7 @@ class Target:
         )
         self.reported, self.size, self.multimodal = assembly.reported, assembly.size, assembly.multimodal
         self.priors, self._augmented = assembly.priors, assembly.augmented
+        self.region: Callable[[Array], Array | bool] = lambda _: True
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)
         starts = starting_values(model, assembly.starts)
@@ -109,6 +110,12 @@ class Target:
         moved.start = point
         vars(moved).pop("mode", None)
         return moved
+
+    def confined_to(self, region: Callable[[Array], Array]) -> Target:
+        """The same posterior, whose Hamiltonian chains stay at the points for which ``region`` is true."""
+        confined = copy.copy(self)
+        confined.region = region
+        return confined
 
     @cached_property
     def augmented(self) -> Target:

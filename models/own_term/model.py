@@ -8,7 +8,7 @@ import bayesurv as bsv
 
 
 def saturating(nodes: pt.TensorVariable) -> pt.TensorVariable:
-    # Given small whole numbers alone, PyMC 6 would work out the starting value in single precision.
+    # Given small whole numbers alone, PyMC 5 would work out the starting value in single precision.
     return pm.Normal("top", 0, 10) * nodes / (pm.LogNormal("half", np.float64(2), 2) + nodes)
 
 

@@ -125,7 +125,8 @@ def attempt(target: Target, request: Request, may_give_up: bool) -> Attempt:
         failures.extend(result.failures)
         return replace(result.draws, mixing=None)
 
-    return Attempt(from_every_mode(run, modes.targets, modes, request), failures)
+    confined = [own.confined_to(partial(modes.is_in, basin)) for basin, own in enumerate(modes.targets)]
+    return Attempt(from_every_mode(run, confined if modes.complete else modes.targets, modes, request), failures)
 
 
 def sample(target: Target, request: Request) -> Draws:

@@ -83,7 +83,7 @@ def move(
         end, momentum, error = path(state.of(pending), momenta[pending], step[pending] / parts, steps * parts)
         errors[pending], taken[pending] = error, taken[pending] + 2 * steps * parts
         sound = (error if warming_up else np.abs(error)) < ASTRAY
-        accepted = sound & (error < rng.standard_exponential(len(pending)))
+        accepted = sound & (error < rng.standard_exponential(len(pending))) & geometry.target.region(end.points)
         if level == 0:
             acceptance = np.exp(-np.maximum(error, 0))
         for coarser in () if warming_up else _REFINEMENTS[:level]:

@@ -49,6 +49,7 @@ def _scattered(geometry: Geometry, centre: Array, chains: int, rng: np.random.Ge
     for _ in range(60):
         state = geometry.state(origin.position + offsets)
         usable = (state.log_density > origin.log_density - 10 - centre.size) & np.isfinite(state.gradient).all(axis=1)
+        usable &= geometry.target.region(state.points)
         if usable.all():
             break
         offsets[~usable] /= 2
