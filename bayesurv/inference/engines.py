@@ -19,19 +19,22 @@ _MANY_PARAMETERS, _ROWS_FOR_NORMAL = 40, 40
 def _why_gradients(target: Target) -> str | None:
     """Why independent proposals are not worth trying."""
     count = target.start.size
-    far_from_normal = target.conjugate is None and count > _MANY_PARAMETERS and target.size < _ROWS_FOR_NORMAL * count
-    return target.needs_gradients or (
-        f"it has {count:,} parameters, and few rows for each" if far_from_normal else None
-    )
+    if target.needs_gradients or target.conjugate is not None:
+        return target.needs_gradients
+    if count > _MANY_PARAMETERS and target.size < _ROWS_FOR_NORMAL * count:
+        return f"it has {count:,} parameters, and few rows for each"
+    return None
 
 
 def _attempts(target: Target, request: Request) -> Iterator[tuple[str, Attempt]]:
     """The quickest first. Proposals get a second, more patient try, since they need no smooth density."""
-    if not _why_gradients(target):
-        least = _WORTH_BEFORE_NUTS if target.conjugate else _WORTH_BEFORE_HMC
-        yield "laplace_mcmc", (hasty := laplace_mcmc.attempt(target, request, least))
+    if _why_gradients(target):
+        yield "hmc", hamiltonian.attempt(target, request, may_give_up=True)
+        return
+    least = _WORTH_BEFORE_NUTS if target.conjugate else _WORTH_BEFORE_HMC
+    yield "laplace_mcmc", (first := laplace_mcmc.attempt(target, request, least))
     yield "hmc", hamiltonian.attempt(target, request, may_give_up=True)
-    if not _why_gradients(target) and hasty.draws is None and not target.conjugate:
+    if first.draws is None and least > _WORTH_BEFORE_NUTS:
         yield "laplace_mcmc", laplace_mcmc.attempt(target, request, _WORTH_BEFORE_NUTS)
 
 
@@ -41,15 +44,10 @@ def _auto(target: Target, request: Request) -> Draws:
     reasons = [why] if (why := _why_gradients(target)) else []
     for name, attempt in _attempts(target, request):
         if attempt.draws is not None and not attempt.failures:
-            return replace(
-                attempt.draws, reason=_joined(reasons) or "its Pareto k, R-hat, and bulk and tail ESS all passed"
-            )
+            reason = "; ".join(reasons) or "its Pareto k, R-hat, and bulk and tail ESS all passed"
+            return replace(attempt.draws, reason=reason)
         reasons.append(f"{name} failed its checks ({', '.join(attempt.failures)})")
-    return replace(nuts.sample_nutpie(target, request, persist=True), reason=_joined(reasons))
-
-
-def _joined(reasons: list[str]) -> str:
-    return "; ".join(dict.fromkeys(reasons))
+    return replace(nuts.sample_nutpie(target, request, persist=True), reason="; ".join(reasons))
 
 
 _ENGINES: dict[str, Callable[[Target, Request], Draws]] = {

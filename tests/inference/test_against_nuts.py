@@ -90,4 +90,5 @@ def cure_without_plateau():
 def test_hamiltonian_chains(build):
     model = build()
     fit = model.fit(4000, engine="hmc", random_seed=1)
-    assert_same_posterior(fit, model.fit(4000, engine="nutpie", random_seed=2, target_accept=0.995))
+    caution = 0.9999 if build is own_hierarchy else 0.995  # in that funnel NUTS needs the smallest steps
+    assert_same_posterior(fit, model.fit(4000, engine="nutpie", random_seed=2, target_accept=caution))
