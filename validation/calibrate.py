@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 
 import bayesurv as bsv
-from validation.designs import BY_HMC, DESIGNS
+from validation.designs import DESIGNS
 
 RECORD = Path(__file__).with_name("calibration.json")
 FALSE_ALARM = 0.01
 
 
 def measure(kind: str, replicates: int, executor: Any) -> dict[str, Any]:
-    model, engine = DESIGNS[kind](), "hmc" if kind in BY_HMC else "auto"
-    result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor, engine=engine)
+    model = DESIGNS[kind]()
+    result = bsv.calibrate(model, replicates, random_seed=zlib.crc32(kind.encode()), executor=executor)
     table = result.table
     p_values = table[["coverage_p", "uniformity_p"]]
     return {

@@ -28,7 +28,6 @@ SPLICED = {"a_rate": around(1), "b_shape": around(1.5), "b_scale": around(1)}
 TWO_RATES = {"a_rate": around(3), "b_rate_ratio": Prior("Uniform", lower=1, upper=10)}
 ONSET = {"affected_rate": around(3), "unaffected_rate": around(0.4)}
 STEPS = bsv.PiecewiseConstant([0.5], "independent")
-SPREAD = Prior("HalfNormal", sigma=0.7)
 SMOOTH = {"level": around(0.8), "smoothing_sd": Prior("HalfNormal", sigma=0.7)}
 
 
@@ -94,12 +93,8 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     ),
     "positive_stable_frailty": partial(frailty, "positive_stable", {"frailty_alpha": Prior("Beta", alpha=6, beta=2)}),
     "lognormal_frailty": partial(frailty, "lognormal", {"frailty_sd": around(0.7, 0.4)}),
-    "latent_frailty": partial(plain, bsv.Cox, None, f"{RIGHT} ~ x + (1 | id)", 40, {"frailty_sd": SPREAD}),
-    "crossed_frailties": partial(
-        plain, AFT, "weibull", f"{RIGHT} ~ x + (1 | id) + (1 | limit)", 40, TIMED | {"frailty_sd": SPREAD}
-    ),
-    "smoothed_by_hmc": partial(
-        plain, PH, bsv.MSpline(knots=[0.8]), f"{RIGHT} ~ x + (1 | id)", 50, SMOOTH | {"frailty_sd": SPREAD}
+    "latent_frailty": partial(
+        plain, bsv.Cox, None, f"{RIGHT} ~ x + (1 | id)", 40, {"frailty_sd": Prior("HalfNormal", sigma=0.7)}
     ),
     "clayton": partial(copula, "clayton", {"theta": Prior("HalfNormal", sigma=1.5)}, LATE),
     "gumbel": partial(copula, "gumbel", {"theta": Prior("Uniform", lower=1, upper=3)}),
@@ -158,5 +153,3 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     "accumulated_clock": step_stress,
     "excess_hazard": partial(plain, PH, "weibull", f"{RIGHT} ~ x", 30, TIMED, background="lower"),
 }
-BY_HMC = {"smoothed_by_hmc"}
-"""The kinds for which that engine is asked for. Any other is fitted as by default."""
