@@ -10,8 +10,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesurv.builders.shortcuts import conjugate_baseline, needs_gradients
 from bayesurv.builders.variables import Variables, add_dims, deterministic
-from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.hazards.parameters import Link, Parameter
 from bayesurv.inference.target import Assembly
 from bayesurv.numerics.arrays import Array, Tensor
@@ -21,8 +21,6 @@ from bayesurv.specification import Specification
 from bayesurv.specification.anchored import anchored_scale
 from bayesurv.specification.blocks import coefficient_groups
 from bayesurv.terms.coefficients import Coefficients
-
-_MOST_FREE_JUMPS = 40
 
 
 def _coefficients(vector: Coefficients, priors: Priors, variables: Variables) -> Tensor:
@@ -45,38 +43,6 @@ def _coordinates(labels: pd.Index) -> Array:
     """The table's own labels where they can index an ArviZ dimension, and positions otherwise."""
     usable = labels.is_unique and labels.inferred_type in ("integer", "floating", "string") and not labels.hasnans
     return labels.to_numpy() if usable else np.arange(len(labels))
-
-
-def _conjugate(
-    spec: Specification, values: dict[str, Tensor], at_zero: set[str]
-) -> tuple[Conjugate | None, Tensor | None]:
-    """The baseline's closed-form posterior given the rows' relative risks, and the log of those."""
-    hazard, sample = spec.hazard, spec.sample
-    alike = hazard.predictors.only_eta and not hazard.predictors.eta.has_covariates
-    known_risks = (hazard.proportional or alike) and hazard.frailty is None
-    if not (known_risks and all(factor.allows_conjugacy for factor in spec.factors)) or spec.priors.anchor:
-        return None, None
-    strata = Strata(sample.covariates.stratum, max(len(sample.design.strata), 1))
-    if (conjugate := spec.baseline.conjugate(spec.priors, sample.observations, strata)) is None:
-        return None, None
-    log_risk = hazard.eta(values, sample.covariates)
-    if conjugate.name in at_zero:
-        return conjugate, log_risk + hazard.eta_at_reference(values)
-    return replace(conjugate, name=spec.layout.centred_name(conjugate.name)), log_risk
-
-
-def _needs_gradients(spec: Specification, conjugate: Conjugate | None, latent: bool) -> str | None:
-    """Why independent proposals would be a waste of time, if they would."""
-    if latent:
-        return "each cluster has a latent effect" if spec.hazard.frailty else "the model has latent effects"
-    if spec.baseline.multimodal:
-        return "the posterior can have several modes"
-    if spec.lifetimes.cost > 1 and spec.augmented is not None:
-        return "the clusters' effects are quicker to sample than to integrate out"
-    jumps = [p for p in spec.hazard.parameters if p.hidden and not p.prior.structural]
-    if conjugate is None and sum(p.starts.size for p in jumps) > _MOST_FREE_JUMPS:
-        return "the process prior has many atoms and is not conjugate here"
-    return None
 
 
 def _units(p: Parameter) -> Array | float:
@@ -128,7 +94,7 @@ def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
                 pm.Potential(name, potential)
         for factor, axis in zip(spec.factors, axes, strict=True):
             factor.observe({name: centred[name] for name in layout.symbols()}, axis, EarliestTimes(spec))
-    conjugate, log_risk = _conjugate(spec, variables.values, at_zero)
+    conjugate, log_risk = conjugate_baseline(spec, variables.values, at_zero)
     every = [*layout.parameters, *layout.hyperparameters]
     latent = any(p.latent for p in every)
     return Assembly(
@@ -139,7 +105,7 @@ def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
         conjugate=conjugate,
         log_risk=log_risk,
         smoothing=tuple(p.name for p in every if p.smoothing),
-        needs_gradients=_needs_gradients(spec, conjugate, latent),
+        needs_gradients=needs_gradients(spec, conjugate, latent),
         augmented=None if (augmented := spec.augmented) is None else partial(assemble, augmented),
         latent=latent,
         multimodal=spec.baseline.multimodal,
