@@ -94,6 +94,10 @@ class Term(Parameterised):
         """The predictor's coefficients so far, and its own."""
         return earlier.extended(self.coefficient_names(), np.ones(len(self.coefficient_names())))
 
+    def within(self, coefficients: Coefficients) -> Term:
+        """The same term, once it knows its predictor's ``name`` and ``unit``, which its parameters may need."""
+        return self
+
     def potentials(self, values: Values) -> dict[str, Tensor]:
         """By name, what it adds to the log prior besides its parameters' own priors."""
         return {}
