@@ -26,6 +26,24 @@ from bayesurv.numerics.operations import casts, implementation
 Step = tuple[Callable[..., Any], list[int], int]
 """A call, the slots of its arguments, and the slot of its result."""
 
+_HASHED_ELEMENTS = 100
+
+
+class _Contents:
+    """A key that is equal for arrays with the same bits. Only a sample is hashed, so that no large array is copied."""
+
+    def __init__(self, value: Array | np.generic) -> None:
+        self._array = np.asarray(value)
+
+    def __hash__(self) -> int:
+        return hash((self._array.shape, self._array.flat[:: 1 + self._array.size // _HASHED_ELEMENTS].tobytes()))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Contents) or self._array.dtype != other._array.dtype:
+            return False
+        bits = f"u{self._array.itemsize}" if self._array.dtype.kind == "f" else self._array.dtype
+        return self._array is other._array or np.array_equal(self._array.view(bits), other._array.view(bits))
+
 
 class _Program:
     """A graph as steps over numbered slots, of which the first hold the inputs."""
@@ -44,8 +62,7 @@ class _Program:
     def _slot(self, variable: Tensor) -> int:
         if variable not in self._slots:
             value = variable.data if isinstance(variable, Constant) else variable.get_value()
-            small = isinstance(value, np.ndarray | np.generic) and value.size <= 1000
-            key = (value.dtype, value.shape, value.tobytes()) if small else id(value)
+            key = _Contents(value) if isinstance(value, np.ndarray | np.generic) else id(value)
             if key not in self._merged:
                 self._merged[key], self.constants[self.size] = self.size, value
                 self.size += 1

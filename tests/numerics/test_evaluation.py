@@ -4,6 +4,7 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 
+from bayesurv.numerics.broadcast_op import BroadcastOp
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 
 MATRIX = np.arange(12.0).reshape(4, 3) / 7
@@ -40,3 +41,18 @@ def test_truth_values_add_up_as_numbers():
     x = pt.dvector("x")
     graph = pt.add(x > 0, x > 1, 0.0) + (x > 0).astype("int64") / 3
     assert_allclose(NumpyFunction([x], [graph])([-1.5, 0.3, 2.0])[0], [0, 4 / 3, 7 / 3])
+
+
+def test_work_on_equal_large_constants_is_done_once_and_one_different_bit_keeps_them_apart():
+    calls = []
+
+    class Counted(BroadcastOp):
+        kernel = staticmethod(lambda x: calls.append(x) or (1 / x,))
+
+    x, data = pt.dscalar("x"), np.arange(5000.0)
+    data[1] = 0.0
+    other = data.copy()
+    other[1] = -0.0
+    results = NumpyFunction([x], [Counted()(x * pt.constant(each)) for each in (data, data.copy(), other)])(2.0)
+    assert len(calls) == 2
+    assert [result[1] for result in results] == [np.inf, np.inf, -np.inf]
