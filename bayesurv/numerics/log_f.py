@@ -14,39 +14,51 @@ from scipy import special
 from bayesurv.numerics import log_gamma
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.broadcast_op import BroadcastOp
-from bayesurv.numerics.operations import log1mexp
+from bayesurv.numerics.operations import log1mexp, sigmoid
 
 _LEAST_P = 1e-9
+
+
+def _deviance(u: Array, a: Array, b: Array) -> Array:
+    """How far the log density lies below its maximum, where the logit is ``u`` above its mode."""
+    share = a / (a + b)
+    log_mean = np.log1p(share * np.expm1(u))
+    if (large := u >= 30).any():
+        log_mean = np.where(large, np.logaddexp(np.log1p(-share), np.log(share) + u), log_mean)
+    return np.asarray((a + b) * log_mean - a * u)
+
+
+def _log_incomplete_beta(a: Array, b: Array, x: Array, rest: Array, wanted: Array) -> Array:
+    """SciPy's complement is slow, so it serves only where ``x`` is too near 1 to keep the digits of the ``rest``."""
+    result, direct, complement = np.ones_like(x), wanted & (rest > 1e-4), wanted & (rest <= 1e-4)
+    result[direct] = special.betainc(a[direct], b[direct], x[direct])
+    result[complement] = special.betaincc(b[complement], a[complement], rest[complement])
+    return np.log(result)
 
 
 def _general(w: Array, q: Array, p: Array) -> tuple[Array, Array, Array]:
     """The log hazard, the cumulative hazard, and the slope of the log density."""
     delta, side = np.sqrt(q * q + 2 * p), np.where(q < 0, -1.0, 1.0)
     a, b = 2 / (delta * (delta + np.abs(q))), (delta + np.abs(q)) / (delta * p)
-    total, u = a + b, side * delta * w
-    y, share = u + np.log(a / b), a / total
-    deviance = total * np.where(
-        u < 30, np.log1p(share * np.expm1(u)), np.logaddexp(np.log1p(-share), np.log(share) + u)
-    )
-    deviance -= a * u
-    at_mode = [log_gamma.log_density_at_mode(shape**-0.5) for shape in (a, b, total)]
+    u = side * delta * w
+    deviance, below = _deviance(u, a, b), u < 0
+    at_mode = [log_gamma.log_density_at_mode(shape**-0.5) for shape in (a, b, a + b)]
     log_density = at_mode[0] + at_mode[1] - at_mode[2] - deviance
-    x, rest = special.expit(y), special.expit(-y)
-    fall = np.where(u < 0, a * np.expm1(u) * rest, -b * np.expm1(-u) * x)
-    # The outer probability is that of lying further from the mode. SciPy's complement is slow, so it serves only where
-    # the argument of the function itself would be too near 1 to keep its digits.
-    own, other, inside, outside = (np.where(u < 0, *pair) for pair in ((a, b), (b, a), (x, rest), (rest, x)))
-    far, outer = ~(deviance < 600) | (np.abs(y) > 600), np.ones_like(y)
-    direct, complement = ~far & (outside > 1e-4), ~far & (outside <= 1e-4)
-    outer[direct] = special.betainc(own[direct], other[direct], inside[direct])
-    outer[complement] = special.betaincc(other[complement], own[complement], outside[complement])
-    bend = total * x * rest / fall**2
-    asymptotic = np.log(delta * np.abs(fall)) - np.log1p(bend * (3 * bend - 1 - (rest - x) / fall))
-    log_ratio = np.where(far, asymptotic, log_density - np.log(outer))
-    log_outer, upper = np.where(far, log_density - asymptotic, np.log(outer)), (u < 0) == (side < 0)
-    log_inner = log1mexp(log_outer)
+    # The outer probability is that of lying further from the mode: a lower tail, once the upper side is mirrored.
+    sign, own, other = np.where(below, 1.0, -1.0), np.where(below, a, b), np.where(below, b, a)
+    logit = sign * (u + np.log(a / b))
+    x, rest = sigmoid(logit), sigmoid(-logit)
+    fall = own * np.expm1(sign * u) * rest
+    far = ~(deviance < 600) | (np.abs(logit) > 600)
+    log_outer = _log_incomplete_beta(own, other, x, rest, ~far)
+    log_ratio = log_density - log_outer
+    if far.any():
+        bend = (a + b) * x * rest / fall**2
+        asymptotic = np.log(delta * np.abs(fall)) - np.log1p(bend * (3 * bend - 1 - (rest - x) / fall))
+        log_ratio, log_outer = np.where(far, asymptotic, log_ratio), np.where(far, log_density - asymptotic, log_outer)
+    log_inner, upper = log1mexp(log_outer), below == (side < 0)
     log_hazard = np.where(upper, log_ratio, log_density - log_inner)
-    return log_hazard, -np.where(upper, log_outer, log_inner), -side * delta * fall
+    return log_hazard, -np.where(upper, log_outer, log_inner), -side * delta * sign * fall
 
 
 def _values(w: Array, q: Array, p: Array) -> tuple[Array, ...]:
