@@ -1,4 +1,8 @@
-"""ArviZ's measures of convergence on plain arrays, the same on every version."""
+"""ArviZ's measures of convergence on plain arrays, the same on every version.
+
+ArviZ takes one element at a time, and ranks it afresh for each measure, which can take longer than the sampling. The
+ESS and R-hat here are those of Vehtari and others (2021) too, for an array of element, chain and draw at once.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +10,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy import fft
 from scipy.special import ndtri
 
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
-from bayesurv.numerics.process_settings import restoring_filters
 
 LARGEST_R_HAT = 1.01
 LARGEST_PARETO_K = 0.7
@@ -19,17 +23,17 @@ _HARMLESS, _HARMLESS_IF_TIED = 2.0, 10.0  # the largest weight, as a multiple of
 
 
 def _normal_scores(series: Array) -> Array:
-    """Blom's scores of each element's draws, ties sharing their mean rank.
-
-    ArviZ ranks one element at a time and afresh for each measure, which can take longer than the sampling.
-    """
+    """Blom's scores of each element's draws, ties sharing their mean rank."""
     flat = series.reshape(len(series), -1)
-    order, size = flat.argsort(axis=1), flat.shape[1]
-    rises, places = np.diff(np.take_along_axis(flat, order, 1), axis=1) > 0, np.arange(size, dtype=np.int32)
-    first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * places, axis=1)
-    from_end = np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * places, axis=1)[:, ::-1]
-    by_double_rank, scores = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4)), np.empty(flat.shape)
-    np.put_along_axis(scores, order, by_double_rank[first + (size - 1 - from_end)], 1)
+    size = flat.shape[1]
+    order = (flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]).ravel()
+    ordered, begins_run = flat.take(order), np.ones(flat.size, bool)
+    begins_run[1:], begins_run[::size] = ordered[1:] > ordered[:-1], True
+    firsts = np.flatnonzero(begins_run)
+    lengths = np.diff(firsts, append=flat.size)
+    by_double_rank = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(flat.shape)
+    scores.ravel()[order] = by_double_rank[2 * (firsts % size) + lengths - 1].repeat(lengths)
     scores[np.isnan(flat).any(axis=1)] = np.nan
     return scores.reshape(series.shape)
 
@@ -39,16 +43,46 @@ def _halves(series: Array) -> Array:
     return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
 
 
+def _autocorrelations(series: Array) -> Array:
+    """Those of each element at every lag, over all its chains, with their differences counted as correlation."""
+    draws, means = series.shape[-1], series.mean(axis=2, keepdims=True)
+    spectra = fft.rfft(series - means, length := fft.next_fast_len(2 * draws, real=True))
+    covariances = fft.irfft((spectra.real**2 + spectra.imag**2).mean(axis=1), length)[:, :draws] / draws
+    within = covariances[:, :1]
+    correlations = 1 - (within * draws / (draws - 1) - covariances) / (within + means.var(axis=1, ddof=1))
+    correlations[:, 0] = 1
+    return np.asarray(correlations)
+
+
+def _ess(series: Array) -> Array:
+    """By Geyer's initial monotone sequence: sums of adjacent autocorrelations, for as long as they are positive."""
+    correlations, size = _autocorrelations(series), series[0].size
+    lags = 2 * np.arange((series.shape[-1] - 1) // 2)
+    even, pairs = correlations[:, lags], correlations[:, lags] + correlations[:, lags + 1]
+    initial = np.logical_and.accumulate(pairs[:, :-1] > 0, axis=1)
+    total = np.minimum.accumulate(pairs[:, :-1], axis=1).sum(axis=1, where=initial)
+    following = np.arange(len(series)), initial.sum(axis=1)
+    remainder = np.where(pairs[following] >= 0, even[following], np.maximum(even[following], 0))
+    ess = size / np.maximum(2 * total - 1 + remainder, 1 / np.log10(size))
+    spread = np.ptp(series, axis=(1, 2))
+    return np.select([spread > 0, spread == 0], [ess, size], np.nan)
+
+
+def _tail_ess(series: Array) -> Array:
+    quantiles = np.quantile(series, (0.05, 0.95), axis=(1, 2), keepdims=True)
+    least = np.minimum(*(_ess(1.0 * (_halves(series) <= quantile)) for quantile in quantiles))
+    return np.where(np.isnan(series).any(axis=(1, 2)), np.nan, least)
+
+
+def _r_hat(series: Array) -> Array:
+    between, within = series.mean(axis=2).var(axis=1, ddof=1), series.var(axis=2, ddof=1).mean(axis=1)
+    return np.asarray(np.sqrt(between / within + 1 - 1 / series.shape[-1]))
+
+
 def _measures(series: Array) -> Array:
     split = _halves(series)
     scores, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split, (1, 2), keepdims=True)))
-    return np.array(
-        [
-            array_stats.ess(scores, method="identity"),
-            array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
-            np.fmax(*(array_stats.rhat(each, method="identity") for each in (scores, folded))),
-        ]
-    )
+    return np.array([_ess(scores), _tail_ess(series), np.fmax(_r_hat(scores), _r_hat(folded))])
 
 
 def mixing(draws: Array) -> dict[str, Array]:
@@ -60,7 +94,7 @@ def mixing(draws: Array) -> dict[str, Array]:
     if series.shape[-1] < 8 or not len(series):
         return dict.fromkeys(names, np.full(len(series), np.nan))
     step = max(1, 2 * BATCH_ELEMENTS // series[0].size)
-    with restoring_filters, np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         parts = [_measures(np.ascontiguousarray(series[low : low + step])) for low in range(0, len(series), step)]
     return dict(zip(names, np.hstack(parts), strict=True))
 

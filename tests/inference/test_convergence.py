@@ -25,3 +25,13 @@ def test_an_undefined_draw_spoils_its_own_element_alone():
     values[1, 5, 0] = np.nan
     for measure in mixing(values).values():
         assert np.isnan(measure).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("draws", [8, 10, 13, 400])
+def test_they_equal_arvizs_for_chains_that_drift_alternate_or_stick(draws):
+    noise = np.random.default_rng(0).normal(size=(4, draws, 10))
+    drifting, alternating = noise.cumsum(axis=1), noise + 3 * (-1) ** np.arange(draws)[:, None]
+    values = np.concatenate([drifting, alternating, np.maximum(noise, 1), np.ones((4, draws, 1))], axis=2)
+    found, series = mixing(values), np.moveaxis(values, -1, 0)
+    assert_allclose(found["ess_bulk"], array_stats.ess(series, method="bulk"), rtol=1e-9)
+    assert_allclose(found["ess_tail"], array_stats.ess(series, method="tail", prob=(0.05, 0.95)), rtol=1e-9)
