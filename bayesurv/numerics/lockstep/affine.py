@@ -89,7 +89,11 @@ class Affine:
     @cached_property
     def key(self) -> Hashable:
         """The same for two that have the same elements."""
-        return tuple(x.tobytes() for x in (self.rows, self.columns, self.weights, self.offset))
+        return tuple(x.tobytes() for x in (self.rows, self.columns, self.weights, self.offset + 0.0))  # no -0.0
+
+    def fingerprints(self) -> Array:
+        """A number for each element. Equal elements have the same one, and others seldom do."""
+        return np.bincount(self.rows, self.weights * np.sin(1.0 + self.columns), self.size) + self.offset.ravel()
 
     def reshaped(self, shape: tuple[int, ...]) -> Affine:
         """The same elements in the same order."""

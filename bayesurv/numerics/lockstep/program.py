@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,13 @@ from scipy import sparse
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import Step, StepFunction
 from bayesurv.numerics.lockstep.affine import Affine
+from bayesurv.numerics.lockstep.sparse_map import SparseMap
 from bayesurv.numerics.lockstep.stages import Stage
 from bayesurv.numerics.lockstep.tracing import traced
 
 # A full matrix is multiplied about ten times as fast, for each of its cells, as a sparse one is for each entry.
 _CELLS_PER_ENTRY = 10
-_SMALL_MATRIX, _NARROW = 3000, 64
+_SMALL_MATRIX, _NARROW, _LONG = 3000, 64, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +57,20 @@ def _side_by_side(*arrays: Array) -> Array:
     return np.concatenate(arrays, axis=1)
 
 
-def _sparse_product(x: Array, matrix: sparse.csr_array) -> Array:
-    return np.ascontiguousarray((matrix @ np.ascontiguousarray(x.T)).T)
+def _place(block: _Block, size: int) -> slice:
+    """The shortest run of evenly spaced rows that has all of the block's."""
+    first, last = int(block.rows.min()), int(block.rows.max())
+    step = max(int(np.gcd.reduce(block.rows - first)), 1)
+    return slice(None) if (first, last + 1, step) == (0, size, 1) else slice(first, last + 1, step)
+
+
+def _assembled(offset: Array, places: Sequence[slice], *parts: Array) -> Array:
+    """The offset for each chain, with each part added in its place."""
+    total = np.empty((len(parts[0]), len(offset)))
+    total[:] = offset
+    for place, part in zip(places, parts, strict=True):
+        total[:, place] += part
+    return total
 
 
 def _filled(point: Array, values: Array) -> Array:
@@ -132,8 +147,8 @@ class _Writer:
             return self._selected(block, size)
         slot = self._as(block.slot, "float64")
         if cells > 4 * _SMALL_MATRIX + _CELLS_PER_ENTRY * (len(block.rows) + 2 * (size + block.width)):
-            matrix = sparse.csr_array((block.weights, (block.rows, block.columns)), shape=(size, block.width))
-            return self.call(_sparse_product, slot, self._constant(matrix))
+            matrix = sparse.coo_array((block.weights, (block.columns, block.rows)), shape=(block.width, size))
+            return self.call(operator.matmul, slot, self._constant(SparseMap(matrix)))
         width, columns, used = block.width, block.columns, np.unique(block.columns)
         if (width - len(used)) * size > _SMALL_MATRIX + _CELLS_PER_ENTRY * len(used):
             slot, width, columns = self._taken(slot, used), len(used), np.searchsorted(used, columns)
@@ -141,10 +156,20 @@ class _Writer:
         full[columns, block.rows] = block.weights
         return self.call(np.dot, slot, self._constant(full))
 
+    def _in_places(self, blocks: Sequence[_Block], offset: Array) -> int:
+        """The sum of blocks, each worked out for its own rows alone."""
+        places, parts = [_place(block, len(offset)) for block in blocks], []
+        for block, place in zip(blocks, places, strict=True):
+            rows = np.arange(len(offset))[place]
+            parts.append(self._product(replace(block, rows=np.searchsorted(rows, block.rows)), len(rows)))
+        return self.call(partial(_assembled, offset, places), *parts)
+
     def _sum(self, x: Affine) -> int:
         blocks, offset = self._blocks(x), x.offset.ravel()
         if len(small := [block for block in blocks if block.width <= max(_NARROW, _SMALL_MATRIX / x.size)]) > 1:
             blocks = [self._merged(small), *(block for block in blocks if block not in small)]
+        if x.size > _LONG and any(_place(block, x.size) != slice(None) for block in blocks):
+            return self._in_places(blocks, offset)
         slot, *others = [self._product(block, x.size) for block in blocks]
         for other in [*others, self._constant(offset)] if offset.any() else others:
             slot = self.call(np.add, self._as(slot, "float64"), other)

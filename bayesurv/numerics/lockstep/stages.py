@@ -15,6 +15,7 @@ from bayesurv.numerics.lockstep.affine import Affine
 from bayesurv.numerics.operations import sigmoid, softplus
 
 _MOST_GROWTH, _FEW_ENTRIES = 8, 20_000
+_FEWEST_FOR_REPEATS, _LEAST_REPEATS = 200, 4
 _POSITIVE = (np.exp, softplus, sigmoid)
 
 
@@ -38,6 +39,17 @@ class Stage:
     def values(self) -> slice:
         """Their numbers."""
         return slice(self.first, self.first + self.size)
+
+
+def _repeats(arrays: Sequence[Affine]) -> tuple[Array, Array] | None:
+    """If their elements are of few kinds, as under a factor: where each kind first is, and the kind of each element."""
+    if not arrays or (size := arrays[0].size) < _FEWEST_FOR_REPEATS:
+        return None
+    fingerprints = sum(math.pi**k * x.fingerprints() for k, x in enumerate(arrays))
+    _, firsts, kinds = np.unique(fingerprints, return_index=True, return_inverse=True)
+    if len(firsts) > size / _LEAST_REPEATS or any(x.take(firsts[kinds]).key != x.key for x in arrays):
+        return None
+    return firsts, kinds
 
 
 class Stages:
@@ -71,15 +83,19 @@ class Stages:
 
     def kept(self, x: Affine) -> Affine:
         """The same array, as values of its own if it takes sums to work out."""
-        return x if x.counts.max(initial=0) <= 1 else self.add(None, [x], ["float64"], x.shape, elementwise=True)
+        return x if x.counts.max(initial=0) <= 1 else self.elementwise(None, [x], ["float64"], "float64")
 
     def elementwise(
-        self, function: Callable[..., Array], arguments: Sequence[Affine], types: Sequence[str], dtype: str
+        self, function: Callable[..., Array] | None, arguments: Sequence[Affine], types: Sequence[str], dtype: str
     ) -> Affine:
-        """A function of arguments that broadcast together."""
+        """A function of arguments that broadcast together, worked out once for elements that are often repeated."""
         shape = np.broadcast_shapes(*(x.shape for x in arguments))
         arguments = [x if x.size == 1 else x.broadcast(shape) for x in arguments]
-        return self.add(function, arguments, types, shape, dtype, elementwise=True)
+        if (repeats := _repeats([x for x in arguments if x.size > 1])) is None:
+            return self.add(function, arguments, types, shape, dtype, elementwise=True)
+        firsts, kinds = repeats
+        arguments = [x if x.size == 1 else x.take(firsts) for x in arguments]
+        return self.add(function, arguments, types, firsts.shape, dtype, elementwise=True).take(kinds.reshape(shape))
 
     def _of_floats(self, function: Callable[..., Array], *arguments: Affine) -> Affine:
         return self.elementwise(function, arguments, ["float64"] * len(arguments), "float64")
