@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesurv.hazards.conditional import Conditional
 from bayesurv.hazards.conjugate import Conjugate, Strata
 from bayesurv.numerics.arrays import Tensor
 from bayesurv.specification import Specification
@@ -23,6 +27,10 @@ def conjugate_baseline(
     strata = Strata(sample.covariates.stratum, max(len(sample.design.strata), 1))
     if (conjugate := spec.baseline.conjugate(spec.priors, sample.observations, strata)) is None:
         return None, None
+    jumps = next(p for p in hazard.parameters if p.name == conjugate.name)
+    if isinstance(jumps.prior, Conditional):
+        arguments = (pt.second(np.zeros(jumps.shape), x).ravel() for x in jumps.prior.arguments(values))
+        conjugate = replace(conjugate, varying_prior=tuple(arguments))
     log_risk = hazard.eta(values, sample.covariates)
     if conjugate.name in at_zero:
         return conjugate, log_risk + hazard.eta_at_reference(values)

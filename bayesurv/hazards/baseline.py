@@ -12,7 +12,7 @@ from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor
-from bayesurv.priors import Priors
+from bayesurv.priors import BlockPrior, Priors
 from bayesurv.saved import Saved
 
 Values = Mapping[str, Tensor]
@@ -122,11 +122,15 @@ class Baseline(Saved, ABC):
         """The posterior of its only parameter given each row's relative risk, where that has a closed form."""
         return None
 
+    def stated_priors(self) -> dict[str, BlockPrior]:
+        """The priors that a user gave among its settings, by the names of their parameters."""
+        return {}
+
     def check_priors(self, stated: frozenset[str]) -> None:
         """Raise if a parameter that has no sound default prior is not among ``stated``."""
 
     def with_concentration(self, concentration: object) -> Baseline:
-        """A process prior with another weight on its guess."""
+        """A process prior with another weight on its guess: a number, or the prior of one."""
         raise ModelError(
             f"Only a Dirichlet, beta or gamma process has a concentration, and this baseline is {self.name}."
         )
@@ -134,6 +138,14 @@ class Baseline(Saved, ABC):
     def follows_failures(self, observations: Observations) -> bool:
         """Whether single failures have parameters of their own, so that leaving one out changes the model."""
         return False
+
+    def highlighted(self, observations: Observations) -> dict[str, list[str]]:
+        """By title, the parameters that a printed fit shows beside the effects."""
+        return {}
+
+    def caveat(self, observations: Observations) -> tuple[str, str] | None:
+        """What a reader of its fit to these rows could mistake, and what to do about it."""
+        return None
 
     def mend_for_misfit(self, time: float) -> str:
         """What to try if its fitted curve is far from the data around a time."""

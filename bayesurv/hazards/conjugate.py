@@ -7,13 +7,13 @@ entry for each set of relative risks, and the pieces of all strata end to end on
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse, special
 
 from bayesurv.data.observations import Observations
-from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.arrays import Array, Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,10 @@ def log_gamma_draws(shape: Array, rng: np.random.Generator) -> Array:
 
 def _softplus(x: Array) -> Array:
     return np.asarray(np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))))
+
+
+def _log_logit_beta(y: Array, alpha: Array, beta: Array) -> Array:
+    return np.asarray(-alpha * _softplus(-y) - beta * _softplus(y) - special.betaln(alpha, beta))
 
 
 class RiskTable:
@@ -73,22 +77,53 @@ class RiskTable:
 
 @dataclass(frozen=True, eq=False)
 class Conjugate(ABC):
-    """Independent distributions for the elements of the parameter ``name``. They are exact when every risk is 1."""
+    """Independent distributions for the elements of the parameter ``name``. They are exact when every risk is 1.
+
+    If the two arguments of the prior depend on other parameters, ``varying_prior`` has their graphs, and the numbers
+    stand in for them until `with_prior` is given their values.
+    """
 
     name: str
     table: RiskTable
+    varying_prior: tuple[Tensor, ...] = field(default=(), kw_only=True)
+
+    @abstractmethod
+    def with_prior(self, first: Array, second: Array) -> Conjugate:
+        """The same under other arguments of the prior, which may have a row for each set of risks."""
 
     @abstractmethod
     def centre(self, risk: Array) -> Array:
         """The mode."""
 
     @abstractmethod
-    def log_kernel(self, x: Array, risk: Array) -> Array:
-        """The log density at each row of ``x``, up to a constant, when every risk is 1."""
+    def log_density(self, x: Array, risk: Array) -> Array:
+        """The log of the joint density at each row of ``x``."""
 
     @abstractmethod
     def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """``count`` draws, for one set of risks or for as many, and the log of their joint density."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaled:
+    """A `Conjugate` in coordinates that count from ``origin`` in steps of ``unit``."""
+
+    posterior: Conjugate
+    origin: Array
+    unit: Array
+
+    def centre(self, risk: Array) -> Array:
+        """The mode."""
+        return np.asarray((self.posterior.centre(risk) - self.origin) / self.unit)
+
+    def log_density(self, x: Array, risk: Array) -> Array:
+        """The log of the joint density at each row of ``x``."""
+        return np.asarray(self.posterior.log_density(self.origin + self.unit * x, risk) + np.log(self.unit).sum(axis=1))
+
+    def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """``count`` draws, and the log of their joint density."""
+        x, log_density = self.posterior.draw(risk, count, rng)
+        return (x - self.origin) / self.unit, log_density + np.log(self.unit).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,20 +134,26 @@ class GammaPosterior(Conjugate):
     rate: Array
     widths: Array
 
+    def with_prior(self, first: Array, second: Array) -> Conjugate:
+        return replace(self, shape=first, rate=second)
+
     def _log_rate(self, risk: Array) -> Array:
         return np.asarray(np.log(self.rate + self.widths * self.table.exposure(risk)))
 
     def centre(self, risk: Array) -> Array:
         return np.asarray(np.log(self.shape + self.table.failures) - self._log_rate(risk))
 
-    def log_kernel(self, x: Array, risk: Array) -> Array:
-        return np.asarray(x @ (self.shape + self.table.failures) - np.exp(x + self._log_rate(risk)).sum(axis=1))
+    def _of_standard(self, standard: Array) -> Array:
+        shape = self.shape + self.table.failures
+        return np.asarray((standard * shape - np.exp(standard) - special.gammaln(shape)).sum(axis=1))
+
+    def log_density(self, x: Array, risk: Array) -> Array:
+        return self._of_standard(x + self._log_rate(risk))
 
     def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         shape = self.shape + self.table.failures
-        standard = log_gamma_draws(np.broadcast_to(shape, (count, len(shape))), rng)
-        log_density = standard @ shape - np.exp(standard).sum(axis=1) - special.gammaln(shape).sum()
-        return standard - self._log_rate(risk), log_density
+        standard = log_gamma_draws(np.broadcast_to(shape, (count, shape.shape[-1])), rng)
+        return standard - self._log_rate(risk), self._of_standard(standard)
 
 
 def gamma_posterior(
@@ -139,6 +180,9 @@ class BetaPosterior(Conjugate):
     alpha: Array
     beta: Array
 
+    def with_prior(self, first: Array, second: Array) -> Conjugate:
+        return replace(self, alpha=first, beta=second)
+
     def _shapes(self, risk: Array) -> tuple[Array, Array, Array]:
         failing, surviving = self.alpha + self.table.failures, self.beta + self.table.exposure(risk)
         mean = (self.alpha + self.table.failing_risk(risk)) / failing
@@ -164,16 +208,16 @@ class BetaPosterior(Conjugate):
         failing, surviving, mean = self._shapes(risk)
         return self._to_logit(np.log(failing) - np.log(surviving), mean)[0]
 
-    def log_kernel(self, x: Array, risk: Array) -> Array:
-        failing, surviving, _ = self._shapes(risk)
-        return np.asarray(-(failing * _softplus(-x) + surviving * _softplus(x)).sum(axis=1))
+    def log_density(self, x: Array, risk: Array) -> Array:
+        failing, surviving, mean = self._shapes(risk)
+        y, log_slope = self._to_logit(x, 1 / mean)
+        return np.asarray((_log_logit_beta(y, failing, surviving) - log_slope).sum(axis=1))
 
     def draw(self, risk: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         failing, surviving, mean = self._shapes(risk)
-        size = (count, len(failing))
+        size = (count, failing.shape[-1])
         y = log_gamma_draws(np.broadcast_to(failing, size), rng) - log_gamma_draws(
             np.broadcast_to(surviving, size), rng
         )
         x, log_slope = self._to_logit(y, mean)
-        log_density = -failing * _softplus(-y) - surviving * _softplus(y) - special.betaln(failing, surviving)
-        return x, (log_density + log_slope).sum(axis=1)
+        return x, (_log_logit_beta(y, failing, surviving) + log_slope).sum(axis=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,23 +13,45 @@ from bayesurv.data.columns import refuse
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.conditional import Conditional
 from bayesurv.hazards.conjugate import BetaPosterior, Conjugate, RiskTable, Strata, gamma_posterior
 from bayesurv.hazards.cuts import MOST_CUTS, inside_data, read_cuts, time_labels
-from bayesurv.hazards.guess import TabulatedGuess, check_guess, describe_guess, hazard_increments
+from bayesurv.hazards.family import Family
+from bayesurv.hazards.guess import EstimatedGuess, TabulatedGuess, describe_guess, hazard_increments, read_guess
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Link, Parameter
 from bayesurv.hazards.pieces import PiecewiseExponential, Stepwise, in_stratum, sums_before
 from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Tensor, number_vector
-from bayesurv.numerics.special import logit
-from bayesurv.priors import Priors
+from bayesurv.numerics.evaluation import evaluate
+from bayesurv.numerics.special import double, logit
+from bayesurv.priors import BlockPrior, Priors
 from bayesurv.priors.block import Elementwise
 
 MOST_ATOMS_WITH_COVARIATES = 200
 _SMALLEST_SHAPE = 1e-300
 # A jump this large leaves no survivor at any plausible risk, and still leaves ten digits for the jumps after it.
 _LARGEST_JUMP = 1e6
+# At this shape a jump is within 1e-5 of the guess's. Far above it the prior's normalising constant has no digits left.
+_LARGEST_SHAPE = 1e10
+_STARTING_CONCENTRATION = 10.0
+
+
+def _read_concentration(concentration: Any) -> float | tuple[float, ...] | BlockPrior:
+    if isinstance(concentration, BlockPrior):
+        if concentration.support[0] < 0:
+            raise ModelError(
+                f"concentration is positive, but its prior {concentration} allows negative values. Use LogNormal or "
+                "Gamma, as in Prior.from_interval('LogNormal', 1, 1000)."
+            )
+        return concentration
+    strength = number_vector("concentration", concentration)
+    if not (np.isfinite(strength) & (strength > 0)).all():
+        raise ModelError(
+            "concentration is a prior sample size, so it must be positive and finite. For a vague prior try 1e-6."
+        )
+    return strength.item() if strength.size == 1 else tuple(strength.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +65,39 @@ class _Process(Baseline):
 
     flexible = True
     bridges_gaps = False
+    _distribution: ClassVar[str]
+    _concentration_by_atom: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        check_guess(self.mean)
+        object.__setattr__(self, "mean", read_guess(self.mean))
         object.__setattr__(self, "cuts", read_cuts(self.cuts))
-        strength = number_vector("concentration", self.concentration)
-        if not (np.isfinite(strength) & (strength > 0)).all():
-            raise ModelError(
-                "concentration is a prior sample size, so it must be positive and finite. For a vague prior try 1e-6."
-            )
-        object.__setattr__(self, "concentration", strength.item() if strength.size == 1 else tuple(strength.tolist()))
+        object.__setattr__(self, "concentration", _read_concentration(self.concentration))
+
+    @property
+    def _guess(self) -> EstimatedGuess | None:
+        return EstimatedGuess(self.mean) if isinstance(self.mean, Family) else None
+
+    @property
+    def _learns_concentration(self) -> bool:
+        return isinstance(self.concentration, BlockPrior)
+
+    def highlighted(self, observations: Observations) -> dict[str, list[str]]:
+        return {"The process prior": [p.name for p in self._hyperparameters(observations)]}
+
+    def caveat(self, observations: Observations) -> tuple[str, str] | None:
+        if not (self._learns_concentration and self.follows_failures(observations)):
+            return None
+        return (
+            "The atoms lie at the failure times, so the concentration reflects how many failures are tied more than "
+            "how well the guess fits.",
+            "To learn how far to trust the guess, give the process fewer atoms, as in cuts=10.",
+        )
 
     def mend_for_misfit(self, time: float) -> str:
+        if self._learns_concentration and self._automatic:
+            return "With an atom at each failure the concentration cannot see that. Use fewer atoms, as in cuts=10."
+        if self._learns_concentration:
+            return f"Add cuts around {time:.5g}, or choose a mean that is nearer to the data."
         return f"Lower the concentration, choose a mean that is nearer to the data, or add cuts around {time:.5g}."
 
     @property
@@ -72,6 +115,8 @@ class _Process(Baseline):
                 f"With covariates, a {self.name.replace('_', ' ')} prior serves proportional hazards only. "
                 "Use ProportionalHazards, or baseline='mspline' here."
             )
+        if self._guess is not None:
+            self._guess.verify(seen)
         rate = seen.time_scale.rate
         if isinstance(self.cuts, tuple):
             return replace(self, _crude_rate=rate, cuts=inside_data("cuts", self.cuts, seen, closed=True))
@@ -94,11 +139,19 @@ class _Process(Baseline):
     def with_concentration(self, concentration: object) -> Baseline:
         return replace(self, concentration=concentration)
 
+    def stated_priors(self) -> dict[str, BlockPrior]:
+        return {"concentration": self.concentration} if self._learns_concentration else {}
+
+    def check_priors(self, stated: frozenset[str]) -> None:
+        if self._guess is not None:
+            self._guess.check_priors(stated)
+
     def follows_failures(self, observations: Observations) -> bool:
         times = np.unique(observations.upper[observations.failed])
         return self._automatic or bool(np.isin(times, self.atoms).all() and observations.events < 5 * len(times))
 
-    def _concentrations(self, size: int, each: bool) -> Array:
+    def _concentrations(self) -> Array:
+        size, each = len(self.atoms), self._concentration_by_atom
         if np.size(self.concentration) not in ((1, size) if each else (1,)):
             wanted = (
                 f"one number, or one for each of the {size} atoms"
@@ -108,19 +161,62 @@ class _Process(Baseline):
             raise ModelError(f"concentration must be {wanted}, not {np.size(self.concentration)} numbers.")
         return np.broadcast_to(self.concentration, size)
 
+    @abstractmethod
+    def _shapes(self, concentration: Tensor, before: Tensor, gained: Tensor) -> tuple[Tensor, Tensor]:
+        """The arguments of each jump's prior, from the guess's cumulative hazard before its span and within it."""
+
+    def _arguments(self, values: Values) -> tuple[Tensor, Tensor]:
+        """`_shapes`, at these values of whatever is estimated of the concentration and the guess."""
+        if self._guess is None:
+            increments = hazard_increments(self.mean, self.atoms, self._crude_rate)
+            before, gained = double(np.cumsum(increments) - increments), double(increments)
+        else:
+            before, gained = self._guess.hazards(values, self.atoms)
+        concentration = double(values["concentration"] if self._learns_concentration else self._concentrations())
+        if self._learns_concentration or self._guess is not None:
+            concentration = pt.minimum(concentration, double(_LARGEST_SHAPE) / pt.maximum(gained, 1.0))
+        alpha, beta = self._shapes(concentration, before, gained)
+        return pt.maximum(alpha, double(_SMALLEST_SHAPE)), pt.maximum(beta, double(_SMALLEST_SHAPE))
+
+    def _hyperparameters(self, observations: Observations) -> list[Parameter]:
+        found = [] if self._guess is None else self._guess.declare(observations)
+        if not self._learns_concentration:
+            return found
+        return [
+            Parameter("concentration", Link.LOG, _STARTING_CONCENTRATION, self.concentration, smoothing=True),
+            *found,
+        ]
+
+    def _starting_arguments(self, observations: Observations) -> tuple[Array, Array]:
+        starts = {p.name: double(p.start) for p in self._hyperparameters(observations)}
+        alpha, beta = evaluate(*self._arguments(starts))
+        return alpha, beta
+
+    def _jump_prior(self, observations: Observations, failures: Array, exposure: Array) -> BlockPrior:
+        alpha, beta = self._starting_arguments(observations)  # which refuses a guess that rules the data out
+        if self._learns_concentration or self._guess is not None:
+            return Conditional(self._distribution, self._arguments, failures, exposure)
+        return Elementwise(self._distribution, {"alpha": alpha, "beta": beta})
+
     def _dims(self) -> Dims:
         return {"atom": time_labels(self.atoms)}
 
     def unpenalized(self) -> Baseline:
-        return replace(self, _plain=True)
+        concentration = 1.0 if self._learns_concentration else self.concentration
+        return replace(self, _plain=True, mean=None if self._guess else self.mean, concentration=concentration)
 
-    def _by_atom(self, shown_as: str, parameter: Parameter) -> Parameter:
-        strength = f"{self.concentration:g}" if np.size(self.concentration) == 1 else "one per atom"
+    def _declared(self, observations: Observations, shown_as: str, jumps: Parameter) -> list[Parameter]:
+        """The ``jumps``, one for each atom, after the parameters on which their prior depends."""
+        if self._learns_concentration:
+            strength = "estimated"
+        else:
+            strength = f"{self.concentration:g}" if np.size(self.concentration) == 1 else "one per atom"
         words = f"{type(self).__name__}(mean={describe_guess(self.mean, self._crude_rate)}, concentration={strength})"
-        return replace(parameter, dims=self._dims(), set_by_settings={shown_as: words})
+        jumps = replace(jumps, dims=self._dims(), set_by_settings={shown_as: words})
+        return [*self._hyperparameters(observations), jumps]
 
     def state(self) -> dict[str, Any]:
-        if self.mean is None:
+        if self.mean is None or self._guess is not None:
             return super().state()
         guess = TabulatedGuess(hazard_increments(self.mean, self.atoms, 1).tolist(), describe_guess(self.mean, 1))
         return super().state() | {"mean": guess}
@@ -139,14 +235,7 @@ class _BetaAtoms(_Process):
     _coarse: bool = field(default=False, repr=False, kw_only=True)
 
     discrete = True
-
-    @abstractmethod
-    def _shapes(self, increments: Array) -> tuple[Array, Array]:
-        """The two shapes of each beta prior, from the guess's cumulative hazard between atoms."""
-
-    def _prior_shapes(self) -> tuple[Array, Array]:
-        alpha, beta = self._shapes(hazard_increments(self.mean, self.atoms, self._crude_rate))
-        return np.maximum(alpha, _SMALLEST_SHAPE), np.maximum(beta, _SMALLEST_SHAPE)
+    _distribution = "LogitBeta"
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         seen, others = observations, "Use baseline='piecewise' or 'mspline', which take any censoring and truncation."
@@ -193,13 +282,13 @@ class _BetaAtoms(_Process):
         return RiskTable(seen, strata, len(self.atoms), entry, exit, np.searchsorted(self.atoms, seen.upper))
 
     def declare(self, observations: Observations) -> list[Parameter]:
-        alpha, beta = self._prior_shapes()
-        prior = Elementwise("LogitBeta", {"alpha": alpha, "beta": beta})
         pooled = self._table(observations, Strata(np.zeros(len(observations), dtype=int), 1))
-        odds = (pooled.failures + 0.5) / (pooled.exposure(np.ones((1, len(observations))))[0] + 0.5)
+        survivors = pooled.exposure(np.ones((1, len(observations))))[0]
+        prior = self._jump_prior(observations, pooled.failures, survivors)
+        odds = (pooled.failures + 0.5) / (survivors + 0.5)
         if self._plain:
-            return [self._by_atom("q", Parameter("q", Link.LOGIT, odds / (1 + odds), prior, local=True))]
-        return [self._by_atom("q", Parameter("logit_q", Link.IDENTITY, np.log(odds), prior, hidden=True))]
+            return self._declared(observations, "q", Parameter("q", Link.LOGIT, odds / (1 + odds), prior, local=True))
+        return self._declared(observations, "q", Parameter("logit_q", Link.IDENTITY, np.log(odds), prior, hidden=True))
 
     def derived(self) -> dict[str, Dims]:
         return {} if self._plain else {"q": self._dims()}
@@ -216,7 +305,7 @@ class _BetaAtoms(_Process):
         return Stepwise(atoms, sums_before(jumps, size).ravel(), lambda passed: in_stratum(passed, stratum, size))
 
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
-        alpha, beta = (np.tile(shape, strata.count) for shape in self._prior_shapes())
+        alpha, beta = (np.tile(shape, strata.count) for shape in self._starting_arguments(observations))
         return BetaPosterior("logit_q", self._table(observations, strata), alpha, beta)
 
 
@@ -230,19 +319,29 @@ class DirichletProcess(_BetaAtoms):
     ----------
     mean
         The prior guess: a family at fixed values, such as ``hazards.weibull(shape=1.5, scale=20)``, a frozen SciPy
-        distribution, or a survival function of time. By default an exponential at the crude rate.
+        distribution, or a survival function of time. By default an exponential at the crude rate. A family itself, or
+        its name, has its parameters estimated: ``"weibull"`` adds ``guess_shape`` and ``guess_scale``, for each
+        stratum, with default priors that ``priors=`` can replace.
     concentration
-        The weight of the guess, as a number of subjects followed from time 0.
+        The weight of the guess, as a number of subjects followed from time 0. With a `Prior` in its place it is
+        estimated, as one ``concentration`` for all strata. Give ``cuts`` then: it can tell how well the guess fits
+        only if the atoms are far fewer than the failures.
     cuts
         The atoms, or how many to put at quantiles of the failure times. By default the distinct failure times; with
         covariates, at most 200 of them.
+
+    Examples
+    --------
+    >>> trust = Prior.from_interval("LogNormal", 1, 10_000)
+    >>> baseline = DirichletProcess(mean="weibull", concentration=trust, cuts=10)
+    >>> ProportionalHazards("Surv(time, status == 2) ~ sex", lung, baseline=baseline).fit().summary()
     """
 
     name = "dirichlet_process"
 
-    def _shapes(self, increments: Array) -> tuple[Array, Array]:
-        reaching = self._concentrations(len(increments), each=False) * np.exp(increments - np.cumsum(increments))
-        return reaching * -np.expm1(-increments), reaching * np.exp(-increments)
+    def _shapes(self, concentration: Tensor, before: Tensor, gained: Tensor) -> tuple[Tensor, Tensor]:
+        reaching = concentration * pt.exp(-before)
+        return reaching * -pt.expm1(-gained), reaching * pt.exp(-gained)
 
 
 class BetaProcess(_BetaAtoms):
@@ -253,10 +352,10 @@ class BetaProcess(_BetaAtoms):
     """
 
     name = "beta_process"
+    _concentration_by_atom = True
 
-    def _shapes(self, increments: Array) -> tuple[Array, Array]:
-        reaching = self._concentrations(len(increments), each=True)
-        return reaching * -np.expm1(-increments), reaching * np.exp(-increments)
+    def _shapes(self, concentration: Tensor, before: Tensor, gained: Tensor) -> tuple[Tensor, Tensor]:
+        return concentration * -pt.expm1(-gained), concentration * pt.exp(-gained)
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,23 +367,27 @@ class GammaProcess(_Process):
     """
 
     name = "gamma_process"
+    _distribution = "LogGamma"
 
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         settled = self._with_atoms(observations, regression)
         return replace(settled, cuts=np.union1d(settled.atoms, observations.follow_up))
 
-    def _prior(self) -> tuple[Array, Array]:
-        strength = self._concentrations(len(self.atoms), each=False)
-        shape = strength * hazard_increments(self.mean, self.atoms, self._crude_rate)
-        return np.maximum(shape, _SMALLEST_SHAPE), strength * np.diff(self.atoms, prepend=0)
+    def _shapes(self, concentration: Tensor, before: Tensor, gained: Tensor) -> tuple[Tensor, Tensor]:
+        return concentration * gained, concentration * np.diff(self.atoms, prepend=0)
 
     def declare(self, observations: Observations) -> list[Parameter]:
-        shape, rate = self._prior()
-        prior = Elementwise("LogGamma", {"alpha": shape, "beta": rate})
-        crude = observations.time_scale.rate
+        seen, edges = observations, np.append(0, self.atoms)
+        entry, exit = (np.interp(times, edges, np.arange(len(edges))) for times in (seen.entry, seen.midpoint))
+        everyone, piece = Strata(np.zeros(len(seen), dtype=int), 1), np.searchsorted(self.atoms, seen.midpoint)
+        pooled = RiskTable(seen, everyone, len(self.atoms), entry, exit, piece)
+        exposure = np.diff(edges) * pooled.exposure(np.ones((1, len(seen))))[0]
+        prior, crude = self._jump_prior(seen, pooled.failures, exposure), seen.time_scale.rate
         if self._plain:
-            return [self._by_atom("rate", Parameter("rate", Link.LOG, crude, prior, local=True))]
-        return [self._by_atom("rate", Parameter("log_rate", Link.IDENTITY, np.log(crude), prior, hidden=True))]
+            return self._declared(observations, "rate", Parameter("rate", Link.LOG, crude, prior, local=True))
+        return self._declared(
+            observations, "rate", Parameter("log_rate", Link.IDENTITY, np.log(crude), prior, hidden=True)
+        )
 
     def derived(self) -> dict[str, Dims]:
         return {} if self._plain else {"rate": self._dims()}
@@ -296,4 +399,6 @@ class GammaProcess(_Process):
         return PiecewiseExponential(self.atoms[:-1], {**values, **self.derive(values)}["rate"], stratum)
 
     def conjugate(self, priors: Priors, observations: Observations, strata: Strata) -> Conjugate | None:
-        return gamma_posterior("log_rate", self._prior(), self.atoms[:-1], observations, strata)
+        return gamma_posterior(
+            "log_rate", self._starting_arguments(observations), self.atoms[:-1], observations, strata
+        )

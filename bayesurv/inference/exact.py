@@ -19,12 +19,13 @@ def sample(target: Target, request: Request) -> Draws:
     if not applies(target):
         raise EngineError(
             "The exact engine needs a conjugate posterior: no covariates (strata are fine), exact or right-censored "
-            "times, and either a Dirichlet, beta or gamma process or a Gamma prior on exponential or independent "
-            "piecewise rates, and nothing else in the model. Use engine='auto'."
+            "times, and either a Dirichlet, beta or gamma process with a fixed guess and concentration or a Gamma "
+            "prior on exponential or independent piecewise rates, and nothing else in the model. Use engine='auto'."
         )
     count, points = request.chains * request.draws, np.zeros((request.chains, request.draws, 0))
     if target.conjugate is not None:
+        conjugate, risks = target.conjugate_at(target.start[None])
         with np.errstate(all="ignore"):
-            points = target.conjugate.draw(target.relative_risks(target.start[None]), count, request.rng)[0]
+            points = conjugate.draw(risks, count, request.rng)[0]
     variables = target.variables(points.reshape(request.chains, request.draws, target.start.size))
     return Draws(variables, engine="exact", independent=True, size=(request.chains, request.draws))

@@ -7,7 +7,7 @@ coordinates, or an unbiased estimate of it, from the model's log density, so the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -81,12 +81,19 @@ class Collapsed(Space):
     in proportion to the point. Then one posterior is shifted for all points, with no pass over the rows for each.
     """
 
-    _FEWEST_ROWS, _TRIALS, _NEGLIGIBLE = 5000, 8, 0.03
+    _FEWEST_ROWS, _TRIALS, _NEGLIGIBLE, _STEP = 5000, 8, 0.03, 1e-3
 
     def __init__(self, target: Target) -> None:
         super().__init__(target)
         assert target.conjugate is not None
         self._conjugate, self._rest = target.conjugate, ~target.coordinates_of(target.conjugate.name)
+        varying = bool(self._conjugate.varying_prior)
+        self._peak = self._marginal_peak() if varying else self._joint_peak()
+        may_drift = target.size >= self._FEWEST_ROWS and self._rest.any() and not varying
+        self._drift = self._linear_drift() if may_drift else None
+
+    def _joint_peak(self) -> Peak:
+        target = self.target
 
         def profile(point: Array) -> tuple[float, Array]:
             value, gradient = target.objective(self._at_best(point[None])[0])
@@ -94,20 +101,38 @@ class Collapsed(Space):
 
         of_all = target.slopes
         slopes = of_all and (lambda points: of_all(self._at_best(points))[:, self._rest])
-        self._peak = maximize(profile, target.start[self._rest], steps=5, tolerance=1e-3, slopes=slopes)
-        self._drift = self._linear_drift() if target.size >= self._FEWEST_ROWS and self._rest.any() else None
+        return maximize(profile, target.start[self._rest], steps=5, tolerance=1e-3, slopes=slopes)
 
-    def _batches(self, full: Array) -> Iterator[tuple[slice, Array]]:
-        """Some points at a time, with the rows' relative risks there."""
-        for low in range(0, len(full), self.target.batch):
-            yield (part := slice(low, low + self.target.batch)), self.target.relative_risks(full[part])
+    def _marginal(self, points: Array) -> Array:
+        """The log density with the baseline integrated out: the joint one over the baseline's, at its mode."""
+        full, of_baseline = _embedded(points, self.target.start, self._rest), np.empty(len(points))
+        with np.errstate(all="ignore"):
+            for part, conjugate, risks in self.target.conjugates(full):
+                full[part, ~self._rest] = conjugate.centre(risks)
+                of_baseline[part] = conjugate.log_density(full[part, ~self._rest], risks)
+            return np.asarray(self.target.log_density(full) - of_baseline)
+
+    def _marginal_peak(self) -> Peak:
+        """Where the baseline's prior is estimated, the joint density rises without end as that prior narrows."""
+        start = self.target.start[self._rest]
+        steps = self._STEP * np.eye(start.size)
+        if not start.size:
+            return self._joint_peak()
+
+        def objective(point: Array) -> tuple[float, Array]:
+            values = self._marginal(np.vstack([point, point + steps, point - steps]))
+            with np.errstate(invalid="ignore"):
+                return float(values[0]), np.subtract(*np.split(values[1:], 2)) / (2 * self._STEP)
+
+        self.target.check_start()
+        return maximize_near(objective, start, np.eye(start.size), steps=10, tolerance=0.05, values=self._marginal)
 
     def _at_best(self, points: Array) -> Array:
         """The model's coordinates, with the baseline at its mode given each point."""
         full = _embedded(points, self.target.start, self._rest)
         with np.errstate(all="ignore"):
-            for part, risks in self._batches(full):
-                full[part, ~self._rest] = self._conjugate.centre(risks)
+            for part, conjugate, risks in self.target.conjugates(full):
+                full[part, ~self._rest] = conjugate.centre(risks)
         return full
 
     def _linear_drift(self) -> Array | None:
@@ -128,8 +153,8 @@ class Collapsed(Space):
         full, log_density = _embedded(points, self.target.start, self._rest), np.empty(len(points))
         with np.errstate(all="ignore"):
             if self._drift is None:
-                for part, risks in self._batches(full):
-                    full[part, ~self._rest], log_density[part] = self._conjugate.draw(risks, len(full[part]), rng)
+                for part, conjugate, risks in self.target.conjugates(full):
+                    full[part, ~self._rest], log_density[part] = conjugate.draw(risks, len(full[part]), rng)
             else:
                 risks = self.target.relative_risks(self._at_best(self._peak.point[None]))
                 baseline, log_density = self._conjugate.draw(risks, len(points), rng)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from bayesurv.errors import EngineError, ModelError
-from bayesurv.hazards.conjugate import Conjugate
+from bayesurv.hazards.conjugate import Conjugate, Rescaled
 from bayesurv.inference.draws import refuse_too_many_draws
 from bayesurv.numerics.agreement import same_values
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
@@ -137,6 +137,29 @@ class Target:
         return self._risks(*self.split(points))[0]
 
     @cached_property
+    def _conjugate_prior(self) -> NumpyFunction:
+        """The two arguments of a prior that varies, then the origin and the unit of the sampler's coordinates."""
+        assert self.conjugate is not None
+        rv = self.model[self.conjugate.name]
+        transform, zero = self.model.rvs_to_transforms[rv], pt.as_tensor(np.zeros(rv.type.shape))
+        origin, log_unit = (method(zero, *rv.owner.inputs) for method in (transform.backward, transform.log_jac_det))
+        graphs = [*self.conjugate.varying_prior, origin.ravel(), pt.exp(log_unit).ravel()]
+        return batched_function(self._values, self.model.replace_rvs_by_values(graphs))
+
+    def conjugate_at(self, points: Array) -> tuple[Conjugate | Rescaled, Array]:
+        """The baseline's posterior given the other coordinates of each point, and the relative risks that it takes."""
+        assert self.conjugate is not None
+        if not self.conjugate.varying_prior:
+            return self.conjugate, self.relative_risks(points)
+        first, second, origin, unit = self._conjugate_prior(*self.split(points))
+        return Rescaled(self.conjugate.with_prior(first, second), origin, unit), self.relative_risks(points)
+
+    def conjugates(self, points: Array) -> Iterator[tuple[slice, Conjugate | Rescaled, Array]]:
+        """`conjugate_at`, for some of the points at a time."""
+        for low in range(0, len(points), self.batch):
+            yield (part := slice(low, low + self.batch)), *self.conjugate_at(points[part])
+
+    @cached_property
     def has_closed_form(self) -> bool:
         """Whether the conjugate posterior is the whole of the model's own density.
 
@@ -147,7 +170,8 @@ class Target:
         if not self.coordinates_of(self.conjugate.name).all():
             return False
         points = self._points_near_start()
-        ours, theirs = self._as_written(points), self.conjugate.log_kernel(points, self.relative_risks(points[:1]))
+        conjugate, risks = self.conjugate_at(points[:1])
+        ours, theirs = self._as_written(points), conjugate.log_density(points, risks)
         rounding = 1e-9 * (self.size + np.abs(ours).max() + np.abs(theirs).max())
         return bool(np.ptp(ours - theirs) < rounding)
 

@@ -61,9 +61,10 @@ class Specification:
 
     @classmethod
     def of(cls, hazard: HazardModel, factors: Sequence[LikelihoodFactor]) -> Specification:
-        """From parts that are settled, with default priors."""
+        """From parts that are settled, with default priors but for those among the baseline's settings."""
         bound = tuple(replace(factor, hazard=hazard) for factor in factors)
-        return cls(hazard, bound, with_few_failures(hazard, Layout(hazard, bound).default_priors()))
+        priors = with_few_failures(hazard, Layout(hazard, bound).default_priors())
+        return cls(hazard, bound, priors.updated(hazard.baseline.stated_priors() or None))
 
     def with_hazard(self, hazard: HazardModel) -> Specification:
         """The same factors and priors on a hazard model with the same parameters."""
@@ -71,10 +72,14 @@ class Specification:
 
     def with_priors(self, priors: object) -> Specification:
         """The same model with some priors replaced. A process prior's ``"concentration"`` counts as one."""
-        if isinstance(priors, Mapping) and "concentration" in priors and "concentration" not in self.priors:
+        is_setting = "concentration" not in self.priors or "concentration" in self.baseline.stated_priors()
+        if isinstance(priors, Mapping) and "concentration" in priors and is_setting:
             hazard = self.hazard.with_baseline(self.baseline.with_concentration(priors["concentration"]))
-            rest = {key: value for key, value in priors.items() if key != "concentration"}
-            return Specification.of(hazard, self.factors).with_priors(self.priors.as_stated()).with_priors(rest)
+            earlier, rest = (
+                {key: value for key, value in each.items() if key != "concentration"}
+                for each in (self.priors.as_stated(), priors)
+            )
+            return Specification.of(hazard, self.factors).with_priors(earlier).with_priors(rest)
         current = self.priors
         if isinstance(priors, Mapping) and any(Anchor.read(key) for key, _ in flattened(priors)):
             current = replace(current, scale=replaceable_scale(self.hazard))

@@ -11,11 +11,13 @@ from typing import Any, Self, TypeVar
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.conditional import with_prefix
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.hazards.regressions import Regression
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.priors import BlockPrior
 
 T = TypeVar("T")
 MOST_COMPONENTS = 10
@@ -73,10 +75,16 @@ class Combination(Baseline):
 
     def declare(self, observations: Observations) -> list[Parameter]:
         def renamed(prefix: str, p: Parameter) -> Parameter:
-            words = _prefixed(prefix, p.set_by_settings)
-            return replace(p, name=prefix + p.name, dims=_prefixed(prefix, p.dims), set_by_settings=words)
+            dims, words = _prefixed(prefix, p.dims), _prefixed(prefix, p.set_by_settings)
+            return replace(
+                p, name=prefix + p.name, prior=with_prefix(p.prior, prefix), dims=dims, set_by_settings=words
+            )
 
         return [renamed(prefix, p) for prefix, part in self.parts.items() for p in part.declare(observations)]
+
+    def stated_priors(self) -> dict[str, BlockPrior]:
+        each = self.parts.items()
+        return {prefix + name: prior for prefix, part in each for name, prior in part.stated_priors().items()}
 
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
         moved: dict[str, Tensor] = {}
