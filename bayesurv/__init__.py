@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from bayesurv.likelihood.observed import CensoredLifetime
     from bayesurv.loading import load_fit
     from bayesurv.prediction.result import Prediction
-    from bayesurv.priors import Prior
+    from bayesurv.priors import Horseshoe, Prior
     from bayesurv.studies.calibration import calibrate
     from bayesurv.studies.cross_validation import kfold
     from bayesurv.studies.families import compare_families
@@ -85,6 +85,7 @@ __all__ = [
     "FormulaError",
     "GammaProcess",
     "HazardSum",
+    "Horseshoe",
     "LengthBiased",
     "MSpline",
     "MarshallOlkin",
@@ -149,6 +150,7 @@ _HOMES = {
     "PiecewiseConstant": "hazards",
     "Prediction": "prediction.result",
     "Prior": "priors",
+    "Horseshoe": "priors",
     "ProportionalHazards": "builders.regressions",
     "ProportionalOdds": "builders.regressions",
     "calibrate": "studies.calibration",

@@ -15,11 +15,13 @@ from bayesurv.builders.variables import Variables, add_dims, deterministic
 from bayesurv.hazards.parameters import Link, Parameter
 from bayesurv.inference.target import Assembly
 from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.special import take
 from bayesurv.prediction.simulation import EarliestTimes
-from bayesurv.priors import Prior, Priors
+from bayesurv.priors import BlockPrior, Prior, Priors
+from bayesurv.priors.by_element import ByElement
 from bayesurv.specification import Specification
 from bayesurv.specification.anchored import anchored_scale
-from bayesurv.specification.blocks import coefficient_groups
+from bayesurv.specification.blocks import coefficient_groups, element_groups
 from bayesurv.terms.coefficients import Coefficients
 
 
@@ -29,11 +31,11 @@ def _coefficients(vector: Coefficients, priors: Priors, variables: Variables) ->
     mixing = vector.uncentring(np.array([entry.prior.centred for entry in priors.blocks[vector.name].values()]))
     if len(groups) == 1 and groups[0].scale != "effect" and np.array_equal(mixing, np.eye(len(mixing))):
         whole = Parameter(vector.name, Link.IDENTITY, 0.0, groups[0].priors[0], dims=vector.dims)
-        return variables.add(whole, vector.name, groups[0].priors, vector.units)
+        return variables.add(whole, groups[0].owner, groups[0].priors, vector.units)
     for number, group in enumerate(groups, start=1):
         ratios = group.scale == "effect"
         part = Parameter(f"{group.scale}_block{number}", Link.IDENTITY, float(ratios), group.priors[0], dims=group.dims)
-        piece = variables.add(part, vector.name, group.priors, vector.units[group.positions])
+        piece = variables.add(part, group.owner, group.priors, vector.units[group.positions])
         pieces.append(pt.log(piece) if ratios else piece)
     order = [position for group in groups for position in group.positions]
     return deterministic(vector.name, pt.dot(mixing[:, order], pt.concatenate(pieces)), vector.dims)
@@ -49,6 +51,21 @@ def _units(p: Parameter) -> Array | float:
     return p.starts if p.link is Link.LOG else p.unit
 
 
+def _parameter(p: Parameter, name: str, prior: BlockPrior, variables: Variables, ceiling: Array | None) -> Tensor:
+    """A variable called ``name``. It is put together from several if its elements' priors are of several kinds."""
+    if not isinstance(prior, ByElement):
+        return variables.add(replace(p, name=name), p.name, [prior], _units(p), ceiling)
+    groups, pieces = element_groups(p.name, prior), []
+    if len(groups) == 1:
+        return variables.add(replace(p, name=name), groups[0].owner, groups[0].priors, _units(p), ceiling)
+    for number, group in enumerate(groups, start=1):
+        part = replace(p, name=f"{name}_block{number}", start=p.starts.ravel()[group.positions], dims=group.dims)
+        own_ceiling = None if ceiling is None else np.broadcast_to(ceiling, p.shape).ravel()[group.positions]
+        pieces.append(variables.add(part, group.owner, group.priors, _units(part), own_ceiling))
+    order = np.argsort([position for group in groups for position in group.positions])
+    return deterministic(name, take(pt.concatenate(pieces), order).reshape(p.shape), p.dims)
+
+
 def _parameters(spec: Specification, variables: Variables, at_zero: set[str]) -> None:
     """Declare each parameter, after those on which its prior depends."""
     priors, layout, values = spec.priors, spec.layout, variables.values
@@ -58,10 +75,13 @@ def _parameters(spec: Specification, variables: Variables, at_zero: set[str]) ->
     for vector in layout.vectors:
         values[vector.name] = _coefficients(vector, priors, variables)
     anchored = [p for p in layout.parameters if priors.anchor and p.name == priors.scale]
+    elsewhere = [p for p in layout.parameters if p.name in spec.hazard.moved and priors.baseline[p.name].rows]
     for p in (p for p in layout.parameters if p not in anchored):
-        named = p if p.name in at_zero else replace(p, name=layout.centred_name(p.name))
-        prior = priors.baseline.get(p.name, p.prior)
-        values[p.name] = variables.add(named, p.name, [prior], _units(p), ceilings.get(p.name))
+        name = f"{p.name}_earlier" if p in elsewhere else p.name if p.name in at_zero else layout.centred_name(p.name)
+        values[p.name] = _parameter(p, name, priors.baseline.get(p.name, p.prior), variables, ceilings.get(p.name))
+    centred = [spec.hazard.centred_from(values, priors.baseline[p.name].rows or {})[p.name] for p in elsewhere]
+    for p, value in zip(elsewhere, centred, strict=True):
+        values[p.name] = deterministic(layout.centred_name(p.name), value, p.dims)
     for p in anchored:
         prior = priors.baseline[p.name]
         assert priors.anchor is not None
@@ -78,7 +98,8 @@ def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
     """
     variables, layout, priors = Variables(), spec.layout, spec.priors
     anchored = priors.scale if priors.anchor else None
-    at_zero = {name for name in spec.hazard.moved if not priors.baseline[name].centred and name != anchored}
+    own = {name: priors.baseline[name] for name in spec.hazard.moved - {anchored}}
+    at_zero = {name for name, prior in own.items() if not (prior.centred or prior.rows)}
     with pm.Model(model=None) if model is None else model as model:
         axes = [add_dims({factor.units.dim: _coordinates(factor.units.labels)})[0] for factor in spec.factors]
         _parameters(spec, variables, at_zero)

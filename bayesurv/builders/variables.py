@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bayesurv.builders.correlation_variable import Correlation
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,9 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import LogNormalRV
 
 from bayesurv.builders.linked_distributions import LINKED
+from bayesurv.builders.mixture_variable import mixture_variable
 from bayesurv.errors import ModelError
-from bayesurv.hazards.parameters import Dims, Parameter
+from bayesurv.hazards.parameters import Dims, Link, Parameter
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log_failure, logit
 from bayesurv.priors import BlockPrior, Prior
@@ -93,6 +95,10 @@ class _MedianLogNormal(pm.LogNormal):
     rv_op = _MedianLogNormalRV()
 
 
+def _distribution(name: str) -> Any:
+    return {**LINKED, "LKJ": Correlation, "LogNormal": _MedianLogNormal}.get(name) or getattr(pm, name)
+
+
 def _inside(start: float, unit: float, support: tuple[float, float]) -> float:
     low, high = support
     if low < start < high:
@@ -105,7 +111,7 @@ def _inside(start: float, unit: float, support: tuple[float, float]) -> float:
 class _Block:
     """A parameter that is about to be declared, whose prior allows the range ``support``.
 
-    Samplers keep it below ``ceiling``, above which the likelihood is zero.
+    Samplers keep it below ``ceiling``, above which the likelihood is zero. ``variables`` is told of a mixture.
     """
 
     parameter: Parameter
@@ -113,6 +119,7 @@ class _Block:
     start: Array
     units: Array
     ceiling: Array | None
+    variables: Variables
 
     def _transform(self) -> Transform | None:
         """One that suits it better than PyMC's. A hidden parameter is in the sampler's own terms already."""
@@ -123,14 +130,36 @@ class _Block:
             return _Standardized(self.start, self.units)
         return _Rectified(np.full(shape, knee)) if knee and self.support == (0, np.inf) else None
 
-    def random(self, distribution: str, **arguments: Tensor) -> Tensor:
-        options: dict[str, Any] = {key: double(value) for key, value in arguments.items()}
+    def _options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {}
         if (transform := self._transform()) is not None:
             options["default_transform"] = transform
         if self.parameter.dims:
             options |= {"dims": add_dims(self.parameter.dims), "shape": self.start.shape}
-        kind = {**LINKED, "LogNormal": _MedianLogNormal}.get(distribution) or getattr(pm, distribution)
-        return kind(self.parameter.name, **options)
+        return options
+
+    def _shaped(self, value: Tensor) -> Tensor:
+        """A list has a value for each element."""
+        return double(np.reshape(value, self.start.shape) if isinstance(value, list) else value)
+
+    def random(self, distribution: str, **arguments: Tensor) -> Tensor:
+        shaped = {key: self._shaped(value) for key, value in arguments.items()}
+        return _distribution(distribution)(self.parameter.name, **shaped, **self._options())
+
+    def from_line(self, value: Tensor) -> Tensor:
+        return Link.for_range(self.support).backward_tensor(value)
+
+    def mixture(self, components: Sequence[Prior], weights: Sequence[float]) -> Tensor:
+        name, chances = self.parameter.name, np.broadcast_to(weights, (*self.start.shape, len(weights)))
+        self.variables.mixtures[name] = chances.reshape(-1, len(weights))
+        if (chosen := self.variables.chosen.get(name)) is not None:
+            chances = np.eye(len(weights))[list(chosen)].reshape(chances.shape)
+            self.variables.priors[name] = [components[k] for k in chosen]
+        parts = [
+            _distribution(prior.distribution).dist(**{key: double(x) for key, x in prior.parameters.items()})
+            for prior in components
+        ]
+        return mixture_variable(name, components, parts, chances, self._options())
 
 
 class Variables:
@@ -142,9 +171,13 @@ class Variables:
         Those so far, by the names of the parameters that they stand for.
     starts, priors
         By its own name, each one's starting value, and its elements' priors if those are independent.
+    mixtures, chosen
+        For each whose prior is a mixture, its elements' weights; and the components, if any, that they are kept to.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, chosen: Mapping[str, Sequence[int]] | None = None) -> None:
+        self.chosen = chosen or {}
+        self.mixtures: dict[str, Array] = {}
         self.values: dict[str, Tensor] = {}
         self.starts: dict[str, Array] = {}
         self.priors: dict[str, Sequence[Prior]] = {}
@@ -162,18 +195,18 @@ class Variables:
             _inside(x, unit, own.support) for x, unit, own in zip(p.starts.ravel(), units.ravel(), each, strict=True)
         ]
         start = np.reshape(inside, p.shape)
-        if ceiling is not None and np.isfinite(ceiling := np.minimum(ceiling, high)).all():
+        if ceiling is not None and low < high and np.isfinite(ceiling := np.minimum(ceiling, high)).all():
             if (ceiling <= low).any():
                 raise ModelError(f"The data need {p.name} below {ceiling.min():g}, which its prior {prior} rules out.")
             start = (low + ceiling) / 2
         else:
             ceiling = None
         self.starts[p.name], axes = start, add_dims(p.dims)
-        if isinstance(priors[0], Prior):
+        if isinstance(priors[0], Prior) and not priors[0].hyperparameters():
             self.priors[p.name] = [own for own in each if isinstance(own, Prior)]
         given = {name: self.values[own.name] for name, own in hyperparameters_of(owner, prior, p.dims).items()}
         value, model = (
-            prior.variable(_Block(p, (low, high), start, units, ceiling), self.values | given),
+            prior.variable(_Block(p, (low, high), start, units, ceiling, self), self.values | given),
             pm.modelcontext(None),
         )
         if model.name_for(p.name) in model.named_vars:

@@ -140,7 +140,7 @@ class Fitted:
 
     def failure_chances(self, times: Array, given: Any, average: bool, draws: int = 200) -> Array:
         """An array of draw, row, time and cause. Frailties are averaged over, as for a new cluster."""
-        frail = any(spec.hazard.frailty for spec in self.posteriors.specifications)
+        frail = any(spec.hazard.random_effects for spec in self.posteriors.specifications)
         query = Query(self.table, given, average, frailty="population" if frail else None)
         values = self.posteriors.predictor(self, most=draws).incidence(query, times).draws.to_numpy()
         return values.reshape(-1, values.shape[2], len(times), len(self.posteriors))

@@ -54,7 +54,7 @@ def _among_those_at_risk(rows: Fitted, times: Array) -> Array:
     for posterior in rows.posteriors.values():
         # Frail subjects leave the risk set first, unless they carry on after a failure.
         view = "cluster" if rows.recurs and posterior.fitted else "population"
-        query = Query(rows.table, frailty=view if posterior.specification.hazard.frailty else None)
+        query = Query(rows.table, frailty=view if posterior.specification.hazard.random_effects else None)
         hazards = ModelPredictor(posterior.thinned(100), None).curve(quantities.cumulative_hazard, query, times).draws
         steps = np.diff(np.minimum(hazards.to_numpy().reshape(-1, *hazards.shape[2:]), 1e300), axis=2)
         gains.append((np.minimum(steps, 50) * exposure).sum(axis=1) / np.maximum(exposure.sum(axis=0), 1e-300))

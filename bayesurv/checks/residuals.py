@@ -24,7 +24,7 @@ def fitted_view(posterior: Posterior) -> View:
     """Each row with its own cluster's frailty, and under a copula or shock with its margin."""
     if not posterior.fitted:
         raise ModelError("Residuals compare a fit with its data, so they need fit(), not sample_prior().")
-    frail = posterior.specification.hazard.frailty is not None
+    frail = bool(posterior.specification.hazard.random_effects)
     return View(known=frail, unseen=not frail)
 
 

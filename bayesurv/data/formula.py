@@ -6,11 +6,12 @@ import ast
 import keyword
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import formulaic
 from formulaic.errors import FormulaicError
 
+from bayesurv.data.bars import BAR, Bars
 from bayesurv.data.expansion import refuse_runaway
 from bayesurv.data.expressions import CONSTANTS, FUNCTIONS, Expression, restore_names
 from bayesurv.data.r_spellings import translate_tokens, translate_tree
@@ -33,13 +34,19 @@ _TOKEN = re.compile(
 )
 _SYMBOLS = {*"~+-*/:^()[]{},=<>!&|%.", "%in%", "%%", "%/%", "&&", "||", "!="}
 _DOT = "_dot_"
-_LOGNORMAL = repr("lognormal")
-_RANDOM_EFFECT = re.compile(r"(?<![\w.])\(\s*1\s*\|([^()|]*)\)")
-_RANDOM_SLOPE = re.compile(r"(?:^|\+)\s*\([^()]*\|[^()]*\)")
 _ROW_NUMBERS = re.compile(r"|Unnamed: \d+")  # what the row names of R's write.csv are read as
 
 Product = tuple[Expression, ...]
 """The factors whose product is one term of the design."""
+
+
+@dataclass(frozen=True)
+class Slopes(Saved):
+    """What stands left of the bar in ``(1 + x | site)``."""
+
+    formula: Formula
+    intercept: bool
+    correlated: bool
 
 
 @dataclass(frozen=True)
@@ -52,11 +59,14 @@ class Call(Saved):
         The factors that it brings into the design, as ``varying(x)`` does ``x``.
     grouping
         Those of its columns that name clusters. They are labels and no covariates, and new rows may lack them.
+    slopes
+        What differs among those clusters, if that is more than an intercept.
     """
 
     expression: Expression
     main_effects: tuple[Expression, ...] = ()
     grouping: tuple[str, ...] = ()
+    slopes: Slopes | None = None
 
 
 Readers = Mapping[str, Callable[[Expression], Call]]
@@ -82,7 +92,11 @@ class Formula(Saved):
     def label_columns(self) -> list[str]:
         """The columns inside ``C()`` and ``strata()``, and those that name clusters."""
         coded = [factor for product in self.products for factor in product if factor.function == "C"]
-        return [name for part in (*coded, *self.strata) for name in part.columns] + self.cluster_columns
+        return (
+            [name for part in (*coded, *self.strata) for name in part.columns]
+            + self.cluster_columns
+            + [name for call in self.calls if call.slopes for name in call.slopes.formula.label_columns]
+        )
 
     @property
     def cluster_columns(self) -> list[str]:
@@ -95,6 +109,7 @@ class Formula(Saved):
         parts = [*(factor for product in self.products for factor in product), *self.strata]
         names = [name for part in parts for name in part.columns]
         names += [name for call in self.calls for name in call.expression.columns if name not in call.grouping]
+        names += [name for call in self.calls if call.slopes for name in call.slopes.formula.covariate_columns]
         return list(dict.fromkeys(names))
 
 
@@ -104,6 +119,7 @@ class _Names:
     def __init__(self, available: Iterable[object]) -> None:
         self.available = [name for name in available if isinstance(name, str)]
         self.aliases: dict[str, str] = {}
+        self.bars = Bars()
         self._by_column: dict[str, str] = {}
 
     def alias(self, column: str) -> str:
@@ -166,7 +182,7 @@ def _split(text: object, names: _Names, readers: Readers) -> list[str]:
     if len(text) > LONGEST:
         raise FormulaError(f"The formula has {len(text):,} characters, and may have {LONGEST:,}.")
     sides, depth = [""], 0
-    for token in translate_tokens(names.tokens(text), readers):
+    for token in translate_tokens(names.bars.as_calls(names.tokens(text)), readers):
         depth += (token[-1] in "([{") - (token in ")]}")
         if token == "~" and depth == 0:
             sides.append("")
@@ -191,8 +207,8 @@ def parse_response(text: str, available: Iterable[object]) -> Expression:
     return names.expression(sides[0])
 
 
-def _expand(right: str, names: _Names, readers: Readers) -> list[Product]:
-    """The terms that formulaic's operators make of the right side, main effects first."""
+def _expand(right: str, names: _Names, readers: Readers) -> tuple[list[Product], bool]:
+    """The terms that formulaic's operators make of the right side, main effects first, and if it has an intercept."""
     refuse_runaway(right)
     try:
         parsed = formulaic.Formula(right)
@@ -203,10 +219,6 @@ def _expand(right: str, names: _Names, readers: Readers) -> list[Product]:
         raise FormulaError(f"The right side, {shown!r}, cannot be read: {reason}{hint}") from None
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise FormulaError("The right side cannot have parts separated by '|' or '~'.")
-    if not any(str(term) == "1" for term in parsed):
-        raise FormulaError(
-            "The baseline carries the scale, so there is no intercept to remove. Take out the '0 +' or '- 1'."
-        )
     terms = [tuple(names.expression(factor.expr) for factor in term.factors) for term in parsed if str(term) != "1"]
     for factor in (factor for term in terms for factor in term):
         if isinstance(factor.node, ast.List):
@@ -222,20 +234,33 @@ def _expand(right: str, names: _Names, readers: Readers) -> list[Product]:
             raise FormulaError(unknown_name("function", factor.function, (*FUNCTIONS, "strata", *readers)))
         if not factor.columns:
             raise FormulaError(f"The term {factor} reads no column of the table.")
-    return terms
+    return terms, any(str(term) == "1" for term in parsed)
 
 
-def _as_frailty_calls(right: str) -> str:
-    """``(1 | a)``, ``(1 | a:b)`` and the nested ``(1 | a/b)`` as the log-normal frailties that they stand for."""
+def _slopes(number: str, response: Expression, names: _Names, readers: Readers) -> Slopes | None:
+    """What stood left of the bar that has this number."""
+    if not number.isdigit() or int(number) >= len(names.bars.left):
+        raise FormulaError(f"frailty() has no argument {BAR}.")
+    tokens, correlated = names.bars.left[int(number)]
+    left = "".join(translate_tokens(tokens, readers))
+    shown = restore_names(left.strip(), names.aliases)
+    if _DOT in left:
+        raise FormulaError("Name the columns of a random slope: a '.' cannot stand left of a bar.")
+    products, intercept = _expand(left, names, readers)
+    if special := [factor for product in products for factor in product if factor.function in ("strata", *readers)]:
+        raise FormulaError(f"Left of a bar stand ordinary terms, as in (1 + x | site), and not {special[0]}.")
+    if not (products or intercept):
+        raise FormulaError(f"({shown} | ...) gives the clusters no effect. For an intercept alone write (1 | ...).")
+    formula = Formula(f"~ {shown}", response, tuple(products), strata=(), calls=(), mentioned=())
+    return Slopes(formula, intercept, correlated) if products else None
 
-    def calls(match: re.Match[str]) -> str:
-        levels = [level.replace(":", ",") for level in match[1].split("/")]
-        nested = (",".join(levels[: depth + 1]) for depth in range(len(levels)))
-        return f"({' + '.join(f'frailty({names}, distribution={_LOGNORMAL})' for names in nested)})"
 
-    if _RANDOM_SLOPE.search(right := _RANDOM_EFFECT.sub(calls, right)):
-        raise FormulaError("Only random intercepts, written (1 | id), are supported. A logical 'or' goes inside I().")
-    return right
+def _read_call(call: Expression, response: Expression, names: _Names, readers: Readers) -> Call:
+    assert isinstance(call.node, ast.Call)
+    keywords = [keyword for keyword in call.node.keywords if keyword.arg != BAR]
+    read = readers[str(call.function)](call.part(ast.Call(call.node.func, call.node.args, keywords)))
+    numbers = [ast.unparse(keyword.value) for keyword in call.node.keywords if keyword.arg == BAR]
+    return replace(read, slopes=_slopes(numbers[0], response, names, readers)) if numbers else read
 
 
 def _one_stratifier_each(factor: Expression) -> list[Expression]:
@@ -272,18 +297,24 @@ def parse_formula(text: str, available: Iterable[object], reserved: Iterable[obj
 def _right_side(
     text: str, response: Expression, right: str, names: _Names, reserved: Iterable[object], readers: Readers
 ) -> Formula:
-    taken, expanded = {*response.columns, *reserved}, _as_frailty_calls(right)
+    taken, expanded = {*response.columns, *reserved}, right
     if _DOT in expanded:
         others = [name for name in names.available if name not in taken and not _ROW_NUMBERS.fullmatch(name)]
         expanded = expanded.replace(_DOT, f"({' + '.join(map(names.alias, others)) or 1})")
     products: list[Product] = []
     strata: list[Expression] = []
     calls: list[Call] = []
-    for product in _expand(expanded, names, readers):
+    terms, intercept = _expand(expanded, names, readers)
+    if not intercept:
+        raise FormulaError(
+            "The baseline carries the scale, so there is no intercept to remove. Take out the '0 +' or '- 1'."
+        )
+    for product in terms:
         if called := [factor for factor in product if factor.function in readers]:
             if len(product) > 1:
-                raise FormulaError(f"{called[0]} must stand as a term of its own, not in an interaction.")
-            calls.append(readers[str(called[0].function)](called[0]))
+                what = "A random effect or frailty" if called[0].function == "frailty" else called[0]
+                raise FormulaError(f"{what} must stand as a term of its own, not in an interaction.")
+            calls.append(_read_call(called[0], response, names, readers))
             products += [(factor,) for factor in calls[-1].main_effects]
             continue
         crossed = tuple(part for factor in product for part in _one_stratifier_each(factor))

@@ -4,18 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayesurv.hazards.lifetime import Between, Lifetime, Mixing
-from bayesurv.numerics.arrays import Tensor
+from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log_sum_exp
 
-_Z = np.linspace(-9, 9, 73)
-_LOG_WEIGHTS = -(_Z**2) / 2 - np.log(np.exp(-(_Z**2) / 2).sum())
-NORMAL_NODES = len(_Z)
+
+class Nodes(NamedTuple):
+    """Fixed values of a standard normal variable, and their weights. An average over them is a true distribution."""
+
+    scores: Array
+    weights: Array
+
+    def scaled(self, sd: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
+        """The logs of the weights, and the scores times ``sd``, along a new first axis."""
+        shape = (-1, *[1] * max(double(like).ndim, 1))
+        return np.log(self.weights / self.weights.sum()).reshape(shape), sd * self.scores.reshape(shape)
+
+
+NORMAL_NODES = 73
+_GRID = np.linspace(-9, 9, NORMAL_NODES)
+MANY_NODES = Nodes(_GRID, np.exp(-(_GRID**2) / 2))
+"""Good to seven digits while the SD moves ``log H`` by less than 2.5."""
+FEW_NODES = Nodes(*np.polynomial.hermite_e.hermegauss(21))
+"""For a baseline's parameters, which differ far less among clusters than hazards do."""
 
 
 @dataclass(frozen=True)
@@ -98,10 +115,11 @@ def mixture_log_hazard(log_weights: Tensor, log_hazard: Tensor, cumulative: Tens
     return log_sum_exp(pt.switch(pt.isinf(cumulative), -np.inf, surviving + log_hazard)) - log_sum_exp(surviving)
 
 
-def _normal_nodes(sd: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
-    """Fixed nodes give a true distribution, good to seven digits while ``sd`` moves ``log H`` by less than 2.5."""
-    shape = (-1, *[1] * max(double(like).ndim, 1))
-    return _LOG_WEIGHTS.reshape(shape), sd * _Z.reshape(shape)
+def mean_log_odds(log_odds: Tensor, sd: Tensor) -> Tensor:
+    """The log odds of the mean of a share whose own log odds are normal."""
+    log_weights, shifts = MANY_NODES.scaled(sd, log_odds)
+    each = log_odds + shifts
+    return log_sum_exp(log_weights - pt.softplus(-each)) - log_sum_exp(log_weights - pt.softplus(each))
 
 
 @dataclass(frozen=True)
@@ -111,33 +129,38 @@ class LogNormalMixing(Mixing):
     sd: Tensor
 
     def cumulative_hazard(self, conditional: Tensor) -> Tensor:
-        log_weights, shifts = _normal_nodes(self.sd, conditional)
+        log_weights, shifts = MANY_NODES.scaled(self.sd, conditional)
         return mixture_cumulative_hazard(log_weights, conditional * pt.exp(shifts))
 
     def log_mean(self, conditional: Tensor) -> Tensor:
-        log_weights, shifts = _normal_nodes(self.sd, conditional)
+        log_weights, shifts = MANY_NODES.scaled(self.sd, conditional)
         return mixture_log_hazard(log_weights, shifts, conditional * pt.exp(shifts))
 
 
 @dataclass(frozen=True)
 class Averaged(Lifetime):
-    """Any regression, averaged over a normal shift of ``η``. ``shifted`` gives the lifetime under a shift."""
+    """Any lifetime, averaged over a normal shift of a predictor. ``shifted`` gives the lifetime under a shift."""
 
     shifted: Callable[[Tensor], Lifetime]
     sd: Tensor
+    nodes: Nodes = MANY_NODES
+
+    def _at_nodes(self, t: Tensor) -> tuple[Tensor, Lifetime, Tensor]:
+        """The times get the nodes' axis too, so that an average within this one takes another."""
+        log_weights, shifts = self.nodes.scaled(self.sd, t)
+        return log_weights, self.shifted(shifts), pt.atleast_Nd(double(t), n=log_weights.ndim)
 
     def log_hazard(self, t: Tensor) -> Tensor:
-        log_weights, shifts = _normal_nodes(self.sd, t)
-        lifetime = self.shifted(shifts)
+        log_weights, lifetime, t = self._at_nodes(t)
         return mixture_log_hazard(log_weights, lifetime.log_hazard(t), lifetime.cumulative_hazard(t))
 
     def cumulative_hazard(self, t: Tensor) -> Tensor:
-        log_weights, shifts = _normal_nodes(self.sd, t)
-        return mixture_cumulative_hazard(log_weights, self.shifted(shifts).cumulative_hazard(t))
+        log_weights, lifetime, t = self._at_nodes(t)
+        return mixture_cumulative_hazard(log_weights, lifetime.cumulative_hazard(t))
 
     @property
     def table_size(self) -> int:
-        return self.shifted(0.0).table_size * NORMAL_NODES
+        return self.shifted(0.0).table_size * len(self.nodes.scores)
 
     def breaks(self) -> Tensor | None:
         return self.shifted(0.0).breaks()

@@ -23,6 +23,11 @@ Dims = Mapping[str, Sequence[str]]
 """The labels along each axis of an array."""
 
 
+def element_labels(dims: Dims) -> list[str]:
+    """What stands in the brackets of each of `element_names`."""
+    return [", ".join(cell) for cell in itertools.product(*dims.values())]
+
+
 def element_names(name: str, dims: Dims) -> list[str]:
     """``shape``, ``coef[age]`` or ``rate[male, 3]``: one name for each element, in C order."""
     return [f"{name}[{', '.join(cell)}]" if cell else name for cell in itertools.product(*dims.values())]

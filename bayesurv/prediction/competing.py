@@ -206,7 +206,7 @@ class CompetingPredictor(Predictor):
             raise ModelError("Competing risks have no joint predictions, so leave out of= and others=.")
         samples, frail = (
             [spec.sample for spec in self._specs],
-            [spec.hazard.frailty is not None for spec in self._specs],
+            [bool(spec.hazard.random_effects) for spec in self._specs],
         )
         by_row = query.along_path or isinstance(query.given, str) or query.frailty == "cluster"
         if query.data is None and (by_row or any(sample.covariate_columns for sample in samples)):

@@ -21,7 +21,7 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Period, Rows
 from bayesurv.specification import Specification
 from bayesurv.terms.covariates import Covariates
-from bayesurv.terms.frailty import View
+from bayesurv.terms.frailty import Frailty, View
 
 
 def covariate_symbols(spec: Specification) -> Covariates:
@@ -132,14 +132,17 @@ class ModelCurves(Curves):
         if hazard.baseline.largest_eta is not None:
             eta = pt.minimum(eta, hazard.baseline.largest_eta)
         if hazard.frailty and self._view.known:
-            eta = eta + hazard.frailty.shift(self.symbols["log_frailty"], self._covariates.cluster)
+            eta = eta + hazard.frailty.shift(self.symbols["log_frailty"], self._covariates)
         return batched_function(list(self.symbols.values()), [eta], self._covariates.as_list())
 
     def apart_from_eta(self, covariates: Covariates) -> list[Array]:
         """All else on which the lifetimes of these rows depend."""
         hazard, predictor = self._spec.hazard, self._spec.hazard.predictors.eta
-        others = [array for key, array in covariates.arrays.items() if key not in predictor.keys]
-        return [*others, covariates.cluster < 0, *predictor.varying_columns(covariates, hazard.reference)]
+        # Known slopes, like known clusters, act through η alone.
+        own = {"cluster", *predictor.keys} - ({Frailty.key} if self._view.unseen else set())
+        others = [array for key, array in covariates.arrays.items() if key not in own]
+        clusters = [covariates.cluster < 0, *(covariates.cluster[:, each.places] for each in hazard.side_effects)]
+        return [*others, *clusters, *predictor.varying_columns(covariates, hazard.reference)]
 
     @cached_property
     def shifted(self) -> Curves:
@@ -147,10 +150,7 @@ class ModelCurves(Curves):
         spec, symbols, added = self._spec, self.symbols, pt.dvector("added")
 
         def lifetime(covariates: Covariates) -> Lifetime:
-            own = spec.hazard.shifted(symbols, covariates)
-            return spec.lifetimes.predicted(
-                symbols, covariates, self._view, lambda shift: own(added if shift is None else added + shift)
-            )
+            return spec.lifetimes.predicted(symbols, covariates, self._view, added)
 
         return Curves(spec, {**symbols, "added to eta": added}, lifetime)
 

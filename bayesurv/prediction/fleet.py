@@ -45,7 +45,7 @@ class Fleet:
 
     def settled(self, query: Query, specs: Sequence[Specification], seen: Observations) -> Query:
         """The request, for the fitted survivors if it names no other units."""
-        if query.joint or any(spec.sample.groupings and not spec.hazard.frailty for spec in specs):
+        if query.joint or any(spec.sample.groupings and not spec.hazard.random_effects for spec in specs):
             raise ModelError("The units of a copula or shock model fail together. Count the lifetimes of simulate().")
         if query.data is None and specs:
             if query.given is None:
@@ -55,7 +55,7 @@ class Fleet:
                     "given= has the ages of the rows in data, so give those too. Without either, the fleet is the "
                     "fitted units that are still running."
                 )
-        if any(spec.hazard.frailty and query.rows(spec, fitted=True)[1].unseen for spec in specs):
+        if any(spec.hazard.random_effects and query.rows(spec, fitted=True)[1].unseen for spec in specs):
             raise ModelError(
                 "The units of a new cluster fail together. Name fitted clusters, or count the lifetimes of simulate()."
             )

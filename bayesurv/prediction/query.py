@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.prediction.rows import Rows
 from bayesurv.specification import Specification
-from bayesurv.terms.frailty import View
+from bayesurv.terms.frailty import Frailty, View
 
 _FRAILTIES = ("cluster", "typical", "population")
 _ABOUT = {
@@ -70,19 +70,15 @@ class Query:
                 sample, sample.table if self.data is None and self.frailty == "cluster" else self.data, self.given
             )
         view = self._view(spec, rows, fitted)
-        addable = spec.regression.stretches_time or spec.hazard.shift_multiplies
-        if self.along_path and view.unseen and spec.hazard.frailty and not addable:
-            raise ModelError(
-                f"Under {spec.regression.name} a path cannot be averaged over frailties. Predict for a fitted cluster, "
-                "or with frailty='typical'."
-            )
-        about = _ABOUT[view] if spec.hazard.frailty else ""
+        if self.along_path and spec.hazard.random_effects:
+            _check_effects_along_path(spec, rows, view)
+        about = _ABOUT[view] if spec.hazard.random_effects else ""
         return rows if view.known else rows.without_clusters(), view, about
 
     def _view(self, spec: Specification, rows: Rows, fitted: bool) -> View:
         if self.frailty is not None and (not isinstance(self.frailty, str) or self.frailty not in _FRAILTIES):
             raise ModelError(unknown_name("value of frailty", self.frailty, _FRAILTIES))
-        if not spec.hazard.frailty:
+        if not spec.hazard.random_effects:
             if self.frailty is not None:
                 raise ModelError(
                     "This model has no frailties, so leave out frailty=. Its predictions are a population's."
@@ -92,7 +88,7 @@ class Query:
             return View(known=False, unseen=self.frailty == "population")
         known = (rows.periods[-1].covariates.cluster >= 0) & fitted
         if self.frailty == "cluster" and not known.any():
-            names = " or ".join(repr(grouping.name) for grouping in spec.sample.groupings)
+            names = " or ".join(dict.fromkeys(repr(grouping.name) for grouping in spec.sample.groupings))
             raise ModelError(
                 f"frailty='cluster' needs a fitted model, and rows whose {names} is among the fitted clusters. For a "
                 "new cluster use frailty='population'."
@@ -119,3 +115,21 @@ def _check_path(spec: Specification, rows: Rows) -> None:
             "Along a path, accelerated onset, or accelerated failure time with ancillary covariates, a background or "
             "a change of stratum, has no meaning. Use ProportionalHazards."
         )
+
+
+def _check_effects_along_path(spec: Specification, rows: Rows, view: View) -> None:
+    hazard, mend = spec.hazard, "Predict for a fitted cluster, or with frailty='typical'."
+    if view.unseen and not (spec.regression.stretches_time or hazard.shift_multiplies):
+        raise ModelError(f"Under {spec.regression.name} a path cannot be averaged over frailties. {mend}")
+    if view.unseen and hazard.side_effects:
+        raise ModelError(f"A path cannot be averaged over random effects in ancillary=. {mend}")
+    slopes = [period.covariates[Frailty.key] for period in rows.periods] if hazard.frailty else []
+    if all((each == slopes[0]).all() for each in slopes):
+        return
+    if spec.regression.stretches_time and (view.known or view.unseen):
+        raise ModelError(
+            "Under accelerated failure time a covariate with a random slope cannot change along a path. Use "
+            "ProportionalHazards, or frailty='typical'."
+        )
+    if view.unseen:
+        raise ModelError(f"A path on which a covariate with a random slope changes cannot be averaged over. {mend}")

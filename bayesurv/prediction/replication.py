@@ -118,10 +118,10 @@ class NewLifetimes:
         sample, clusters = spec.sample, spec.lifetimes.clusters
         seen = sample.observations
         rows, view = Rows.read(sample, sample.table, seen.entry), View(unseen=True)
-        if spec.hazard.frailty and clusters is None:
+        if spec.hazard.random_effects and clusters is None:
             view, posterior = View(known=True), posterior if posterior.fitted else posterior.seeded(0)
         elif clusters is not None and not clusters.first.all():
-            if not (posterior.fitted and spec.hazard.frailty):
+            if not (posterior.fitted and spec.hazard.random_effects):
                 raise ModelError(
                     "Clusters whose members have several rows cannot be replicated. Give each member one row."
                 )

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
+from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.sampling import draw_lifetimes
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
@@ -46,23 +47,25 @@ class Simulation:
                 raise ModelError("A new cluster can be simulated along a path only from time 0.")
             codes = np.column_stack([grouping.among(rows.table)[0] for grouping in spec.sample.groupings])
             windows = Observations.windows(rows.given, self._by, rows.table.index)
-            simulator = spec.lifetimes.simulator(symbols, spec.hazard.shifted(symbols, covariates), windows, codes)
+            simulator = spec.lifetimes.simulator(symbols, covariates, windows, codes)
             self._sample = sampling_function(list(symbols.values()), *simulator)
         # The effects of new clusters are looked up by the row's number, which travels as one more grouping.
-        self._rows, fresh = (
-            rows.with_clusters(np.column_stack([covariates.cluster, np.arange(len(rows))])),
-            pt.dvector(shape=(len(rows),)),
-        )
+        self._rows = rows.with_clusters(np.column_stack([covariates.cluster, np.arange(len(rows))]))
+        self._random_effects = spec.hazard.random_effects
+        fresh = {f"fresh {each.prefix}effect": pt.dvector(shape=(len(rows),)) for each in self._random_effects}
 
         def lifetime(covariates: Covariates) -> Lifetime:
-            def shifted(known: Array | None) -> Lifetime:
-                own = fresh[covariates.cluster[:, -1]]
-                return spec.hazard.lifetime(symbols, covariates, own if known is None else own + known)
+            values: Values = symbols
+            added = None
+            for each, by_row in zip(self._random_effects, fresh.values(), strict=True):
+                own = by_row[covariates.cluster[:, -1]]
+                if each is spec.hazard.frailty:
+                    added = own
+                else:
+                    values = each.moved(values, own)
+            return spec.lifetimes.predicted(values, covariates, View(view.known, unseen=False), added)
 
-            chosen = shifted if spec.hazard.frailty else None
-            return spec.lifetimes.predicted(symbols, covariates, View(view.known, unseen=False), chosen)
-
-        self._curves = Curves(spec, symbols | {"fresh effect": fresh}, lifetime)
+        self._curves = Curves(spec, symbols | fresh, lifetime)
 
     def chances(self, values: list[Array], count: int, rng: np.random.Generator) -> Chances:
         """The lot of each new cluster in each of ``count`` draws."""
@@ -75,10 +78,11 @@ class Simulation:
         rows, curves = self._rows if after is None else replace(self._rows, given=after), self._curves
         result = np.empty((count, len(rows)))
         wear = rng.standard_exponential(result.shape) if chances.wear is None else chances.wear
-        effects = np.zeros(result.shape) if chances.effects is None else (chances.effects * self._new).sum(axis=-1)
+        of_new = np.zeros((count, *self._new.shape)) if chances.effects is None else chances.effects * self._new
+        effects = [of_new[..., each.places].sum(axis=-1) for each in self._random_effects]
         stacks, parts = tiles(count, len(rows), 1, curves.per_draw, curves.per_row)
         for draws, part in ((draws, part) for draws in stacks for part in parts):
-            block = curves.block([each[draws] for each in (*values, effects)], draws, rows, part)
+            block = curves.block([each[draws] for each in (*values, *effects)], draws, rows, part)
             arguments = (wear[draws, None, part], block.start, block.scale, self._by[None, None, part], block.atoms)
             with np.errstate(all="ignore"):
                 result[draws, part] = draw_lifetimes(block.hazards, *arguments)[:, 0]

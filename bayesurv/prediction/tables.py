@@ -92,7 +92,7 @@ def simulate_table(point: Posterior, study: Study, rng: np.random.Generator) -> 
     simulation = Simulation(spec, units, View(unseen=True), observed_by)
     values, outcome = point.values(simulation.names, slice(0, 1)), {}
     if study.recurrent:
-        single = spec.hazard.predictors.cure is not None or (clusters is not None and not spec.hazard.frailty)
+        single = spec.hazard.predictors.cure is not None or (clusters is not None and not spec.hazard.random_effects)
         if single or np.isinf(limit).any() or np.isfinite(observed_by).any():
             raise ModelError("recurrent=True needs a finite censor_at, and no cure, copula, shock or right truncation.")
         unit, entry, lifetimes = _histories(simulation, values, entry, limit, rng)

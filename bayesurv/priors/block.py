@@ -6,10 +6,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.saved import Saved
+
+Rows = Mapping[str, Mapping[str, float]]
+"""Under the name of each predictor's coefficients, a value for each of its columns."""
+
+
+class Setting(NamedTuple):
+    """What a prior may need to know of a model: its number of failures, and what its parameters mean, by name."""
+
+    failures: float
+    meanings: Mapping[str, str]
 
 
 class Block(Protocol):
@@ -22,22 +32,31 @@ class Block(Protocol):
     def random(self, distribution: str, **arguments: Tensor) -> Tensor:
         """Make them a random variable, from the name of a univariate PyMC distribution and its arguments."""
 
+    def from_line(self, value: Tensor) -> Tensor:
+        """Map numbers from the whole line into the prior's support, by the exponential or the logistic function."""
+
+    def mixture(self, components: Sequence[Any], weights: Sequence[float]) -> Tensor:
+        """Make them a random variable that has one of several `Prior`s."""
+
 
 @dataclass(frozen=True)
 class Hyperparameter:
     """A parameter of a prior: one number, or one ``per_element`` of the block. A ``hidden`` one is not in the summary.
 
-    Its name follows that of the vector, so that the ``sd`` of a prior on ``coef`` is the row ``coef_sd``.
+    Its name follows that of the vector, so that the ``sd`` of a prior on ``coef`` is the row ``coef_sd``. But
+    one that is ``shared_as`` a name is the same for all priors that declare it. Its elements are ``labels``.
     """
 
     name: str
     prior: BlockPrior
     per_element: bool = False
     hidden: bool = False
+    shared_as: str | None = None
+    labels: Sequence[str] = ()
 
 
 class BlockPrior(Saved, ABC):
-    """The joint prior of all the elements that one such object is given to.
+    """The joint prior of all the elements that one key of ``priors=`` names.
 
     Attributes
     ----------
@@ -45,6 +64,8 @@ class BlockPrior(Saved, ABC):
         The smallest and the largest value that it allows.
     centred
         Whether it applies with the covariates at their means, and not at zero.
+    rows
+        The covariates for which it holds, if they are those of another fit.
     structural
         Whether it is only a way to write another prior, as standard normal steps are. Power scaling leaves it alone.
     from_code
@@ -53,6 +74,7 @@ class BlockPrior(Saved, ABC):
 
     support: tuple[float, float] = (-math.inf, math.inf)
     centred: bool = False
+    rows: Rows | None = None
     structural: bool = False
     from_code: bool = False
 
@@ -73,8 +95,16 @@ class BlockPrior(Saved, ABC):
         return self
 
     def _kinship(self) -> Hashable:
-        """What is equal for the priors whose elements make one variable."""
-        return id(self)
+        """What is equal for priors whose elements make one variable even if they were stated apart; or ``None``."""
+        return None
+
+    def _named_terms(self, vector: str) -> Sequence[str] | None:
+        """The terms that it is for, if it names them itself."""
+        return None
+
+    def _for_elements(self, owner: str, labels: Sequence[str], setting: Setting) -> Sequence[BlockPrior]:
+        """The prior of each element that one key names. A scalar's label is empty."""
+        return [self] * len(labels)
 
     def _joined(self, kin: Sequence[Any]) -> BlockPrior:
         """The prior of that variable, from its elements'."""
@@ -92,6 +122,7 @@ class Elementwise(BlockPrior):
     distribution: str
     arguments: Mapping[str, Any]
     structural: bool = False
+    support: tuple[float, float] = (-math.inf, math.inf)
 
     def variable(self, block: Block, given: Mapping[str, Tensor]) -> Tensor:
         return block.random(self.distribution, **self.arguments)

@@ -21,6 +21,9 @@ class _Folded:
     def support(self) -> tuple[float, float]:
         return 0.0, self.symmetric.support()[1]
 
+    def cdf(self, x: Any) -> Any:
+        return 2 * self.symmetric.cdf(x) - 1
+
     def ppf(self, p: Any) -> Any:
         return self.symmetric.ppf((1 + p) / 2)
 
@@ -51,7 +54,24 @@ _TWINS: dict[str, list[Callable[..., Any]]] = {
     "TruncatedNormal": [_truncated_normal],
     "Pareto": [lambda alpha, m: stats.pareto(alpha, scale=m)],
     "Beta": [lambda alpha, beta: stats.beta(alpha, beta)],
+    "LKJ": [lambda eta: stats.beta(eta, eta, loc=-1, scale=2)],  # the correlation of two variables
 }
+
+
+LOCATION_AND_SCALE = {
+    "Normal": ("mu", "sigma"),
+    "LogNormal": ("mu", "sigma"),
+    "StudentT": ("mu", "sigma"),
+    "Cauchy": ("alpha", "beta"),
+    "Laplace": ("mu", "b"),
+    "Logistic": ("mu", "s"),
+}
+BOUNDS = ("lower", "upper", "m")
+
+
+def is_location(distribution: str, parameter: str) -> bool:
+    """Whether a parameter may be negative. All others but the `BOUNDS` are positive."""
+    return parameter == ("mu" if distribution == "TruncatedNormal" else LOCATION_AND_SCALE.get(distribution, [None])[0])
 
 
 def twin(name: str, parameters: Mapping[str, float]) -> Any:

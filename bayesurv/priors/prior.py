@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Tensor, probability, real_number
-from bayesurv.priors.block import Block, BlockPrior, Elementwise
-from bayesurv.priors.distributions import parameters_for_interval, twin
-from bayesurv.saved import Supplied
+from bayesurv.priors.block import Block, BlockPrior, Elementwise, Hyperparameter
+from bayesurv.priors.distributions import BOUNDS, LOCATION_AND_SCALE, is_location, parameters_for_interval, twin
+from bayesurv.priors.joint import JointNormal
+from bayesurv.priors.mixture import Mixture
+from bayesurv.priors.plain import Univariate
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Prior(BlockPrior):
+class Prior(Univariate):
     """A prior as plain data: it prints, compares, hashes and goes to JSON.
 
     Parameters
@@ -27,25 +31,74 @@ class Prior(BlockPrior):
         with the covariates at their means instead of at zero. That differs for a baseline's scale, and for a
         main effect that is also part of an interaction or a polynomial.
     **parameters
-        The distribution's parameters, under PyMC's names.
+        The distribution's parameters, under PyMC's names. One that is itself a `Prior` is estimated, and is shared
+        by the terms that this prior's key names. The ``sigma`` of a prior on ``coef`` is the row ``coef_sigma``.
 
     Examples
     --------
     >>> Prior("Normal", mu=0, sigma=0.05)
     Prior('Normal', mu=0, sigma=0.05)
+    >>> pooled = Prior("Normal", mu=0, sigma=Prior("HalfNormal", sigma=1))
     """
 
     distribution: str
     centred: bool
-    _items: tuple[tuple[str, float], ...]
+    _items: tuple[tuple[str, Any], ...]
 
-    def __init__(self, distribution: str, *, centred: bool = False, **parameters: float) -> None:
-        numbers = {key: real_number(f"The prior's {key}", value) for key, value in parameters.items()}
+    known_as = ""
+
+    def __init__(self, distribution: str, *, centred: bool = False, **parameters: float | Univariate) -> None:
+        checked = {key: _argument(distribution, key, value) for key, value in parameters.items()}
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "centred", bool(centred))
-        object.__setattr__(self, "_items", tuple(sorted(numbers.items())))
-        low, high = twin(distribution, numbers).support()  # which checks the name and the parameters
+        object.__setattr__(self, "_items", tuple(sorted(checked.items())))
+        low, high = self._twin().support()  # which checks the name and the parameters
         object.__setattr__(self, "support", (float(low), float(high)))
+
+    @staticmethod
+    def mixture(components: Sequence[Prior], weights: Sequence[float] | None = None) -> Mixture:
+        """A prior that is one of several, such as an informative one and a vague one in case that is wrong.
+
+        Parameters
+        ----------
+        components
+            Priors that allow the same values.
+        weights
+            Their chances, which add up to 1. By default they are equal.
+
+        Returns
+        -------
+        Mixture
+            It has `quantile`, `interval` and `to_json`, as a `Prior` does.
+
+        Examples
+        --------
+        >>> earlier, vague = Prior("Normal", mu=-0.4, sigma=0.1), Prior("Normal", mu=0, sigma=2)
+        >>> robust = Prior.mixture([earlier, vague], weights=[0.8, 0.2])
+        """
+        return Mixture.of(components, weights)
+
+    @staticmethod
+    def multivariate_normal(mean: pd.Series | Mapping[str, float], covariance: pd.DataFrame) -> JointNormal:
+        """A joint prior for some coefficients, such as the estimates of an earlier study.
+
+        Parameters
+        ----------
+        mean, covariance
+            Labelled by term.
+
+        Returns
+        -------
+        JointNormal
+            Given as ``priors={"coef": ...}``, it is the prior of the terms that it names. The others keep theirs.
+
+        Examples
+        --------
+        >>> mean = pd.Series({"age": 0.02, "sex": -0.5})
+        >>> covariance = pd.DataFrame([[1e-4, 2e-4], [2e-4, 0.03]], mean.index, mean.index)
+        >>> priors = {"coef": Prior.multivariate_normal(mean, covariance)}
+        """
+        return JointNormal.of(mean, covariance)
 
     @classmethod
     def from_interval(
@@ -57,18 +110,47 @@ class Prior(BlockPrior):
         return cls(distribution, centred=centred, **parameters)
 
     @property
-    def parameters(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, Any]:
         """The distribution's parameters."""
         return dict(self._items)
 
+    @property
+    def _hyperpriors(self) -> dict[str, Univariate]:
+        return {key: value for key, value in self._items if isinstance(value, Univariate)}
+
+    def _twin(self) -> Any:
+        medians = {key: prior._quartiles()[1] for key, prior in self._hyperpriors.items()}
+        return twin(self.distribution, self.parameters | medians)
+
+    def _scores(self) -> BlockPrior | None:
+        """The distribution at location 0 and scale 1, if just those are estimated. Samplers move better in it."""
+        location, scale = LOCATION_AND_SCALE.get(self.distribution, ("", ""))
+        if not self._hyperpriors or not self._hyperpriors.keys() <= {location, scale}:
+            return None
+        distribution = self.distribution.replace("LogNormal", "Normal")
+        return Elementwise(distribution, self.parameters | {location: 0, scale: 1}, structural=True)
+
+    def hyperparameters(self) -> Sequence[Hyperparameter]:
+        """Its parameters that have priors."""
+        declared = [Hyperparameter(key, prior) for key, prior in self._hyperpriors.items()]
+        if (scores := self._scores()) is not None:
+            declared.append(Hyperparameter("score", scores, per_element=True, hidden=True))
+        return declared
+
     def variable(self, block: Block, given: Mapping[str, Tensor]) -> Tensor:
-        """Independent elements that all have this distribution."""
-        return block.random(self.distribution, **self.parameters)
+        """Elements that all have this distribution, and are independent given its parameters."""
+        arguments = {key: given[key] if key in self._hyperpriors else np.float64(x) for key, x in self._items}
+        if self._scores() is None:
+            return block.random(self.distribution, **arguments)
+        location, scale = LOCATION_AND_SCALE[self.distribution]
+        return block.from_line(given["score"] * arguments.get(scale, 1) + arguments.get(location, 0))
 
     def _kinship(self) -> Hashable:
-        return self.distribution, *self.parameters
+        return None if self._hyperpriors else (self.distribution, *self.parameters)
 
     def _joined(self, kin: Sequence[Any]) -> BlockPrior:
+        if self._hyperpriors:
+            return self
         return Elementwise(
             self.distribution, {key: [prior.parameters[key] for prior in kin] for key in self.parameters}
         )
@@ -76,20 +158,11 @@ class Prior(BlockPrior):
     def _of_logarithm(self) -> BlockPrior | None:
         return Prior("Normal", centred=self.centred, **self.parameters) if self.distribution == "LogNormal" else None
 
-    def quantile(self, p: float) -> float:
-        """The value below which the prior puts the share ``p``."""
-        return float(twin(self.distribution, self.parameters).ppf(probability("p", p)))
-
-    def interval(self, mass: float = 0.95) -> tuple[float, float]:
-        """The equal-tailed interval that holds ``mass``."""
-        tail = (1 - probability("mass", mass)) / 2
-        return self.quantile(tail), self.quantile(1 - tail)
-
     def as_gamma(self) -> tuple[float, float] | None:
         """The shape and the rate, if this is a gamma distribution."""
-        if self.distribution not in ("Gamma", "Exponential"):
+        if self.distribution not in ("Gamma", "Exponential") or self._hyperpriors:
             return None
-        mean, variance = twin(self.distribution, self.parameters).stats()
+        mean, variance = self._twin().stats()
         return float(mean / variance * mean), float(mean / variance)
 
     def with_centring(self, centred: bool) -> Prior:
@@ -101,42 +174,35 @@ class Prior(BlockPrior):
         return {
             "distribution": self.distribution,
             **self.parameters,
+            **{key: prior.to_dict() for key, prior in self._hyperpriors.items()},
             **({"centred": True} if self.centred else {}),
         }
 
     @classmethod
-    def from_dict(cls, description: Mapping[str, Any]) -> Prior:
-        """The inverse of `to_dict`."""
-        if not isinstance(description, Mapping) or "distribution" not in description:
-            raise ModelError(f"A prior's description needs the key 'distribution': got {description!r}.")
-        return cls(**description)
-
-    def state(self) -> dict[str, Any]:
-        """`to_dict`."""
-        return self.to_dict()
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Prior:
-        """`from_dict`."""
-        return cls.from_dict(state)
-
-    def to_json(self) -> str:
-        """`to_dict` as JSON text."""
-        return json.dumps(self.to_dict())
-
-    @classmethod
-    def from_json(cls, text: str) -> Prior:
-        """The inverse of `to_json`."""
-        try:
-            description = json.loads(text)
-        except (TypeError, ValueError) as error:
-            raise ModelError(f"The prior is not valid JSON: {error}") from None
-        return cls.from_dict(description)
+    def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> Prior:
+        hyperpriors = {key: cls.from_dict(value) for key, value in arguments.items() if isinstance(value, Mapping)}
+        return cls(distribution, **arguments | hyperpriors)
 
     def __repr__(self) -> str:
-        arguments = [repr(self.distribution), *(f"{key}={value:.15g}" for key, value in self._items)]
+        values = {key: repr(value) if key in self._hyperpriors else f"{value:.15g}" for key, value in self._items}
+        arguments = [repr(self.distribution), *(f"{key}={value}" for key, value in values.items())]
         return f"Prior({', '.join(arguments)}{', centred=True' if self.centred else ''})"
 
     def __str__(self) -> str:
-        arguments = ", ".join(f"{key}={value:.4g}" for key, value in self._items)
+        values = {key: str(value) if key in self._hyperpriors else f"{value:.4g}" for key, value in self._items}
+        arguments = ", ".join(f"{key}={value}" for key, value in values.items())
         return f"{self.distribution}({arguments}){' with covariates at their means' if self.centred else ''}"
+
+
+def _argument(distribution: str, key: str, value: object) -> float | Univariate:
+    """A number, or a hyperprior that allows only values that the parameter can have."""
+    if not isinstance(value, Univariate):
+        return real_number(f"The prior's {key}", value)
+    if key in BOUNDS:
+        raise ModelError(f"The bound {key} of a {distribution} prior must be a number. It cannot have a prior.")
+    if value.support[0] < 0 and not is_location(str(distribution), key):
+        raise ModelError(
+            f"The {key} of a {distribution} prior is positive, but its hyperprior {value} allows negative values. "
+            "Use HalfNormal, HalfStudentT, LogNormal or Gamma."
+        )
+    return value

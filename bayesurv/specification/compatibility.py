@@ -17,7 +17,7 @@ from bayesurv.terms.frailty import Frailty
 
 
 def _covariate_keys(sample: Sample) -> set[str]:
-    """The arrays of ``η``, apart from its clusters."""
+    """The arrays of ``η``, apart from those that have random slopes."""
     return set(sample.predictors.eta.keys) - {Frailty.key}
 
 
@@ -53,7 +53,11 @@ def _check_histories(sample: Sample, regression: Regression) -> None:
         return
     _warn_of_unnamed_subjects(sample)
     if (changed := sample.changing_rows(ignoring=_covariate_keys(sample) if regression.stretches_time else ())).any():
-        what = "stratum, cluster or ancillary covariates" if regression.stretches_time else "covariates"
+        what = (
+            "stratum, cluster or ancillary covariates, or those with random slopes,"
+            if regression.stretches_time
+            else "covariates"
+        )
         raise ModelError(
             f"A subject's {what} change in {rows(sample.table.index, changed)}, which {regression.name} cannot "
             "follow. Use ProportionalHazards."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ from bayesurv.hazards.regressions import Regression
 from bayesurv.hazards.series import Series
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import take
+from bayesurv.priors.block import Rows
 from bayesurv.specification.predictors import Predictors
 from bayesurv.specification.sample import Sample
 from bayesurv.specification.time_effects import with_time_effects
@@ -81,8 +83,24 @@ class HazardModel:
         return self.predictors.eta.frailty
 
     @property
+    def random_effects(self) -> list[Frailty]:
+        """Those in any predictor."""
+        return self.predictors.random_effects
+
+    @property
+    def side_effects(self) -> list[Frailty]:
+        """Those in the others than ``η``. They are always latent."""
+        return [each for each in self.random_effects if each is not self.frailty]
+
+    def with_side_effects(self, values: Values, covariates: Covariates) -> Values:
+        """The values, with those effects of each row's own clusters."""
+        for each in self.side_effects:
+            values = each.moved(values, each.shift(each.latent_effects(values), covariates))
+        return values
+
+    @property
     def _ancillary(self) -> dict[str, LinearPredictor]:
-        return {name: each for name, each in self.predictors.ancillary.items() if each.has_covariates}
+        return {name: each for name, each in self.predictors.ancillary.items() if each.has_covariates or each.frailty}
 
     @cached_property
     def _absorbing(self) -> frozenset[str] | None:
@@ -114,15 +132,28 @@ class HazardModel:
         """``η`` of the reference row, counted from covariates at zero."""
         return self.predictors.eta.value_at_row(values, self.reference)
 
-    def recentred(self, values: Values, sign: int) -> dict[str, Tensor]:
-        """The `moved` parameters from their values at zero to their centred ones, or with a ``sign`` of −1 back."""
+    def _moved_by(self, values: Values, distance: Callable[[LinearPredictor, Reference], Tensor]) -> dict[str, Tensor]:
+        """The `moved` parameters after each predictor's reference row has moved by a ``distance``."""
         found = {}
         for p in self.parameters:
             if predictor := self._ancillary.get(p.name):
-                found[p.name] = p.link.moved(values[p.name], sign * predictor.value_at_row(values, predictor.means))
+                found[p.name] = p.link.moved(values[p.name], distance(predictor, predictor.means))
         if self.moved - found.keys():
-            found |= self.baseline.absorb(self.regression, values, sign * self.eta_at_reference(values)) or {}
+            found |= self.baseline.absorb(self.regression, values, distance(self.predictors.eta, self.reference)) or {}
         return found
+
+    def recentred(self, values: Values, sign: int) -> dict[str, Tensor]:
+        """The `moved` parameters from their values at zero to their centred ones, or with a ``sign`` of −1 back."""
+        return self._moved_by(values, lambda predictor, row: sign * predictor.value_at_row(values, row))
+
+    def centred_from(self, values: Values, rows: Rows) -> dict[str, Tensor]:
+        """The `moved` parameters from their values for other covariates to their centred ones."""
+
+        def distance(predictor: LinearPredictor, row: Reference) -> Tensor:
+            other = rows[predictor.coefficients.name]
+            return predictor.value_at_row(values, {name: row[name] - other[name] for name in row})
+
+        return self._moved_by(values, distance)
 
     @property
     def proportional(self) -> bool:

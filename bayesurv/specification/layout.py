@@ -10,11 +10,13 @@ import pytensor.tensor as pt
 
 from bayesurv.errors import ModelError, listing
 from bayesurv.hazards.baseline import Values
-from bayesurv.hazards.parameters import Dims, Parameter, Parameterised, element_names
+from bayesurv.hazards.parameters import Dims, Parameter, Parameterised, element_labels, element_names
 from bayesurv.numerics.arrays import Tensor
 from bayesurv.priors import Priors
+from bayesurv.priors.block import Setting
 from bayesurv.specification.factors.factor import LikelihoodFactor
 from bayesurv.specification.hazard import HazardModel, by_stratum
+from bayesurv.specification.meanings import meanings
 
 _RESERVED = ("chain", "cluster", "draw", "effect", "row", "stratum", "term")
 
@@ -109,4 +111,8 @@ class Layout:
             ranges={p.name: p.link.value for p in self.parameters},
             fixed={name: words for p in self.parameters for name, words in p.set_by_settings.items()},
             ratios=self._hazard.regression.ratios,
+            variables={each.coefficients.name: each.variables for each in self._hazard.predictors.every},
+            labels={p.name: element_labels(p.dims) for p in stateable},
+            moved=self._hazard.moved,
+            setting=Setting(self._hazard.sample.observations.events, meanings(self._hazard, self._lifetimes)),
         )

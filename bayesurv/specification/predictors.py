@@ -13,6 +13,7 @@ from bayesurv.data.clusters import Grouping
 from bayesurv.numerics.arrays import Array
 from bayesurv.saved import Saved
 from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.frailty import Frailty
 from bayesurv.terms.predictor import LinearPredictor
 from bayesurv.terms.term import Term
 
@@ -56,11 +57,16 @@ class Predictors(Saved):
         return () if self.cure is None else self.cure.coefficients.names[1:]
 
     @property
+    def random_effects(self) -> list[Frailty]:
+        """Those of each predictor that has some."""
+        return [each.frailty for each in self.every if each.frailty]
+
+    @property
     def groupings(self) -> tuple[Grouping, ...]:
-        """The ways in which rows fall into clusters."""
+        """The ways in which rows fall into clusters, predictor by predictor."""
         if self.group is not None:
             return (self.group,)
-        return () if self.eta.frailty is None else self.eta.frailty.groupings
+        return tuple(grouping for each in self.every for grouping in each.groupings)
 
     @property
     def covariate_columns(self) -> list[str]:
@@ -73,7 +79,9 @@ class Predictors(Saved):
     @property
     def text_columns(self) -> list[str]:
         """The columns whose levels, or whose clusters, are text."""
-        known = [(factor.expression.columns, factor.levels) for each in self.every for factor in each.design.factors]
+        designs = [each.design for each in self.every]
+        designs += [bar.design for effects in self.random_effects for bar in effects.bars if bar.design]
+        known = [(factor.expression.columns, factor.levels) for design in designs for factor in design.factors]
         known += zip(
             (part.columns for part in self.eta.design.formula.strata), self.eta.design.stratum_levels, strict=True
         )
@@ -99,10 +107,12 @@ class Predictors(Saved):
 
     def completed(self, of_terms: Mapping[str, Array], table: pd.DataFrame) -> Covariates:
         """The terms' arrays for some rows, with their strata, clusters and background hazard."""
-        arrays = {"cluster": np.zeros((len(table), 0), dtype=np.int64), **of_terms}
+        no_clusters = np.zeros((len(table), 0), dtype=np.int64)
+        arrays = {
+            **of_terms,
+            "cluster": np.column_stack([no_clusters, *(each.encode(table) for each in self.groupings)]),
+        }
         arrays["stratum"] = self.eta.design.stratum_of(table)
-        if self.group is not None:
-            arrays["cluster"] = self.group.encode(table)[:, None]
         if self.background is not None:
             what = f"The background hazard {self.background!r}"
             rates = columns.as_numbers(columns.read_column(table, self.background), what, table.index)

@@ -196,7 +196,9 @@ def read_sample(
     dropped, seen = len(given) - len(table), response.observe(table, read_weights(table, weights))
     if not (counted := seen.weights > 0).any():
         raise DataError(f"Every weight in {weights!r} is 0, so there is nothing to fit.")
-    clustering = [call.grouping for call in main.calls if call.grouping] + ([] if group is None else [(group,)])
+    clustering = [call.grouping for each in formulas for call in each.calls if call.grouping] + (
+        [] if group is None else [(group,)]
+    )
     for grouping in (Grouping.learn(names, table) for names in clustering if weights is not None):
         refuse_uneven_weights(grouping.name, grouping.encode(table), seen.weights, table.index)
     table, seen = table[counted], seen.take(counted)
@@ -205,10 +207,13 @@ def read_sample(
         raise DataError("No row was at risk for any length of time, so the data say nothing about lifetimes.")
 
     eta, arrays = LinearPredictor.learn(MAIN, main, kinds, table, seen)
-    learned = {}
+    learned: dict[str, LinearPredictor] = {}
     for name, side in sides.items():
         vector = "cure" if name == "cure" else f"{name}_coef"
-        learned[name], own = LinearPredictor.learn(vector, side, kinds, table, seen, intercept=name == "cure")
+        earlier = sum(len(each.groupings) for each in (eta, *learned.values()))
+        learned[name], own = LinearPredictor.learn(
+            vector, side, kinds, table, seen, intercept=name == "cure", earlier_groupings=earlier
+        )
         arrays |= own
     predictors = Predictors(
         eta=eta,

@@ -30,6 +30,7 @@ from bayesurv.specification.predictors import Predictors
 from bayesurv.specification.sample import with_margin
 from bayesurv.storage.specifications import ABOUT_SAMPLE, restore_sample
 from bayesurv.terms import TERMS, Frailty, Offset, Varying
+from bayesurv.terms.bar import Bar
 from bayesurv.terms.coefficients import Coefficients
 from bayesurv.terms.fixed import FixedEffects
 from bayesurv.terms.predictor import LinearPredictor
@@ -113,7 +114,7 @@ def _terms(design: Design, model: Mapping[str, Any], groupings: list[Grouping], 
         forms = [_time_form(form, supplied) for form in model["varying"]["forms"]]
         terms.append(Varying.with_forms(calls["varying"], forms, design, model["sample"]["time_scale"]["failure"]))
     if calls["frailty"]:
-        terms.append(Frailty(tuple(groupings), dependence["law"], latent=dependence["kind"] == "latent"))
+        terms.append(Frailty(tuple(map(Bar, groupings)), dependence["law"], latent=dependence["kind"] == "latent"))
     return terms
 
 
@@ -137,7 +138,7 @@ def _predictors(model: Mapping[str, Any], supplied: Supplied) -> Predictors:
 
 
 def _no_rows(predictors: Predictors) -> dict[str, Any]:
-    arrays = {key: np.zeros((0, 1)) for each in predictors.every for key in each.keys}
+    arrays = {key: np.zeros((0, int(key != Frailty.key))) for each in predictors.every for key in each.keys}
     arrays |= {each.keys[0]: np.zeros((0, len(each.design.names))) for each in predictors.every}
     arrays["cluster"] = np.zeros((0, len(predictors.groupings)), dtype=np.int64)
     return arrays if predictors.background is None else arrays | {"background": np.zeros(0)}
@@ -162,7 +163,7 @@ def upgrade_model(model: Mapping[str, Any], table: pd.DataFrame | None, supplied
         "regression": _regression(model["regression"]),
         "baseline_at": _row(predictors.eta.design, model["baseline_at"]),
         "landmarks": np.array(model["varying"]["landmarks"], dtype=float),
-        "priors": [{"prior": Prior.from_dict(prior), "keys": [key]} for key, prior in model["priors"].items()],
+        "priors": {key: Prior.from_dict(prior) for key, prior in model["priors"].items()},
         "stated": model["stated"],
     }
     if model["baseline"]["kind"] == "breslow":

@@ -52,15 +52,6 @@ def _stand_ins(outline: Mapping[str, Any], predictors: Predictors) -> tuple[Obse
     return seen, Covariates(zeros | {"stratum": strata.astype(np.int64)})
 
 
-def _describe_priors(spec: Specification) -> list[dict[str, Any]]:
-    """Each prior once, with the keys that share it. One that a term's own code states comes back with that code."""
-    shared: dict[int, dict[str, Any]] = {}
-    for _, key, prior in spec.priors.entries():
-        if not prior.from_code:
-            shared.setdefault(id(prior), {"prior": prior, "keys": []})["keys"].append(key)
-    return list(shared.values())
-
-
 def describe(spec: Specification, data: bool) -> dict[str, Any]:
     """Everything but the table itself."""
     sample = spec.sample
@@ -71,7 +62,8 @@ def describe(spec: Specification, data: bool) -> dict[str, Any]:
         "outline": None if data else _outline(spec),
         **{name: getattr(spec.hazard, name) for name in ("regression", "baseline", "baseline_at", "landmarks")},
         "factors": spec.factors,
-        "priors": _describe_priors(spec),
+        # A prior that a term's own code states comes back with that code.
+        "priors": spec.priors.nested(lambda name, prior: not prior.from_code),
         "stated": sorted(spec.priors.stated),
     }
 
@@ -93,6 +85,5 @@ def restore(state: Mapping[str, Any], table: pd.DataFrame | None) -> Specificati
     """The inverse of `describe`."""
     sample = restore_sample(state, table, state["baseline"].discrete)
     hazard = HazardModel.of(sample, state["regression"], state["baseline"], state["baseline_at"], state["landmarks"])
-    priors = {key: entry["prior"] for entry in state["priors"] for key in entry["keys"]}
-    spec = Specification.of(hazard, state["factors"]).with_priors(priors)
+    spec = Specification.of(hazard, state["factors"]).with_priors(state["priors"])
     return replace(spec, priors=replace(spec.priors, stated=frozenset(state["stated"])))

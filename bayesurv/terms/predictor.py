@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayesurv.data.clusters import Grouping
 from bayesurv.data.design import Design
 from bayesurv.data.formula import Formula
 from bayesurv.data.observations import Observations
@@ -31,6 +32,8 @@ Reference = Mapping[str, float]
 
 def _key(name: str, position: int, term: Term) -> str:
     own = term.key or f"term {position}"
+    if isinstance(term, Frailty):
+        return term.array_key
     return own if name == MAIN else f"{name} {own}"
 
 
@@ -56,6 +59,7 @@ class LinearPredictor(Saved):
         table: pd.DataFrame,
         seen: Observations,
         intercept: bool = False,
+        earlier_groupings: int = 0,
     ) -> tuple[LinearPredictor, dict[str, Array]]:
         """The predictor whose coefficients have this name, and its arrays for the fitted rows."""
         design, packed = Design.learn(formula, table, seen.weights)
@@ -66,10 +70,12 @@ class LinearPredictor(Saved):
         for function in dict.fromkeys(call.expression.function for call in formula.calls):
             calls = [call for call in formula.calls if call.expression.function == function]
             terms += kinds[str(function)].learn(calls, rows)
+        prefix = "" if name == MAIN else f"{name.removesuffix('_coef')}_"
+        terms = [
+            replace(t, prefix=prefix, first_place=earlier_groupings) if isinstance(t, Frailty) else t for t in terms
+        ]
         if name != MAIN and (formula.strata or not all(term.in_any_predictor for term in terms)):
-            raise FormulaError(
-                f"The one-sided formula {formula.text!r} cannot hold strata(), offset(), varying() or a frailty."
-            )
+            raise FormulaError(f"The one-sided formula {formula.text!r} cannot hold strata(), offset() or varying().")
         coefficients, means, arrays = Coefficients(name), dict[str, float](), {_key(name, 0, terms[0]): packed}
         for position, term in enumerate(terms):
             if (key := _key(name, position, term)) not in arrays:
@@ -99,7 +105,24 @@ class LinearPredictor(Saved):
     @property
     def has_covariates(self) -> bool:
         """Whether it differs between rows for any other reason than their clusters and strata."""
-        return bool(self.design.names) or any(term is not self.frailty for term in self.terms[1:])
+        others = [term for term in self.terms[1:] if term is not self.frailty]
+        return bool(self.design.names or others or (self.frailty and self.frailty.slopes))
+
+    @property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """Those of its random effects."""
+        return () if self.frailty is None else self.frailty.groupings
+
+    @property
+    def variables(self) -> dict[str, list[str]]:
+        """The coefficients of each factor's main effect, under the factor's name and under its one column's."""
+        found: dict[str, list[str]] = {}
+        for term, origin in zip(self.design.names, self.design.origins, strict=True):
+            if len(origin) == 1:
+                expression = self.design.factors[min(origin)].expression
+                for name in {str(expression), *(expression.columns if len(expression.columns) == 1 else ())}:
+                    found.setdefault(name, []).append(term)
+        return found
 
     @property
     def keys(self) -> list[str]:
@@ -112,7 +135,8 @@ class LinearPredictor(Saved):
 
     def in_units(self, unit: float) -> LinearPredictor:
         """The same, where ``unit`` is a substantial change in its value."""
-        return replace(self, coefficients=replace(self.coefficients, unit=unit))
+        coefficients = replace(self.coefficients, unit=unit)
+        return replace(self.with_terms(lambda term: term.within(coefficients)), coefficients=coefficients)
 
     def encode(self, table: pd.DataFrame) -> dict[str, Array]:
         """Its arrays for new rows."""
@@ -141,9 +165,13 @@ class LinearPredictor(Saved):
         return found
 
     def value(self, values: Values, covariates: Covariates, reference: Reference | None) -> Tensor | None:
-        """The part of each row's value that is constant in time, without its frailty; ``None`` if there is none."""
+        """The part of each row's value that is constant in time; ``None`` if there is none.
+
+        Its random effects count only as far as `Frailty.moved` has put them among the values.
+        """
         each = zip(self._with_values(values), self.columns(covariates, reference), strict=True)
-        return _total([term.contribution(x, own) for (term, own), x in each])
+        shift = self.frailty.shift_among(values) if self.frailty else None
+        return _total([*(term.contribution(x, own) for (term, own), x in each), shift])
 
     def value_at_row(self, values: Values, row: Reference) -> Tensor:
         """What the linear terms add to that at one row."""

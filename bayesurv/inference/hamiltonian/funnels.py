@@ -34,7 +34,9 @@ def find_funnels(target: Target) -> list[Funnel]:
     With its scale near 0, a score feels only its prior. With the scale doubled and the scores halved, the effects are
     as they were, so the rest of a score's gradient doubles.
     """
-    point = target.start + np.random.default_rng(0).uniform(0.05, 0.1, target.start.size)
+    # A correlation of 0, at which the start is stationary, stays there: it would carry scores past their own scale.
+    moving = target.gradients(target.start[None])[0] != 0
+    point = target.start + moving * np.random.default_rng(0).uniform(0.05, 0.1, target.start.size)
 
     def beyond_prior(x: Array) -> Array:
         return np.asarray(target.gradients(x[None])[0] + x)

@@ -21,6 +21,8 @@ def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, lifeti
     seen = sample.observations
     obstacles = {
         "Cox's partial likelihood": not lifetimes.describes_times,
+        "a random slope": any(each.slopes for each in sample.predictors.random_effects),
+        "a random effect in cure= or ancillary=": any(each.prefix for each in sample.predictors.random_effects),
         "more than one grouping": len(sample.groupings) > 1,
         regression.name: not regression.multiplies_hazard,
         "a cured share": sample.predictors.cure is not None,
@@ -47,8 +49,9 @@ def _check_latent(sample: Sample, lifetimes: Lifetimes) -> None:
         refuse(
             seen.labels,
             _selected_by_survival(sample),
-            "With several groupings the chance of being seen has no formula, but there is delayed entry or truncation",
-            "If these rows continue earlier ones, name their subject with subject=. Otherwise keep one grouping.",
+            "With these effects the chance of being seen has no formula, but there is delayed entry or truncation",
+            "If these rows continue earlier ones, name their subject with subject=. "
+            "Otherwise use Cox, or keep one grouping with just an intercept.",
         )
 
 
@@ -56,9 +59,10 @@ def integrating_frailty(
     sample: Sample, regression: Regression, baseline: Baseline, lifetimes: Lifetimes
 ) -> tuple[Sample, Lifetimes]:
     """The sample and the likelihood as they are, or with the frailty no longer latent but integrated out."""
-    if (frailty := sample.predictors.eta.frailty) is None:
+    if not (every := sample.predictors.random_effects):
         return sample, lifetimes
-    if lone := [each.name for each in frailty.groupings if len(each.labels) < 2 and not sample.weights]:
+    frailty = next((each for each in every if each.distribution != "lognormal"), every[0])
+    if lone := [each.name for each in sample.groupings if len(each.labels) < 2 and not sample.weights]:
         raise DataError(f"All rows are in one cluster of {lone[0]!r}, whose frailty the baseline would absorb.")
     obstacle, seen = _obstacle(sample, regression, baseline, lifetimes), sample.observations
     if obstacle and frailty.distribution != "lognormal":
@@ -70,7 +74,7 @@ def integrating_frailty(
     if frailty.distribution == "positive_stable":
         problem = f"The {frailty.words} has no density at time 0, but there is a failure"
         refuse(seen.labels, seen.upper == 0, problem, "Use gamma.")
-    if not lifetimes.describes_times or len(frailty.groupings) > 1:
+    if not lifetimes.describes_times or len(sample.groupings) > 1 or frailty.slopes or frailty.prefix:
         _check_latent(sample, lifetimes)
         return sample, lifetimes
     if (baseline.jumps or baseline.starts_late) and regression.moves_time:

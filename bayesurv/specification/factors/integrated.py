@@ -21,6 +21,7 @@ from bayesurv.numerics.normal_integral import NODES, NormalIntegral
 from bayesurv.numerics.segments import Segments
 from bayesurv.numerics.special import take
 from bayesurv.specification.factors.lifetimes import Chances, ClusteredLifetimes, Simulator, hazards_at
+from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.frailty import Frailty, Shifted
 
 
@@ -66,12 +67,12 @@ class _Integrated(ClusteredLifetimes):
         return total * self.clusters.weights
 
     def later_sampler(self, name: str, values: Values) -> Sampler:
-        if len(self.clusters.labels) < sum(self._frailty.sizes):
+        if len(self.clusters.labels) < self._frailty.size:
             raise ModelError("This fit is to some of the clusters, so it has no frailties to look up.")
         return self._sampler(values, self._fitted(values), self._from_birth(self.observations), self._segments)
 
-    def simulator(self, values: Values, lifetime: Shifted, windows: Observations, codes: Array) -> Simulator:
-        graphs, draw = self._sampler(values, lifetime, windows, Segments(codes[:, 0]))
+    def simulator(self, values: Values, covariates: Covariates, windows: Observations, codes: Array) -> Simulator:
+        graphs, draw = self._sampler(values, self.hazard.shifted(values, covariates), windows, Segments(codes[:, 0]))
         return graphs, lambda *arguments: Chances(effects=draw(*arguments)[:, codes])
 
 

@@ -161,9 +161,11 @@ class CopulaLifetimes(_Joined):
         terms = self._copula(values).log_terms(clusters, hazards[1], failed)
         return terms + clusters.sum(hazards[0]) if failed.any() else terms
 
-    def simulator(self, values: Values, lifetime: Shifted, windows: Observations, codes: Array) -> Simulator:
+    def simulator(self, values: Values, covariates: Covariates, windows: Observations, codes: Array) -> Simulator:
         self.refuse_joint((clusters := Segments(codes[:, 0])).sizes.max())
-        graphs, draw = self._copula(values).sampler(clusters, RowHazards(lifetime(None), windows).at_lower)
+        graphs, draw = self._copula(values).sampler(
+            clusters, RowHazards(self.hazard.lifetime(values, covariates), windows).at_lower
+        )
         return graphs, lambda *arguments: Chances(wear=draw(*arguments))
 
 
@@ -200,16 +202,14 @@ class CommonShock(_Joined):
         own = pt.switch(last, log_add_exp(log_hazard, log(rate)), log_hazard)
         return total + clusters.sum(pt.switch(failed, pt.switch(together, log(rate) / 2, own), 0.0))
 
-    def predicted(
-        self, values: Values, covariates: Covariates, view: View, lifetime: Shifted | None = None
-    ) -> Lifetime:
-        own = super().predicted(values, covariates, view, lifetime)
+    def predicted(self, values: Values, covariates: Covariates, view: View, added: Tensor | None = None) -> Lifetime:
+        own = super().predicted(values, covariates, view, added)
         return Series((own, exponential(rate=values["shock_rate"]))) if view.unseen else own
 
     def failure_patterns(self, members: int) -> Array:
         return np.array([[True]] if members == 1 else [[True, False], [False, True], [True, True]])
 
-    def simulator(self, values: Values, lifetime: Shifted, windows: Observations, codes: Array) -> Simulator:
+    def simulator(self, values: Values, covariates: Covariates, windows: Observations, codes: Array) -> Simulator:
         self.refuse_joint(np.bincount(pairs := codes[:, 0]).max())
         survived = np.zeros(pairs.max() + 1)
         np.maximum.at(survived, pairs, windows.lower)

@@ -24,6 +24,7 @@ from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.specification.factors.factor import LikelihoodFactor, Units
 from bayesurv.specification.identification import Unbounded, find_unbounded
 from bayesurv.specification.time_effects import find_patterns
+from bayesurv.specification.views import under_view
 from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.frailty import Shifted, View
 
@@ -37,7 +38,7 @@ class Chances:
     wear
         The cumulative hazard that each row lives through after its entry; by default independent exponentials.
     effects
-        What is added to each ``η``, with one more axis for the groupings.
+        What each grouping adds to its predictor, with one more axis for the groupings.
     shock
         A time at which the row fails, if it has not already.
     """
@@ -108,32 +109,42 @@ class Lifetimes(LikelihoodFactor):
             return rows * self.cost * per_row
         return max(NODES * rows, self.cost * rows, len(find_patterns(varying)[0]) * per_row)
 
+    @property
+    def _only_intercepts(self) -> bool:
+        """Whether there are random effects, and they only add to ``η``."""
+        hazard = self.hazard
+        return hazard.frailty is not None and not hazard.frailty.slopes and not hazard.side_effects
+
     def derived(self) -> dict[str, Dims]:
         """Kendall's τ between two like members of a cluster, if it is the same for all."""
-        return {"tau": {}} if self.hazard.frailty and self.hazard.shift_multiplies else {}
+        return {"tau": {}} if self._only_intercepts and self.hazard.shift_multiplies else {}
 
     def derive(self, values: Values) -> dict[str, Tensor]:
         frailty = self.hazard.frailty
         return {"tau": frailty.law(frailty.strength(values)).tau()} if frailty and self.derived() else {}
 
     def describe(self) -> dict[str, str]:
-        if (frailty := self.hazard.frailty) is None:
+        if not (every := self.hazard.random_effects):
             return {}
-        sizes = " and ".join(f"{len(each.labels):,} clusters of {each.name}" for each in frailty.groupings)
-        return {"Clusters": f"{frailty.words}, as a latent effect for each of {sizes}"}
+        groupings = {each.name: len(each.labels) for each in self.hazard.sample.groupings}
+        sizes = " and ".join(f"{count:,} clusters of {name}" for name, count in groupings.items())
+        what = f"{every[0].words}, as a latent effect" if self._only_intercepts else "latent normal effects"
+        slopes = [bar.describe() for each in every for bar in each.bars if bar.slopes]
+        return {"Clusters": f"{what} for each of {sizes}"} | ({"Slopes": "; ".join(slopes)} if slopes else {})
 
     @property
     def counterpart(self) -> str | None:
         """How ``coxph`` allows for its clusters: by a ``"gamma"`` or ``"gaussian"`` frailty, or ``"robust"`` errors."""
-        frailty = self.hazard.frailty
+        frailty = self.hazard.frailty if self._only_intercepts else None
         return None if frailty is None else {"gamma": "gamma", "lognormal": "gaussian"}.get(frailty.distribution)
 
     def _latent_shift(self, values: Values) -> Tensor | None:
         frailty = self.hazard.frailty
-        return frailty and frailty.shift(frailty.latent_effects(values), self.hazard.sample.covariates.cluster)
+        return frailty and frailty.shift(frailty.latent_effects(values), self.hazard.sample.covariates)
 
     def _fitted(self, values: Values) -> Shifted:
-        return self.hazard.shifted(values, self.hazard.sample.covariates)
+        covariates = self.hazard.sample.covariates
+        return self.hazard.shifted(self.hazard.with_side_effects(values, covariates), covariates)
 
     def log_likelihood(self, values: Values) -> Tensor:
         return log_likelihood(self._fitted(values)(self._latent_shift(values)), self.observations)
@@ -150,7 +161,7 @@ class Lifetimes(LikelihoodFactor):
     def later_symbols(self, view: View) -> dict[str, Tensor]:
         """A free tensor for each thing that a prediction needs and that is drawn after the parameters."""
         frailty = self.hazard.frailty
-        return {"log_frailty": pt.dvector("log_frailty", shape=(sum(frailty.sizes),))} if frailty and view.known else {}
+        return {"log_frailty": pt.dvector("log_frailty", shape=(frailty.size,))} if frailty and view.known else {}
 
     def later_sampler(self, name: str, values: Values) -> Sampler:
         """Draws one of `later_symbols` given the parameters."""
@@ -161,14 +172,9 @@ class Lifetimes(LikelihoodFactor):
         """Those of them that have a classical estimate, at these numbers."""
         return {}
 
-    def predicted(
-        self, values: Values, covariates: Covariates, view: View, lifetime: Shifted | None = None
-    ) -> Lifetime:
-        """Each row's own lifetime under a view, from the hazard model's or from another ``lifetime``."""
-        hazard, lifetime = self.hazard, lifetime or self.hazard.shifted(values, covariates)
-        if hazard.frailty is None:
-            return lifetime(None)
-        return hazard.frailty.predicted(values, lifetime, covariates.cluster, view, hazard.shift_multiplies)
+    def predicted(self, values: Values, covariates: Covariates, view: View, added: Tensor | None = None) -> Lifetime:
+        """Each row's own lifetime under a view, with a number ``added`` to its ``η``."""
+        return under_view(self.hazard, values, covariates, view, added)
 
     def log_risk_at(self, values: Values, view: View, t: Tensor) -> Tensor:
         """Each fitted row's log hazard at ``t``, up to a term that is the same for all rows of a stratum."""
@@ -177,21 +183,28 @@ class Lifetimes(LikelihoodFactor):
             return self.predicted(values, covariates, view).log_hazard(t)
         parts = [np.zeros(len(self.observations)), hazard.eta(values, covariates)]
         if hazard.frailty and view.known:
-            parts.append(hazard.frailty.shift(values["log_frailty"], covariates.cluster))
+            parts.append(hazard.frailty.shift(values["log_frailty"], covariates))
         if predictor.varies:
             parts.append(predictor.varying_value(values, predictor.varying_columns(covariates, hazard.reference), t))
         return pt.add(*(part for part in parts if part is not None))
 
-    def simulator(self, values: Values, lifetime: Shifted, windows: Observations, codes: Array) -> Simulator:
+    def simulator(self, values: Values, covariates: Covariates, windows: Observations, codes: Array) -> Simulator:
         """For new clusters, numbered in ``codes`` by row and grouping, whose members all fail within ``windows``."""
         if windows.exit.any():
             raise ModelError("Latent frailties cannot be simulated given survival so far. Leave out given=.")
 
-        def draw(sd: Array, rng: np.random.Generator) -> Chances:
-            scores = [rng.standard_normal((len(sd), column.max() + 1))[:, column] for column in codes.T]
-            return Chances(effects=np.stack(scores, axis=-1) * sd.reshape(len(sd), 1, -1))
+        every = self.hazard.random_effects
+        places = [effect.place for each in every for effect in each.effects]
+        loadings = [pt.second(np.zeros(len(codes)), x) for each in every for x in each.loadings(values, covariates)]
 
-        return [values["frailty_sd"]], draw
+        def draw(by_effect: Array, rng: np.random.Generator) -> Chances:
+            effects = np.zeros((len(by_effect), *codes.shape))
+            for k, place in enumerate(places):
+                scores = rng.standard_normal((len(by_effect), codes[:, place].max() + 1))
+                effects[..., place] += scores[:, codes[:, place]] * by_effect[:, k]
+            return Chances(effects=effects)
+
+        return [pt.stack(loadings)], draw
 
     def refuse_joint(self, members: int) -> None:
         """Raise unless `log_joint` can take a cluster of this size."""

@@ -1,0 +1,92 @@
+"""Priors that are plain data: they print, compare, hash and go to JSON."""
+
+from __future__ import annotations
+
+import json
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import probability
+from bayesurv.priors.block import BlockPrior
+from bayesurv.saved import Supplied
+
+_KINDS: dict[str, type[PlainPrior]] = {}
+
+
+class PlainPrior(BlockPrior):
+    """Its description has the key ``"distribution"``. That is its class's ``known_as``, or else one of PyMC's names."""
+
+    known_as: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "known_as" in vars(cls):
+            _KINDS[cls.known_as] = cls
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """A description in numbers, text, lists and dicts."""
+
+    @classmethod
+    @abstractmethod
+    def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> PlainPrior:
+        """From the rest of such a description."""
+
+    @classmethod
+    def from_dict(cls, description: Mapping[str, Any]) -> Any:
+        """The inverse of `to_dict`, for a prior of any kind."""
+        if not isinstance(description, Mapping) or "distribution" not in description:
+            raise ModelError(f"A prior's description needs the key 'distribution': got {description!r}.")
+        arguments = dict(description)
+        distribution = arguments.pop("distribution")
+        try:
+            return _KINDS.get(str(distribution), _KINDS[""])._from_arguments(distribution, arguments)
+        except (TypeError, KeyError) as error:
+            raise ModelError(f"{description!r} does not describe a {distribution} prior: {error}") from None
+
+    def state(self) -> dict[str, Any]:
+        """`to_dict`."""
+        return self.to_dict()
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], supplied: Supplied) -> Any:
+        """`from_dict`."""
+        return cls.from_dict(state)
+
+    def to_json(self) -> str:
+        """`to_dict` as JSON text."""
+        return json.dumps(self.to_dict())
+
+    @classmethod
+    def from_json(cls, text: str) -> Any:
+        """The inverse of `to_json`."""
+        try:
+            description = json.loads(text)
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"The prior is not valid JSON: {error}") from None
+        return cls.from_dict(description)
+
+
+class Univariate(PlainPrior):
+    """The distribution of one number."""
+
+    @abstractmethod
+    def _twin(self) -> Any:
+        """The same distribution with SciPy's ``cdf`` and ``ppf``; for any hyperparameters, at their medians."""
+
+    def quantile(self, p: float) -> float:
+        """The value below which the prior puts the share ``p``."""
+        if self.hyperparameters():
+            raise ModelError(f"{self} has a hyperprior, so its quantiles have no formula. Look at sample_prior().")
+        return float(self._twin().ppf(probability("p", p)))
+
+    def interval(self, mass: float = 0.95) -> tuple[float, float]:
+        """The equal-tailed interval that holds ``mass``."""
+        tail = (1 - probability("mass", mass)) / 2
+        return self.quantile(tail), self.quantile(1 - tail)
+
+    def _quartiles(self) -> list[float]:
+        """Those of `_twin`, from which samplers take their start and their steps."""
+        return [float(self._twin().ppf(p)) for p in (0.25, 0.5, 0.75)]
