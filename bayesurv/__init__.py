@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     from bayesurv.studies.families import compare_families
     from bayesurv.studies.ranking import compare
     from bayesurv.studies.sensitivity import prior_sensitivity
+    from bayesurv.studies.subgroups import subgroups
     from bayesurv.studies.tipping import tipping_point
 
 __all__ = [
@@ -115,6 +116,7 @@ __all__ = [
     "read_table",
     "reliability",
     "start_stop_rows",
+    "subgroups",
     "time_to_event",
     "tipping_point",
 ]
@@ -157,6 +159,7 @@ _HOMES = {
     "compare": "studies.ranking",
     "kfold": "studies.cross_validation",
     "prior_sensitivity": "studies.sensitivity",
+    "subgroups": "studies.subgroups",
     "tipping_point": "studies.tipping",
     "read_observations": "data.complete_rows",
     "start_stop_rows": "data.periods",

@@ -12,3 +12,4 @@ for (name in c("genfan", "imotor", "turbine")) export(name, "survival", "reliabi
 for (name in c("cgd", "heart", "retinopathy")) export(name, "survival")
 for (name in c("gehan", "leuk")) export(name, "MASS")
 for (name in c("aids", "bcdeter", "channing")) export(name, "KMsurv")
+export("eortc", "coxme")

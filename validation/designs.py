@@ -29,6 +29,13 @@ TWO_RATES = {"a_rate": around(3), "b_rate_ratio": Prior("Uniform", lower=1, uppe
 ONSET = {"affected_rate": around(3), "unaffected_rate": around(0.4)}
 STEPS = bsv.PiecewiseConstant([0.5], "independent")
 SMOOTH = {"level": around(0.8), "smoothing_sd": Prior("HalfNormal", sigma=0.7)}
+SPREAD = Prior("HalfNormal", sigma=0.5)
+SHRINKAGE = {"x": bsv.Horseshoe(1, slab_scale=0.3), "site": Prior("Normal", mu=0, sigma=SPREAD)}
+EARLIER = pd.DataFrame([[0.09, -0.04], [-0.04, 0.04]], ["x", "I(x * arm)"], ["x", "I(x * arm)"])
+INFORMED = {
+    "arm": Prior.mixture([Prior("Normal", mu=-0.6, sigma=0.05), NEAR_ZERO], weights=[0.7, 0.3]),
+    tuple(EARLIER): Prior.multivariate_normal(dict.fromkeys(EARLIER, 0.2), EARLIER),
+}
 
 
 def table(rows: int) -> pd.DataFrame:
@@ -39,7 +46,7 @@ def table(rows: int) -> pd.DataFrame:
     lower = rng.uniform(0.2, 0.8, rows)
     columns = {"time": time, "event": event, "entry": 0.2 * (k % 5 > 1), "lower": lower, "upper": 2.5 * lower}
     return pd.DataFrame(
-        columns | {"x": rng.normal(size=rows).round(1), "arm": k % 2, "id": k // 2, "limit": 2.5 + k % 2}
+        columns | {"x": rng.normal(size=rows).round(1), "arm": k % 2, "id": k // 2, "site": k // 10, "limit": 2.5 + k % 2}
     )
 
 
@@ -95,6 +102,21 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     "lognormal_frailty": partial(frailty, "lognormal", {"frailty_sd": around(0.7, 0.4)}),
     "latent_frailty": partial(
         plain, bsv.Cox, None, f"{RIGHT} ~ x + (1 | id)", 40, {"frailty_sd": Prior("HalfNormal", sigma=0.7)}
+    ),
+    "random_slopes": partial(
+        plain,
+        PH,
+        "weibull",
+        f"{RIGHT} ~ x + (1 + x | site)",
+        40,
+        TIMED | {"frailty_sd": SPREAD, "slope_sd": SPREAD, "shape_frailty_sd": Prior("HalfNormal", sigma=0.2)},
+        ancillary={"shape": "~ (1 | site)"},
+    ),
+    "shrinkage_priors": partial(
+        plain, PH, "exponential", f"{RIGHT} ~ poly(x, 3) + C(site)", 40, {"rate": around(1), "coef": SHRINKAGE}
+    ),
+    "informed_priors": partial(
+        plain, PH, "weibull", f"{LATE} ~ x + arm + I(x * arm)", 30, {"shape": 1.5, "scale": around(1), "coef": INFORMED}
     ),
     "clayton": partial(copula, "clayton", {"theta": Prior("HalfNormal", sigma=1.5)}, LATE),
     "gumbel": partial(copula, "gumbel", {"theta": Prior("Uniform", lower=1, upper=3)}),

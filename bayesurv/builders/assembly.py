@@ -13,6 +13,8 @@ import pytensor.tensor as pt
 from bayesurv.builders.shortcuts import conjugate_baseline, needs_gradients
 from bayesurv.builders.variables import Variables, add_dims, deterministic
 from bayesurv.hazards.parameters import Link, Parameter
+from bayesurv.inference.components import Chosen
+from bayesurv.inference.scaled_scores import ScaledScores
 from bayesurv.inference.target import Assembly
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import take
@@ -91,12 +93,13 @@ def _parameters(spec: Specification, variables: Variables, at_zero: set[str]) ->
         values[p.name] = deterministic(layout.centred_name(p.name), scale, p.dims)
 
 
-def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
+def assemble(spec: Specification, model: pm.Model | None = None, chosen: Chosen | None = None) -> Assembly:
     """Each prior goes on the value that it describes, reported or centred, and the other is derived from it.
 
-    The variables go into ``model``, which may be a named part of a larger one, or else into a new model.
+    The variables go into ``model``, which may be a named part of a larger one, or else into a new model. Priors that
+    are mixtures are kept to any components that are ``chosen``.
     """
-    variables, layout, priors = Variables(), spec.layout, spec.priors
+    variables, layout, priors = Variables(chosen), spec.layout, spec.priors
     anchored = priors.scale if priors.anchor else None
     own = {name: priors.baseline[name] for name in spec.hazard.moved - {anchored}}
     at_zero = {name for name, prior in own.items() if not (prior.centred or prior.rows)}
@@ -117,6 +120,7 @@ def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
             factor.observe({name: centred[name] for name in layout.symbols()}, axis, EarliestTimes(spec))
     conjugate, log_risk = conjugate_baseline(spec, variables.values, at_zero)
     every = [*layout.parameters, *layout.hyperparameters]
+    correlated = [own for each in spec.hazard.random_effects for own in each.correlated(variables.values)]
     latent = any(p.latent for p in every)
     return Assembly(
         model=model,
@@ -127,8 +131,10 @@ def assemble(spec: Specification, model: pm.Model | None = None) -> Assembly:
         log_risk=log_risk,
         smoothing=tuple(p.name for p in every if p.smoothing),
         needs_gradients=needs_gradients(spec, conjugate, latent),
-        augmented=None if (augmented := spec.augmented) is None else partial(assemble, augmented),
+        augmented=None if (augmented := spec.augmented) is None else partial(assemble, augmented, None, chosen),
         latent=latent,
         multimodal=spec.baseline.multimodal,
         priors=variables.priors if priors.stated else {},
+        scaled_scores=[*variables.scaled_scores, *(ScaledScores(*own) for own in correlated)],
+        mixtures=variables.mixtures,
     )

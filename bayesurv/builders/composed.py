@@ -12,6 +12,7 @@ import pymc as pm
 from bayesurv.builders.assembly import assemble
 from bayesurv.compositions.composition import Composition, name_of
 from bayesurv.fit.composed import ComposedFit
+from bayesurv.inference.components import by_components
 from bayesurv.inference.draws import Draws, Request
 from bayesurv.inference.engines import find_engine
 from bayesurv.inference.foreign import read_draws
@@ -34,7 +35,7 @@ def draw(spec: Specification, engine: str, request: Request) -> Draws:
     with restoring_filters:
         sample, target = find_engine(engine), Target(assemble(spec))
         target.refuse_too_large(request.chains * request.draws, request.chains * request.tune)
-        result = sample(target, request)
+        result = by_components(sample, target, lambda chosen: Target(assemble(spec, chosen=chosen)), request)
     return replace(result, seed=int(request.rng.integers(2**62)))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bayesurv.builders.model import Source, private_copy
 from bayesurv.builders.arguments import OwnTerms, StatedPriors, StatedRow
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.data.columns import TableLike
@@ -50,5 +51,6 @@ class Cox(SurvivalModel):
             formula, data, weights=weights, subject=subject, missing=missing, kinds=kinds, as_recorded=True
         )
         baseline, lifetimes = cox_parts(sample, one_of("treatment of ties", ties, TIES))
+        self._source = Source(private_copy(data), missing, baseline, baseline_at, kinds)
         spec = Specification.build(sample, regression, baseline, lifetimes, baseline_at)
         self._specification = spec.with_priors(priors)

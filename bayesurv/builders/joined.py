@@ -82,6 +82,7 @@ class Copula(SurvivalModel):
         priors: StatedPriors = None,
     ) -> None:
         copula = CopulaLifetimes(one_of("copula family", family, COPULAS))
+        self._source = model._source
         self._specification = _joined(model, _in_clusters(copula.title, model, group, margin), copula, priors)
 
 
@@ -95,4 +96,5 @@ class MarshallOlkin(SurvivalModel):
         self, model: SurvivalModel, group: str, margin: str | None = None, *, priors: StatedPriors = None
     ) -> None:
         sample = _in_clusters(CommonShock.title, model, group, margin)
+        self._source = model._source
         self._specification = _joined(model, sample, CommonShock(sample.observations.time_scale.rate), priors)

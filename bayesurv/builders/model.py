@@ -38,9 +38,14 @@ from bayesurv.terms.term import TermKind
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
+def private_copy(data: TableLike) -> pd.DataFrame:
+    """The table as it is now, whatever its owner does to it later."""
+    return as_table(data).copy(deep=not _COPY_ON_WRITE)
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
-    """What a model was given. A copula reads more columns of the table, and settles the baseline afresh."""
+    """What a model was given. Copulas and subgroups read more columns of the table."""
 
     table: pd.DataFrame | None
     missing: str
@@ -61,8 +66,9 @@ class SurvivalModel(ComposedModel[Fit]):
     baseline
         A name, a `Family` of your own, or an object with settings such as `MSpline` or `DirichletProcess`.
     priors
-        A dict from ``"coef"``, ``"effect"`` and the baseline's parameters to `Prior` objects. The first two take one
-        prior for all terms, or a dict by term. The rest keep their defaults.
+        A dict from ``"coef"``, ``"effect"`` and the baseline's parameters to `Prior` objects, or to numbers that fix
+        them. The first two take one prior for all terms, or a dict by term, variable, pattern such as ``"gene*"``, or
+        tuple of those. The rest keep their defaults.
     weights
         The name of a column of counts: a row of weight 3 equals three rows.
     subject
@@ -120,7 +126,7 @@ class SurvivalModel(ComposedModel[Fit]):
             kinds=(kinds := read_kinds(terms)),
             as_recorded=found.discrete,
         )
-        self._source = Source(as_table(data).copy(deep=not _COPY_ON_WRITE), missing, found, baseline_at, kinds)
+        self._source = Source(private_copy(data), missing, found, baseline_at, kinds)
         spec = Specification.build(sample, self._regression, found, Lifetimes(), baseline_at)
         self._specification = spec.with_priors(priors)
 

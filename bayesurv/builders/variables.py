@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bayesurv.builders.correlation_variable import Correlation
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,10 +13,13 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import LogNormalRV
 
+from bayesurv.builders.correlation_variable import Correlation
 from bayesurv.builders.linked_distributions import LINKED
 from bayesurv.builders.mixture_variable import mixture_variable
 from bayesurv.errors import ModelError
 from bayesurv.hazards.parameters import Dims, Link, Parameter
+from bayesurv.inference.components import Chosen
+from bayesurv.inference.scaled_scores import ScaledScores
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.special import double, log_failure, logit
 from bayesurv.priors import BlockPrior, Prior
@@ -111,7 +113,7 @@ def _inside(start: float, unit: float, support: tuple[float, float]) -> float:
 class _Block:
     """A parameter that is about to be declared, whose prior allows the range ``support``.
 
-    Samplers keep it below ``ceiling``, above which the likelihood is zero. ``variables`` is told of a mixture.
+    Samplers keep it below ``ceiling``, above which the likelihood is zero. ``variables`` keeps hints for them.
     """
 
     parameter: Parameter
@@ -146,6 +148,10 @@ class _Block:
         shaped = {key: self._shaped(value) for key, value in arguments.items()}
         return _distribution(distribution)(self.parameter.name, **shaped, **self._options())
 
+    def scaled(self, scores: Tensor, scales: Tensor) -> Tensor:
+        self.variables.scaled_scores.append(ScaledScores([scores], [{0: scales}]))
+        return scores * scales
+
     def from_line(self, value: Tensor) -> Tensor:
         return Link.for_range(self.support).backward_tensor(value)
 
@@ -175,8 +181,9 @@ class Variables:
         For each whose prior is a mixture, its elements' weights; and the components, if any, that they are kept to.
     """
 
-    def __init__(self, chosen: Mapping[str, Sequence[int]] | None = None) -> None:
+    def __init__(self, chosen: Chosen | None = None) -> None:
         self.chosen = chosen or {}
+        self.scaled_scores: list[ScaledScores] = []
         self.mixtures: dict[str, Array] = {}
         self.values: dict[str, Tensor] = {}
         self.starts: dict[str, Array] = {}

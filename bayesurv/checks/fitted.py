@@ -60,6 +60,15 @@ def even_groups(values: Array, weights: Array, count: int) -> Array:
     return np.asarray(np.unique(((np.cumsum(shares) - shares / 2) * count).astype(int), return_inverse=True)[1][kind])
 
 
+def by_levels(column: pd.Series, weights: Array) -> Partition:
+    """The rows by a column's values, or by thirds if it is a number with many."""
+    if column.nunique() > MOST_GROUPS and pd.api.types.is_numeric_dtype(column):
+        thirds = even_groups(column.to_numpy(dtype=float), weights, 3)
+        ends = column.groupby(thirds).agg(["min", "max"])
+        return Partition("", thirds, [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()])
+    return Partition.of([Expression.column(column.name)], Scope(column.to_frame()))
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """A fit beside some rows: their ``table``, what was ``seen`` of the first failure, and each cause's failures."""
@@ -110,18 +119,12 @@ class Fitted:
             each = list(by or ())
         else:
             each = [column for _, column in by.items()] if isinstance(by, pd.DataFrame) else [by]
-        groups = Partition.crossed([self._by_one(aligned("by", one, self.table)) for one in each], len(self.table))
+        groups = Partition.crossed(
+            [by_levels(aligned("by", one, self.table), self.seen.weights) for one in each], len(self.table)
+        )
         if len(groups.labels) > MOST_GROUPS:
             raise ModelError(f"by makes {len(groups.labels):,} groups, and a plot can show {MOST_GROUPS}. Pool some.")
         return groups
-
-    def _by_one(self, column: pd.Series) -> Partition:
-        """By thirds, if it is a number with many values."""
-        if column.nunique() > MOST_GROUPS and pd.api.types.is_numeric_dtype(column):
-            thirds = even_groups(column.to_numpy(dtype=float), self.seen.weights, 3)
-            ends = column.groupby(thirds).agg(["min", "max"])
-            return Partition("", thirds, [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()])
-        return Partition.of([Expression.column(column.name)], Scope(column.to_frame()))
 
     @property
     def recurs(self) -> bool:

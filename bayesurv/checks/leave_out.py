@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesurv.checks.fitted import aligned
+from bayesurv.checks.new_clusters import NewClusters
 from bayesurv.classical.estimates import Printed
 from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.columns import refuse
@@ -76,27 +77,38 @@ def refuse_moving_atoms(specs: Sequence[Specification]) -> None:
         )
 
 
+def _part_terms(posterior: Posterior, units: Units, chosen: Array) -> Array:
+    rows, spec = np.flatnonzero(np.isin(units.codes, chosen)), posterior.specification
+    spec = spec.subset(rows, replace(spec.sample.observations.take(rows), weights=np.ones(len(rows))))
+    terms = Posterior(spec, posterior.draws).pointwise_log_likelihood().reshape(posterior.count, -1)
+    owners, clusters = np.searchsorted(chosen, units.codes[rows]), spec.lifetimes.clusters
+    owners = owners if clusters is None else owners[np.unique(clusters.codes, return_index=True)[1]]
+    order = np.argsort(owners, kind="stable")
+    return np.asarray(np.add.reduceat(terms[:, order], np.searchsorted(owners[order], np.arange(len(chosen))), axis=1))
+
+
 def unit_terms(posteriors: Posteriors, units: Units, chosen: Array) -> Array:
     """An array of draw and of the ``chosen`` units, in order: the log-likelihood of one copy of each."""
-    rows, total = np.flatnonzero(np.isin(units.codes, chosen)), np.zeros(())
-    for posterior in posteriors.values():
-        spec = posterior.specification
-        spec = spec.subset(rows, replace(spec.sample.observations.take(rows), weights=np.ones(len(rows))))
-        terms = Posterior(spec, posterior.draws).pointwise_log_likelihood().reshape(posterior.count, -1)
-        owners, clusters = np.searchsorted(chosen, units.codes[rows]), spec.lifetimes.clusters
-        owners = owners if clusters is None else owners[np.unique(clusters.codes, return_index=True)[1]]
-        order = np.argsort(owners, kind="stable")
-        total = total + np.add.reduceat(terms[:, order], np.searchsorted(owners[order], np.arange(len(chosen))), axis=1)
-    return total
+    return sum((_part_terms(posterior, units, chosen) for posterior in posteriors.values()), np.zeros(()))
+
+
+def _chunks(posteriors: Posteriors, units: Units, chosen: Array) -> list[Array]:
+    """As many units at a time as fit in a fixed amount of memory."""
+    values = posteriors.first.count * np.isin(units.codes, chosen).sum()
+    return np.array_split(chosen, min(len(chosen), 1 + values // _CHUNK_VALUES))
 
 
 def in_chunks(posteriors: Posteriors, units: Units, chosen: Array) -> Iterator[Array]:
-    """`unit_terms`, for as many units at a time as fit in a fixed amount of memory."""
-    values = posteriors.first.count * np.isin(units.codes, chosen).sum()
-    return (
-        unit_terms(posteriors, units, part)
-        for part in np.array_split(chosen, min(len(chosen), 1 + values // _CHUNK_VALUES))
-    )
+    """`unit_terms`, a few units at a time."""
+    return (unit_terms(posteriors, units, part) for part in _chunks(posteriors, units, chosen))
+
+
+def _as_new_clusters(posteriors: Posteriors, units: Units) -> Iterator[Array]:
+    """`in_chunks` for all units, with the latent effects that only one unit has integrated out."""
+    parts = {key: NewClusters(posterior, units.codes) for key, posterior in posteriors.items()}
+    for chosen in _chunks(posteriors, units, np.arange(len(units.labels))):
+        each = (parts[key].integrated(chosen, _part_terms(own, units, chosen)) for key, own in posteriors.items())
+        yield sum(each, np.zeros(()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,7 +178,7 @@ def loo(posteriors: Posteriors, units: Units) -> Elpd:
             "kfold() among Cox models, or ProportionalHazards, for a process prior with fixed cuts."
         )
     refuse_moving_atoms(specs)
-    left_out, kept, k = np.hstack([_smoothed(x) for x in in_chunks(posteriors, units, np.arange(len(units.labels)))])
+    left_out, kept, k = np.hstack([_smoothed(x) for x in _as_new_clusters(posteriors, units)])
     if (poor := ~(k <= LARGEST_PARETO_K)).any():
         warn(
             f"Pareto k is above 0.7 for {listing(units.labels[poor])}, so the estimate is unreliable. Use kfold().",

@@ -9,17 +9,20 @@ from typing import Any
 import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
-from bayesurv.compositions.composition import Posteriors, stacked
+from bayesurv.compositions.composition import Posteriors, name_of, stacked
 from bayesurv.fit.checks import Checks
 from bayesurv.fit.predictions import Predictions
 from bayesurv.inference.containers import inference_data
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Seed
+from bayesurv.prediction.as_priors import as_priors
+from bayesurv.prediction.group_effects import group_effects
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.reference.comparison import Comparison, compare_frequentist, joined
 from bayesurv.report.arviz_checks import groups_for_checks
 from bayesurv.report.arviz_data import arviz_groups
+from bayesurv.report.forests import GroupTable
 from bayesurv.report.text import fit_text
 
 
@@ -102,6 +105,59 @@ class ComposedFit(Predictions, Checks):
         Under competing risks that is its effect on a cause-specific hazard, which is not its effect on the incidence.
         """
         return stacked({prefix: part.effects(ci_prob) for prefix, part in self._posteriors.items()})
+
+    def group_effects(self, grouping: str | None = None, ci_prob: float = 0.95) -> GroupTable:
+        """Each fitted cluster's frailty, and its own effect of each term that has a random slope.
+
+        Parameters
+        ----------
+        grouping
+            As it is written in the formula, such as ``"site"`` or ``"site:ward"``. It is needed if there are several.
+        ci_prob
+            The probability within each interval.
+
+        Returns
+        -------
+        GroupTable
+            A DataFrame with a line for each cluster and term, whose ``plot()`` is the forest plot. A cluster's effect
+            of a term includes the term's own coefficient, so it is that cluster's hazard ratio or its like.
+
+        Examples
+        --------
+        >>> fit = Cox("Surv(y, uncens) ~ trt + (1 + trt | center)", datasets.load("eortc")).fit()
+        >>> fit.group_effects("center").plot("trt")
+        """
+        parts = {key: part for key, part in self._posteriors.items() if part.specification.hazard.random_effects}
+        each = {key: group_effects(part, grouping, ci_prob) for key, part in (parts or self._posteriors).items()}
+        tables = [own.assign(term=key + own["term"]) for key, (own, _) in each.items()]
+        table = GroupTable(pd.concat(tables, ignore_index=True))
+        table.attrs["overall"] = {key + term: x for key, (_, overall) in each.items() for term, x in overall.items()}
+        return table
+
+    def as_priors(self, baseline: bool = True) -> dict[str, Any]:
+        """This posterior, as ``priors=`` for the next study.
+
+        It is one normal distribution, with the posterior's correlations, for the coefficients and for the logs of
+        positive parameters. It warns where the posterior is far from that.
+
+        Parameters
+        ----------
+        baseline
+            Whether a parametric baseline carries over too, so that both studies are taken to share it. A spline, a
+            piecewise hazard or a process never does, since its table placed its knots.
+
+        Returns
+        -------
+        dict
+            By the keys of ``priors=``. What you remove from it keeps its default prior.
+
+        Examples
+        --------
+        >>> first = AcceleratedFailureTime(formula, earlier).fit()
+        >>> second = AcceleratedFailureTime(formula, later, priors=first.as_priors()).fit()
+        """
+        each = {key: as_priors(part, bool(baseline)) for key, part in self._posteriors.items()}
+        return each[""] if "" in each else {name_of(key): priors for key, priors in each.items()}
 
     def diagnostics(self) -> Diagnostics:
         """Whether the draws can be trusted, and what to do if not."""

@@ -96,7 +96,11 @@ def mixing(draws: Array) -> dict[str, Array]:
     step = max(1, 2 * BATCH_ELEMENTS // series[0].size)
     with np.errstate(all="ignore"):
         parts = [_measures(np.ascontiguousarray(series[low : low + step])) for low in range(0, len(series), step)]
-    return dict(zip(names, np.hstack(parts), strict=True))
+    # A parameter that is fixed is known without error.
+    measures = np.where(
+        (series == series[:, :1, :1]).all(axis=(1, 2)), [[series[0].size], [series[0].size], [1]], np.hstack(parts)
+    )
+    return dict(zip(names, measures, strict=True))
 
 
 def mixing_of(variables: Mapping[str, Array], names: Sequence[str], points: Array) -> tuple[dict[str, Array], bool]:

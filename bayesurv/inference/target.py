@@ -17,6 +17,7 @@ from pytensor.graph.replace import graph_replace
 from bayesurv.errors import EngineError, ModelError
 from bayesurv.hazards.conjugate import Conjugate, Rescaled
 from bayesurv.inference.draws import refuse_too_many_draws
+from bayesurv.inference.scaled_scores import ScaledScores
 from bayesurv.numerics.agreement import same_values
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor
 from bayesurv.numerics.compilation import reusable_objective
@@ -62,6 +63,10 @@ class Assembly:
         Whether it can have several modes.
     priors
         The prior of each element, by free variable, if any was stated and so may be at odds with the data.
+    scaled_scores
+        Effects that are made from standard normal scores otherwise than by one scale.
+    mixtures
+        By free variable, an array of element and component: the weights of a prior that is a mixture.
     """
 
     model: pm.Model
@@ -76,6 +81,8 @@ class Assembly:
     latent: bool = False
     multimodal: bool = False
     priors: Mapping[str, Sequence[Prior]] = field(default_factory=dict)
+    scaled_scores: Sequence[ScaledScores] = ()
+    mixtures: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Target:
@@ -91,6 +98,7 @@ class Target:
         )
         self.reported, self.size, self.multimodal = assembly.reported, assembly.size, assembly.multimodal
         self.priors, self._augmented = assembly.priors, assembly.augmented
+        self.scaled_scores, self.mixtures = assembly.scaled_scores, assembly.mixtures
         self.region: Callable[[Array], Array | bool] = lambda _: True
         self._values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         self.batch = max(4 if assembly.size < 1e6 else 1, 2 * BATCH_ELEMENTS // assembly.size)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,14 @@ from bayesurv.specification.factors.factor import LikelihoodFactor
 def evenly_spaced(count: int, chosen: int) -> Array:
     """The positions of so many among ``count`` draws, from the first to the last."""
     return np.linspace(0, count - 1, chosen).astype(int)
+
+
+def effect_columns(coefficients: Array, measure: str, ci_prob: float) -> dict[str, Any]:
+    """The columns of ``effects()``, from an array of draw and coefficient."""
+    summary, ratios = summarize(coefficients, ci_prob), measure.endswith("_ratio")
+    with np.errstate(over="ignore"):
+        shown = {name: np.exp(summary[name]) if ratios else summary[name] for name in ("median", "lower", "upper")}
+    return {"measure": measure, **shown, "prob_positive": (coefficients > 0).mean(axis=0)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,14 +154,7 @@ class Posterior:
     def _effect_rows(self, name: str, labels: list[str], measure: str, ci_prob: float) -> pd.DataFrame:
         vector = self._joined([name] if labels else [])
         coefficients = vector[..., -len(labels) :].reshape(self.count, len(labels))  # without any intercept
-        summary = summarize(coefficients, ci_prob)
-        with np.errstate(over="ignore"):
-            ratios = {
-                column: np.exp(summary[column]) if measure.endswith("_ratio") else summary[column]
-                for column in ("median", "lower", "upper")
-            }
-        columns = {"measure": measure, **ratios, "prob_positive": (coefficients > 0).mean(axis=0)}
-        return pd.DataFrame(columns, index=pd.Index(labels, name="term"))
+        return pd.DataFrame(effect_columns(coefficients, measure, ci_prob), index=pd.Index(labels, name="term"))
 
     def effects(self, ci_prob: float) -> pd.DataFrame:
         """Each coefficient on the scale of the regression's own measure, then the odds ratios of being cured."""

@@ -16,6 +16,7 @@ from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.special import double
 from bayesurv.prediction.blocks import Source
 from bayesurv.prediction.curves import ModelCurves, RowSource
+from bayesurv.prediction.group_effects import effect_draws, find_grouping
 from bayesurv.prediction.joint import JointCurves, joint_source, joint_survival
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.predictor import DEFAULT_TIMES, Predictor
@@ -87,21 +88,15 @@ class ModelPredictor(Predictor):
 
     def frailties(self, grouping: object) -> Prediction:
         """The exponential of each fitted cluster's effect."""
-        if not self._spec.hazard.frailty:
-            raise ModelError("This model has no frailties. Add frailty(id) or (1 | id) to its formula.")
-        if not self.posterior.fitted:
-            raise ModelError("The clusters' frailties are drawn given the data, so they need fit().")
-        groupings = self._spec.sample.groupings
-        names = [each.name for each in groupings]
-        if grouping not in names and (grouping is not None or len(names) > 1):
-            raise ModelError(unknown_name("grouping", grouping, names))
-        position = 0 if grouping is None else names.index(str(grouping))
-        labels, first = groupings[position].labels, sum(len(each.labels) for each in groupings[:position])
-        values = self._allocate(len(labels), 1)[..., 0, 0]
-        for low in range(0, len(values), 64):
-            draws = slice(low, min(low + 64, len(values)))
-            values[draws] = np.exp(self.posterior.values(["log_frailty"], draws)[0][:, first : first + len(labels)])
-        return self._plain("frailty", labels, values)
+        frailty = self._spec.hazard.frailty
+        intercepts = {} if frailty is None else {each.grouping.name: each for each in frailty.intercepts}
+        if self._spec.hazard.random_effects and not intercepts:
+            raise ModelError("This model's random effects are no intercepts of its main formula. Use group_effects().")
+        effect = intercepts[find_grouping(self.posterior, grouping, list(intercepts))]
+        assert frailty is not None
+        values = self._allocate(len(effect.grouping.labels), 1)[..., 0, 0]
+        np.exp(effect_draws(self.posterior, frailty, effect, values), out=values)
+        return self._plain("frailty", effect.grouping.labels, values)
 
     def hazard_ratio(self, term: object, times: object) -> Prediction:
         """The exponential of each chosen term's coefficient over time."""

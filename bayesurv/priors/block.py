@@ -32,6 +32,9 @@ class Block(Protocol):
     def random(self, distribution: str, **arguments: Tensor) -> Tensor:
         """Make them a random variable, from the name of a univariate PyMC distribution and its arguments."""
 
+    def scaled(self, scores: Tensor, scales: Tensor) -> Tensor:
+        """The product of a vector of standard normal hyperparameters and a scale for each, which samplers then know."""
+
     def from_line(self, value: Tensor) -> Tensor:
         """Map numbers from the whole line into the prior's support, by the exponential or the logistic function."""
 

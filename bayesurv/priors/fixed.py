@@ -13,7 +13,7 @@ from bayesurv.priors.block import Block, BlockPrior
 
 
 @dataclass(frozen=True, repr=False)
-class Fixed(BlockPrior):
+class FixedValue(BlockPrior):
     """A parameter that is known: one value for all its elements, or one each."""
 
     values: tuple[float, ...]

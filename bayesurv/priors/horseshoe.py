@@ -78,7 +78,7 @@ class Horseshoe(PlainPrior):
     def variable(self, block: Block, given: Mapping[str, Tensor]) -> Tensor:
         """The coefficients, in the units of their own columns."""
         scale = given["global_scale"] * given["local_scale"]
-        return given["score"] * (scale / (1 + scale * scale / given["slab_variance"]).sqrt()) * block.units
+        return block.scaled(given["score"], scale / (1 + scale * scale / given["slab_variance"]).sqrt()) * block.units
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this prior."""

@@ -13,8 +13,7 @@ from bayesurv.numerics.arrays import real_number
 from bayesurv.priors.anchor import Anchor, flattened
 from bayesurv.priors.block import BlockPrior, Setting
 from bayesurv.priors.by_element import ByElement, by_element
-from bayesurv.priors.fixed import Fixed
-from bayesurv.priors.joint import JointNormal
+from bayesurv.priors.fixed import FixedValue
 from bayesurv.priors.keys import Reach, named_terms
 from bayesurv.priors.prior import Prior
 
@@ -90,12 +89,26 @@ class Priors(Mapping[str, Any]):
             yield from ((f"{block}[{term}]", f"{entry.scale}[{term}]", entry.prior) for term, entry in terms.items())
         yield from ((name, self._key(name), prior) for name, prior in self.baseline.items())
 
+    def elements(self) -> Iterator[tuple[str, str, BlockPrior]]:
+        """`entries`, with one for each element of a parameter that has several."""
+        for name, key, prior in self.entries():
+            labels = self.labels.get(name, [""])
+            if labels == [""] or key != name:
+                yield name, key, prior
+            else:
+                each = prior.priors if isinstance(prior, ByElement) else dict.fromkeys(labels, prior)
+                yield from ((f"{name}[{label}]", f"{name}[{label}]", own) for label, own in each.items())
+
     def _shared(self, block: str) -> Iterator[tuple[tuple[str, ...], TermPrior]]:
         """Each prior of a vector's coefficients, with its term, or with all the terms that share it."""
         sharing: dict[Hashable, list[str]] = {}
         for term, entry in self.blocks[block].items():
-            sharing.setdefault(term if entry.prior._kinship() else id(entry), []).append(term)
-        return ((tuple(terms), self.blocks[block][terms[0]]) for terms in sharing.values())
+            independent = entry.prior._kinship() and not entry.prior.hyperparameters()
+            sharing.setdefault(term if independent else entry.kinship, []).append(term)
+        for terms in sharing.values():
+            first, *others = (self.blocks[block][term] for term in terms)
+            joined = first.prior._joined([entry.prior for entry in (first, *others)]) if others else first.prior
+            yield tuple(terms), TermPrior(first.scale, joined)
 
     def nested(self, wanted: Callable[[str, BlockPrior], bool] = lambda name, prior: True) -> dict[str, Any]:
         """In the form that ``priors=`` takes, those that are ``wanted``, by their names in ``summary()``."""
@@ -195,7 +208,7 @@ class Priors(Mapping[str, Any]):
         if by_key is not None:
             return
         prior = _checked(scale, value, allowed)
-        if (own := prior._named_terms(block)) is not None:
+        if own := prior._named_terms(block):
             yield _Claim(scale, scale, prior, dict.fromkeys(named_terms(tuple(own), terms, {}, what), Reach.ALL))
         else:  # an intercept is no effect among the others, to be pooled with them
             pooled = [
@@ -222,7 +235,10 @@ class Priors(Mapping[str, Any]):
     def _of_parameter(self, name: str, value: object) -> BlockPrior:
         """The prior of all elements of a parameter that is no coefficient."""
         labels = self.labels.get(name, [""])
-        priors = _checked(name, value, self.ranges[name])._for_elements(name, labels, self.setting)
+        prior = _checked(name, value, self.ranges[name])
+        if (own := prior._named_terms(name)) and set(own) < set(labels):
+            return self._with_elements(name, self.baseline[name], dict.fromkeys(own, prior))
+        priors = prior._for_elements(name, labels, self.setting)
         return priors[0] if all(prior is priors[0] for prior in priors) else by_element(labels, priors)
 
     def _with_elements(self, name: str, present: BlockPrior, stated: Mapping[str, object]) -> BlockPrior:
@@ -268,14 +284,12 @@ def _checked(name: str, prior: object, allowed: tuple[float, float]) -> BlockPri
     if isinstance(prior, Real) and not isinstance(prior, bool):
         if not low < (value := real_number(name, prior)) < high:
             raise ModelError(f"{name} lies strictly between {low:g} and {high:g}, so it cannot be fixed at {value:g}.")
-        return Fixed((value,))
+        return FixedValue((value,))
     if not isinstance(prior, BlockPrior):
         raise ModelError(
             f"The prior for {name} must be a bayesurv.Prior, as in Prior('LogNormal', mu=0, sigma=1), or a number at "
             f"which to fix it; not {prior!r}."
         )
-    if isinstance(prior, JointNormal) and prior.meanings and not name.startswith("effect"):
-        return prior  # each of its parameters has its own range
     least, most = prior.support
     if allowed == (0, math.inf) and least < 0:
         raise ModelError(

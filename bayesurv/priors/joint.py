@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.errors import ModelError, listing, unknown_name
+from bayesurv.errors import ModelError, listing
 from bayesurv.numerics.arrays import Array, Tensor, number_vector
 from bayesurv.priors.block import Block, BlockPrior, Elementwise, Hyperparameter, Rows, Setting
 from bayesurv.priors.plain import PlainPrior
@@ -80,19 +80,11 @@ class JointNormal(PlainPrior):
         raise ModelError("A multivariate normal prior is given to parameters by name, through priors=.")
 
     def _named_terms(self, vector: str) -> Sequence[str]:
-        if not self.meanings:
-            return self.names
-        return [name[len(vector) + 1 : -1] for name in self.names if name.startswith(f"{vector}[")]
+        return self.names
 
     def _for_elements(self, owner: str, labels: Sequence[str], setting: Setting) -> Sequence[BlockPrior]:
-        whole = self if self.meanings else replace(self, names=tuple(f"{owner}[{name}]" for name in self.names))
-        names = [f"{owner}[{label}]" if label else owner for label in labels]
-        if unknown := [name for name in names if name not in whole.names]:
-            raise ModelError(unknown_name("parameter of the multivariate normal prior", unknown[0], whole.names))
-        return [
-            PartOfJoint(whole, (name,))._for_elements(owner, [label], setting)[0]
-            for name, label in zip(names, labels, strict=True)
-        ]
+        whole = replace(self, names=tuple(f"{owner}[{name}]" for name in self.names))
+        return PartOfJoint(whole, whole.names)._for_elements(owner, labels, setting)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this prior."""
@@ -130,11 +122,13 @@ class JointNormal(PlainPrior):
 
 
 @dataclass(frozen=True, repr=False)
-class PartOfJoint(BlockPrior):
+class PartOfJoint(PlainPrior):
     """Some of the parameters of a `JointNormal`. All its parts are made from the same standard normal scores."""
 
     whole: JointNormal
     names: tuple[str, ...]
+
+    known_as = "PartOfMultivariateNormal"
 
     @property
     def _positions(self) -> list[int]:
@@ -158,16 +152,20 @@ class PartOfJoint(BlockPrior):
         linked = given["scores"].dot(root[own].T) + self.whole.mean[own]
         return block.from_line(linked if block.units.ndim == 1 else linked.reshape(block.units.shape))
 
+    def _named_terms(self, vector: str) -> Sequence[str]:
+        return [name[len(vector) + 1 : -1] for name in self.names if name.startswith(f"{vector}[")]
+
     def _for_elements(self, owner: str, labels: Sequence[str], setting: Setting) -> Sequence[BlockPrior]:
-        if [f"{owner}[{label}]" if label else owner for label in labels] != list(self.names):
-            raise ModelError(f"This prior belongs to {listing(self.names)}, and cannot be given to {owner}.")
+        names = [f"{owner}[{label}]" if label else owner for label in labels]
+        if unknown := [name for name in names if name not in self.names]:
+            raise ModelError(f"The multivariate normal prior is for {listing(self.names)}, and not {listing(unknown)}.")
         earlier, now = self.whole.meanings.get(owner), setting.meanings.get(owner)
         if earlier is not None and earlier != now:
             raise ModelError(
                 f"In the earlier fit {owner} was {earlier}, and here it is {now}. Make the two models alike, or leave "
                 f"{owner!r} out of the priors. as_priors(baseline=False) leaves out the whole baseline."
             )
-        return [self]
+        return [PartOfJoint(self.whole, (name,)) for name in names]
 
     def _kinship(self) -> Hashable:
         return self.whole
@@ -175,8 +173,18 @@ class PartOfJoint(BlockPrior):
     def _joined(self, kin: Sequence[Any]) -> BlockPrior:
         return PartOfJoint(self.whole, tuple(name for part in kin for name in part.names))
 
+    def to_dict(self) -> dict[str, Any]:
+        return {"distribution": self.known_as, "names": list(self.names), "whole": self.whole.to_dict()}
+
+    @classmethod
+    def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> PartOfJoint:
+        return cls(cls.from_dict(arguments["whole"]), tuple(arguments["names"]))
+
     def __repr__(self) -> str:
-        position, others = self._positions[0], len(self.whole.names) - 1
+        if len(self.names) > 1:
+            others = [name for name in self.whole.names if name not in self.names]
+            return "multivariate Normal" + (f", jointly with {listing(others)}" if others else "")
+        position, more = self._positions[0], len(self.whole.names) - 1
         mean, sd = self.whole.mean[position], np.sqrt(self.whole.covariance[position, position])
         family = {_LINE: "Normal", (0, math.inf): "LogNormal"}.get(self.support, "transformed Normal")
-        return f"{family}(mu={mean:.4g}, sigma={sd:.4g})" + (f", jointly with {others} more" if others else "")
+        return f"{family}(mu={mean:.4g}, sigma={sd:.4g})" + (f", jointly with {more} more" if more else "")

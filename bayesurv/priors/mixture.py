@@ -33,7 +33,7 @@ class _Weighted:
 
 
 @dataclass(frozen=True, repr=False)
-class Mixture(Univariate):
+class MixturePrior(Univariate):
     """What `Prior.mixture` makes. Each element that it is given to takes its component independently."""
 
     components: tuple[Univariate, ...]
@@ -42,12 +42,12 @@ class Mixture(Univariate):
     known_as = "Mixture"
 
     @classmethod
-    def of(cls, components: object, weights: object) -> Mixture:
+    def of(cls, components: object, weights: object) -> MixturePrior:
         """From a user's arguments, which are checked."""
         parts = list(components) if isinstance(components, list | tuple) else []
         if len(parts) < 2 or not all(isinstance(part, Univariate) for part in parts):
             raise ModelError(f"A mixture needs a list of two or more Prior objects, not {components!r}.")
-        if any(isinstance(part, Mixture) or part.hyperparameters() for part in parts):
+        if any(isinstance(part, MixturePrior) or part.hyperparameters() for part in parts):
             raise ModelError("A mixture's components cannot be mixtures or have hyperpriors. List plain distributions.")
         if len({part.support for part in parts}) > 1:
             raise ModelError(
@@ -75,13 +75,13 @@ class Mixture(Univariate):
         """Independent elements that all have this distribution."""
         return block.mixture(self.components, self.weights)
 
-    def with_centring(self, centred: bool) -> Mixture:
+    def with_centring(self, centred: bool) -> MixturePrior:
         """The same distribution, applied at the covariates' means or not."""
-        return Mixture(tuple(part.with_centring(centred) for part in self.components), self.weights)
+        return MixturePrior(tuple(part.with_centring(centred) for part in self.components), self.weights)
 
     def _of_logarithm(self) -> BlockPrior | None:
         logarithms = [part._of_logarithm() for part in self.components]
-        return None if None in logarithms else Mixture.of(logarithms, self.weights)
+        return None if None in logarithms else MixturePrior.of(logarithms, self.weights)
 
     def _twin(self) -> Any:
         return _Weighted([part._twin() for part in self.components], self.weights)
@@ -92,7 +92,7 @@ class Mixture(Univariate):
         return {"distribution": self.known_as, "components": components, "weights": list(self.weights)}
 
     @classmethod
-    def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> Mixture:
+    def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> MixturePrior:
         return cls.of([cls.from_dict(part) for part in arguments["components"]], arguments.get("weights"))
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from bayesurv.numerics.arrays import Tensor, probability, real_number
 from bayesurv.priors.block import Block, BlockPrior, Elementwise, Hyperparameter
 from bayesurv.priors.distributions import BOUNDS, LOCATION_AND_SCALE, is_location, parameters_for_interval, twin
 from bayesurv.priors.joint import JointNormal
-from bayesurv.priors.mixture import Mixture
+from bayesurv.priors.mixture import MixturePrior
 from bayesurv.priors.plain import Univariate
 
 
@@ -56,7 +56,7 @@ class Prior(Univariate):
         object.__setattr__(self, "support", (float(low), float(high)))
 
     @staticmethod
-    def mixture(components: Sequence[Prior], weights: Sequence[float] | None = None) -> Mixture:
+    def mixture(components: Sequence[Prior], weights: Sequence[float] | None = None) -> MixturePrior:
         """A prior that is one of several, such as an informative one and a vague one in case that is wrong.
 
         Parameters
@@ -68,7 +68,7 @@ class Prior(Univariate):
 
         Returns
         -------
-        Mixture
+        MixturePrior
             It has `quantile`, `interval` and `to_json`, as a `Prior` does.
 
         Examples
@@ -76,7 +76,7 @@ class Prior(Univariate):
         >>> earlier, vague = Prior("Normal", mu=-0.4, sigma=0.1), Prior("Normal", mu=0, sigma=2)
         >>> robust = Prior.mixture([earlier, vague], weights=[0.8, 0.2])
         """
-        return Mixture.of(components, weights)
+        return MixturePrior.of(components, weights)
 
     @staticmethod
     def multivariate_normal(mean: pd.Series | Mapping[str, float], covariance: pd.DataFrame) -> JointNormal:

@@ -83,7 +83,7 @@ class Counterpart:
             "ancillary covariates or a background hazard": not sample.predictors.only_eta,
             "an accumulated clock": spec.hazard.has_clock,
             "an effect that varies with time": eta.varies,
-            "a term of your own": not set(eta.keys) <= {"design", "offset", "cluster"},
+            "a term of your own": not set(eta.keys) <= {"design", "offset", "slopes"},
             "a further likelihood factor": len(spec.factors) > 1,
             "several groupings": len(sample.groupings) > 1,
             f"more than {MOST_ROWS:,} units": seen.weights.sum() > MOST_ROWS,

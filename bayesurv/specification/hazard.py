@@ -185,8 +185,9 @@ class HazardModel:
         own = {}
         for p in self.parameters:
             own[p.name] = take(values[p.name], covariates.stratum) if "stratum" in p.dims else values[p.name]
-            if predictor := self._ancillary.get(p.name):
-                own[p.name] = p.link.moved(own[p.name], predictor.value(values, covariates, predictor.means))
+            predictor = self._ancillary.get(p.name)
+            if predictor and (distance := predictor.value(values, covariates, predictor.means)) is not None:
+                own[p.name] = p.link.moved(own[p.name], distance)
         return own
 
     def susceptible(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:

@@ -27,6 +27,7 @@ def meanings(hazard: HazardModel, lifetimes: LikelihoodFactor) -> dict[str, str]
     found = {"coef": "a log hazard ratio" if regression.is_log_hazard_ratio else f"a coefficient of {regression.name}"}
     found |= {each.coefficients.name: f"a coefficient of {name}" for name, each in hazard.predictors.ancillary.items()}
     found |= {"cure": "a log odds of cure"} | {p.name: _of_baseline(hazard) for p in hazard.parameters}
+    found |= {p.name: f"a parameter of {regression.name}" for p in regression.parameters()}
     for effects in hazard.random_effects:
         found |= {p.name: f"a parameter of a {effects.words} on {found['coef']}" for p in effects.parameters()}
     return found | {

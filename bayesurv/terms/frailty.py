@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -156,7 +156,8 @@ class Frailty(Term):
         return found
 
     @property
-    def _intercepts(self) -> list[Effect]:
+    def intercepts(self) -> list[Effect]:
+        """The effects that add the same to all of a cluster's rows."""
         return [effect for effect in self.effects if effect.column is None]
 
     @property
@@ -176,7 +177,7 @@ class Frailty(Term):
 
     def _spreads(self) -> list[Parameter]:
         """The parameters of the intercepts' and the slopes' distributions."""
-        found, names = [], [effect.grouping.name for effect in self._intercepts]
+        found, names = [], [effect.grouping.name for effect in self.intercepts]
         if names:
             own, dims = self.law.parameter, {f"{self.prefix}grouping": names} if len(names) > 1 else {}
             prior = _spread_prior(self.unit) if self.prefix else own.prior
@@ -213,9 +214,9 @@ class Frailty(Term):
     def _scores(self) -> list[Parameter]:
         """The standard normal variables from which the effects are made: the intercepts', and then each slope's."""
         found = []
-        if self._intercepts:
+        if self.intercepts:
             words = {f"log {self.prefix}frailty": f"Normal(mu=0, sigma={self.prefix}frailty_sd)"}
-            found.append(_score_parameter(f"{self.prefix}frailty", self._intercepts, words))
+            found.append(_score_parameter(f"{self.prefix}frailty", self.intercepts, words))
         for effect in self.slopes:
             words = {f"{self.prefix}slopes": f"Normal(mu=0, sigma={self.prefix}slope_sd)"}
             found.append(_score_parameter(f"{self.prefix}slope{effect.column}", [effect], words))
@@ -251,7 +252,7 @@ class Frailty(Term):
     def _sd(self, effect: Effect, values: Values) -> Tensor:
         if effect.column is not None:
             return values[f"{self.prefix}slope_sd"][effect.column]
-        sds, places = values[f"{self.prefix}frailty_sd"], [each.place for each in self._intercepts]
+        sds, places = values[f"{self.prefix}frailty_sd"], [each.place for each in self.intercepts]
         return sds if len(places) == 1 else sds[places.index(effect.place)]
 
     def root(self, values: Values) -> Root:
@@ -271,9 +272,21 @@ class Frailty(Term):
                 found.append(values[f"{self.prefix}slope{effect.column}_z"])
                 continue
             every, count = values[f"{self.prefix}frailty_z"], len(effect.grouping.labels)
-            found.append(every if len(self._intercepts) == 1 else every[..., first : first + count])
+            found.append(every if len(self.intercepts) == 1 else every[..., first : first + count])
             first += count
         return found
+
+    def correlated(self, values: Values) -> Iterator[tuple[list[Tensor], Root]]:
+        """The scores of each bar that has correlated latent effects, and its part of the `root`."""
+        first = 0
+        for bar in self.bars:
+            own = slice(first, first + len(bar.effects))
+            if bar.pairs and self.latent:
+                yield (
+                    self.scores(values)[own],
+                    [{k - first: x for k, x in row.items()} for row in self.root(values)[own]],
+                )
+            first = own.stop
 
     def latent_effects(self, values: Values) -> Tensor:
         """Each fitted cluster's effects, as one vector."""
@@ -310,7 +323,7 @@ class Frailty(Term):
     def strength(self, values: Values) -> Tensor:
         """The parameter of the frailty that its intercepts make together."""
         value = values[self.prefix + self.law.parameter.name]
-        return value if len(self._intercepts) == 1 else pt.sqrt((value * value).sum(axis=-1))
+        return value if len(self.intercepts) == 1 else pt.sqrt((value * value).sum(axis=-1))
 
     def unseen_sd(self, values: Values, covariates: Covariates, view: View) -> Tensor:
         """That of what normal effects add to each row, apart from the effects that the view knows."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesurv.inference.target import Target
+from bayesurv.inference.hamiltonian.guides import Guided
 from bayesurv.numerics.arrays import Array
 
 _MOST_FOR_WHOLE = 600
@@ -43,7 +43,7 @@ class Groups:
     precision: Array
 
 
-def _tables(target: Target) -> list[Array]:
+def _tables(target: Guided) -> list[Array]:
     """Arrays of group and coordinate. Variables whose first axes are equally long are taken to share their groups."""
     coordinates, by_length = np.arange(target.start.size), defaultdict(list)
     for piece in target.split(coordinates):
@@ -53,7 +53,7 @@ def _tables(target: Target) -> list[Array]:
     return [np.hstack(pieces) for pieces in by_length.values()]
 
 
-def _precision(target: Target, point: Array, members: Array) -> Array:
+def _precision(target: Guided, point: Array, members: Array) -> Array:
     """By differences in one column of all groups at once, with random signs that cancel their effects on each other."""
     count, width = members.shape
     repeats = 1 if count == 1 else math.ceil(_PROBES / width)
@@ -71,7 +71,7 @@ def _precision(target: Target, point: Array, members: Array) -> Array:
     return np.asarray((axes * np.maximum(np.abs(values), _LEAST_PRECISION)[:, None]) @ axes.mT)
 
 
-def curvature(target: Target, point: Array, kinds: Array) -> Iterator[Groups]:
+def curvature(target: Guided, point: Array, kinds: Array) -> Iterator[Groups]:
     """``kinds`` has a number for each coordinate, which is negative for those that are left out."""
     for table in _tables(target):
         patterns, pattern_of_group = np.unique(kinds[table], axis=0, return_inverse=True)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayesurv.inference.hamiltonian.guides import Elements
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 
@@ -28,22 +30,27 @@ def _candidates(target: Target) -> list[int]:
     return [axis for piece in pieces if piece.size <= _MOST_SCALES_IN_VARIABLE for axis in piece.ravel().tolist()]
 
 
-def find_funnels(target: Target) -> list[Funnel]:
+def find_funnels(target: Target, guided: Sequence[Elements] = ()) -> list[Funnel]:
     """By trial, so that those of a user's own terms and priors are found too.
 
     With its scale near 0, a score feels only its prior. With the scale doubled and the scores halved, the effects are
-    as they were, so the rest of a score's gradient doubles.
+    as they were, so the rest of a score's gradient doubles. Scores that are ``guided`` are straight already, so
+    their scales' funnels are empty.
     """
-    # A correlation of 0, at which the start is stationary, stays there: it would carry scores past their own scale.
-    moving = target.gradients(target.start[None])[0] != 0
-    point = target.start + moving * np.random.default_rng(0).uniform(0.05, 0.1, target.start.size)
+    point = target.start + np.random.default_rng(0).uniform(0.05, 0.1, target.start.size)
 
     def beyond_prior(x: Array) -> Array:
         return np.asarray(target.gradients(x[None])[0] + x)
 
     usual, funnels = beyond_prior(point), []
     available = np.abs(usual) > 0
+    for each in guided:
+        available[each.coordinates] = False
     for scale in _candidates(target):
+        if any(each.is_scale(point, scale) for each in guided):
+            funnels.append(Funnel(scale, np.zeros(0, dtype=int)))
+            available[scale] = False
+            continue
         moved = point.copy()
         moved[scale] += _SWITCHED_OFF
         scores = available & (np.abs(beyond_prior(moved)) < _TOLERANCE)

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayesurv.inference.hamiltonian.funnels import Funnel
+from bayesurv.inference.hamiltonian.guides import Guided, Maps
 from bayesurv.inference.hamiltonian.metric import Metric
 from bayesurv.inference.hamiltonian.scales import SD, Scales
 from bayesurv.inference.hamiltonian.straightening import Straightening, straightened
@@ -48,34 +49,43 @@ def _typical(points: Array, funnels: Sequence[Funnel]) -> Array:
 class Geometry:
     """Its methods take stacks of positions."""
 
-    target: Target
+    guided: Guided
     straightening: Straightening
     scales: Scales
     metric: Metric
 
     @classmethod
-    def around(cls, target: Target, funnels: Sequence[Funnel], points: Array) -> Self:
+    def around(cls, target: Target, maps: Sequence[Maps], funnels: Sequence[Funnel], points: Array) -> Self:
         """From the curvature amid some draws, or at one point."""
-        straightening, root = straightened(target, funnels, _typical(points, funnels), SD)
+        guided = Guided(target, maps, points)
+        straightening, root = straightened(guided, funnels, _typical(guided.from_model(points), funnels), SD)
         log_scales = points[:, [funnel.scale for funnel in funnels]]
         if len(points) == 1:
             log_scales = log_scales + np.outer([-1, 1], straightening.scale_sds())
-        return cls(target, straightening, Scales.fitted(log_scales), Metric(root))
+        return cls(guided, straightening, Scales.fitted(log_scales), Metric(root))
+
+    @property
+    def target(self) -> Target:
+        """The posterior in the model's own coordinates."""
+        return self.guided.target
 
     def gradient(self, position: Array) -> Array:
         """That of the log density."""
         straight, _, from_logs = self.scales.to_logs(self.metric.to_points(position))
         points, _, from_model = self.straightening.to_model(straight)
-        return self.metric.pull_back(from_logs(from_model(self.target.gradients(points))))
+        return self.metric.pull_back(from_logs(from_model(self.guided.gradients(points))))
 
     def state(self, position: Array, gradient: Array | None = None, lp: Array | None = None) -> State:
         """With the ``gradient`` or the model's log density, if it is known already."""
         straight, slopes, _ = self.scales.to_logs(self.metric.to_points(position))
-        points, log_jacobian, _ = self.straightening.to_model(straight)
+        guided, log_jacobian, _ = self.straightening.to_model(straight)
+        points = self.guided.to_model(guided)
         lp = self.target.log_density(points) if lp is None else lp
-        log_density = lp + log_jacobian() + np.log(slopes).sum(axis=1)
+        log_density = lp + self.guided.log_jacobian(guided) + log_jacobian() + np.log(slopes).sum(axis=1)
         return State(position, self.gradient(position) if gradient is None else gradient, log_density, points, lp)
 
     def position(self, points: Array) -> Array:
         """That of points in the model's coordinates."""
-        return self.metric.to_standard(self.scales.from_logs(self.straightening.from_model(points)))
+        return self.metric.to_standard(
+            self.scales.from_logs(self.straightening.from_model(self.guided.from_model(points)))
+        )

@@ -15,8 +15,8 @@ import numpy as np
 
 from bayesurv.inference.hamiltonian.curvature import Blocks, Groups, Matrix, curvature
 from bayesurv.inference.hamiltonian.funnels import Funnel
+from bayesurv.inference.hamiltonian.guides import Guided
 from bayesurv.inference.hamiltonian.metric import matrix_power
-from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
 
 PullBack = Callable[[Array], Array]
@@ -143,7 +143,7 @@ class _Parts:
 
 
 def straightened(
-    target: Target, funnels: Sequence[Funnel], point: Array, scale_sd: float
+    target: Guided, funnels: Sequence[Funnel], point: Array, scale_sd: float
 ) -> tuple[Straightening, Matrix]:
     """From the curvature at a point, with the root of the covariance that it then implies."""
     kinds, scales = np.full(point.size, len(funnels)), [funnel.scale for funnel in funnels]

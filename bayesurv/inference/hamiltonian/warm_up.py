@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesurv.inference.hamiltonian.funnels import Funnel, find_funnels
 from bayesurv.inference.hamiltonian.geometry import Geometry, State
+from bayesurv.inference.hamiltonian.guides import Elements, Maps
 from bayesurv.inference.hamiltonian.transition import ASTRAY, Pace, move
 from bayesurv.inference.target import Target
 from bayesurv.numerics.arrays import Array
@@ -87,7 +88,7 @@ def _reshaped(geometry: Geometry, history: State, funnels: Sequence[Funnel]) -> 
     """With the metric that suits the draws, and with any ``funnels`` straightened anew around them."""
     position, gradient, size = history.position, history.gradient, history.points.shape[-1]
     if funnels:
-        geometry = Geometry.around(geometry.target, funnels, history.points.reshape(-1, size))
+        geometry = Geometry.around(geometry.target, geometry.guided.maps, funnels, history.points.reshape(-1, size))
         position = geometry.position(history.points.reshape(-1, size)).reshape(position.shape)
         gradient = np.array([geometry.gradient(each) for each in position])
     centred = (x.reshape(-1, size) - x.mean(axis=(0, 1)) for x in (position, gradient))
@@ -104,9 +105,10 @@ def warm_up(
     starts: Array | None = None,
 ) -> Ensemble:
     """Chains that begin at ``starts``, or around the mode. It ends early if their steps become hopelessly small."""
-    funnels = find_funnels(target)
+    elements = [Elements.of(target, each) for each in target.scaled_scores]
+    funnels = find_funnels(target, elements)
     centre = _centre(target, funnels)
-    geometry = Geometry.around(target, funnels, centre[None])
+    geometry = Geometry.around(target, [Maps(each, centre) for each in elements], funnels, centre[None])
     state = _scattered(geometry, centre, chains, rng) if starts is None else geometry.state(geometry.position(starts))
     ensemble = Ensemble(geometry, state, Pace(1.5 * centre.size**-0.25, _FIRST_PATH))
     sizes = [round(moves * share / sum(_WINDOWS)) for share in _WINDOWS]

@@ -1,0 +1,213 @@
+"""Coordinates for scores that no single scale multiplies: correlated effects, and those under a horseshoe.
+
+As in `straightening`, the scores are standardised by their posterior under a normal approximation to the likelihood.
+Here that takes the elements one at a time, so that their covariance may be any function of the other parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from bayesurv.inference.scaled_scores import ScaledScores
+from bayesurv.inference.target import Target
+from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.correlations import Root
+from bayesurv.numerics.evaluation import NumpyFunction, batched_function
+from bayesurv.numerics.lockstep.program import LockstepFunction
+from bayesurv.numerics.special import take
+
+_STEP, _AT_ONCE = 0.01, 16
+_WORK_FOR_PROBES, _FEWEST_PROBES = 5_000_000, 4
+_SWITCHED_OFF = -25.0  # on the scale of logarithms
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """`ScaledScores` in the sampler's terms: an array of effect and element, and a root as graphs of ``point``."""
+
+    coordinates: Array
+    point: Tensor
+    root: Root
+
+    @classmethod
+    def of(cls, target: Target, declared: ScaledScores) -> Elements:
+        """From what a model declares."""
+        model, positions = target.model, target.split(np.arange(target.start.size))
+        coordinates = NumpyFunction(model.free_RVs, list(declared.scores))(*(x.astype(float) for x in positions))
+        point = pt.dvector("point", shape=target.start.shape)
+        each = zip(model.free_RVs, target.split(point), strict=True)
+        pieces = {model.rvs_to_values[rv]: pt.specify_shape(piece, rv.type.shape) for rv, piece in each}
+        rows = (model.replace_rvs_by_values(list(map(pt.as_tensor, cells.values()))) for cells in declared.root)
+        root = [
+            dict(zip(cells, graph_replace(row, pieces, strict=False), strict=True))
+            for cells, row in zip(declared.root, rows, strict=True)
+        ]
+        return cls(np.array(coordinates, dtype=int), point, root)
+
+    @cached_property
+    def _cells(self) -> NumpyFunction:
+        return batched_function([self.point], [cell for cells in self.root for cell in cells.values()])
+
+    def roots(self, points: Array) -> Array:
+        """An array of point, element, effect and score."""
+        size, count = self.coordinates.shape
+        roots, values = np.zeros((len(points), count, size, size)), iter(self._cells(points))
+        for row, cells in enumerate(self.root):
+            for column in cells:
+                own = next(values)
+                roots[..., row, column] = own.reshape(len(own), -1)
+        return roots
+
+    def scores(self, points: Array) -> Array:
+        """An array of point, element and score, with one more axis of length 1."""
+        return np.asarray(points[:, self.coordinates.T, None])
+
+    def is_scale(self, point: Array, coordinate: int) -> bool:
+        """Whether that coordinate is the log of something that multiplies one effect of every element."""
+        points = np.array([point, point])
+        points[1, coordinate] += _SWITCHED_OFF
+        usual, lowered = np.abs(self.roots(points)).max(axis=(1, 3))
+        return bool(np.isclose(lowered, usual * math.exp(_SWITCHED_OFF), rtol=0.9, atol=0).any())
+
+
+def _information(target: Target, elements: Elements, point: Array) -> Array:
+    """Minus the Hessian of the log-likelihood in each element's effects.
+
+    If there are too many elements to move one at a time, many move at once, with random signs.
+    """
+    size, count = elements.coordinates.shape
+    probes = min(count, max(_FEWEST_PROBES, _WORK_FOR_PROBES // (size * target.gradients.work)))
+    signs, in_scores = np.random.default_rng(0).choice([-1.0, 1.0], count), np.empty((count, size, size))
+    for score, coordinates in enumerate(elements.coordinates):
+        for batch in np.array_split(np.arange(probes), math.ceil(probes / _AT_ONCE)):
+            probe, moved = np.nonzero(batch[:, None] == np.arange(count) % probes)
+            steps = np.zeros((len(batch), point.size))
+            steps[probe, coordinates[moved]] = _STEP * signs[moved]
+            changes = target.gradients(point - steps) - target.gradients(point + steps) - 2 * steps
+            in_scores[moved, score] = (changes[probe, elements.coordinates[:, moved]] * signs[moved]).T / (2 * _STEP)
+    inverse = np.linalg.inv(elements.roots(point[None])[0])
+    in_effects = np.nan_to_num(inverse.mT @ in_scores @ inverse, nan=0, posinf=0, neginf=0)
+    values, axes = np.linalg.eigh((in_effects + in_effects.mT) / 2)
+    return np.asarray((axes * np.maximum(values, 0)[:, None]) @ axes.mT)
+
+
+def _approximation(target: Target, elements: Elements, points: Array) -> tuple[Array, Array]:
+    """Amid some draws: each element's information, and the slope of the log-likelihood where its effects are 0."""
+    roots, typical = elements.roots(points), points.mean(axis=0)
+    effects = roots @ elements.scores(points)
+    typical[elements.coordinates.T] = np.linalg.solve(elements.roots(typical[None])[0], effects.mean(axis=0))[..., 0]
+    information = _information(target, elements, typical)
+    gradients = np.vstack([target.gradients(x) for x in np.array_split(points, math.ceil(len(points) / _AT_ONCE))])
+    slopes = np.linalg.solve(roots.mT, elements.scores(gradients + points)) + information @ effects
+    return information, np.nan_to_num(slopes.mean(axis=0)[..., 0], nan=0, posinf=0, neginf=0)
+
+
+def _cholesky(matrix: Sequence[Sequence[Tensor]]) -> list[list[Tensor]]:
+    """The rows of the lower factor, from those of a symmetric matrix up to its diagonal."""
+    factor: list[list[Tensor]] = []
+    for i, cells in enumerate(matrix):
+        row: list[Tensor] = []
+        for j in range(i):
+            row.append((cells[j] - sum(row[k] * factor[j][k] for k in range(j))) / factor[j][j])
+        factor.append([*row, pt.sqrt(cells[i] - sum(x * x for x in row))])
+    return factor
+
+
+class Maps:
+    """The functions for one set of elements, whose scores have the precision ``L·Lᵀ`` and the mean ``L⁻ᵀ·centre``.
+
+    They take a point followed by the elements' information and slopes, so that they serve every approximation.
+    """
+
+    def __init__(self, elements: Elements, start: Array) -> None:
+        self.elements, (size, count), point = elements, elements.coordinates.shape, elements.point
+        information = pt.tensor("information", shape=(size, size, count), dtype="float64")
+        slope, of_scores = (pt.dmatrix(name, shape=(size, count)) for name in ("slope", "of_scores"))
+        own = [take(point, each) for each in elements.coordinates]
+        columns = [{k: cells[j] for k, cells in enumerate(elements.root) if j in cells} for j in range(size)]
+        weighted = [[sum(x * information[i, k] for k, x in column.items()) for i in range(size)] for column in columns]
+        precision = [
+            [int(i == j) + sum(x * weighted[j][k] for k, x in columns[i].items()) for j in range(i + 1)] for i in range(size)
+        ]
+        factor, centre, scores = _cholesky(precision), list[Tensor](), dict[int, Tensor]()
+        for i, column in enumerate(columns):
+            pull = sum(x * slope[k] for k, x in column.items())
+            centre.append((pull - sum(factor[i][k] * centre[k] for k in range(i))) / factor[i][i])
+        for i in reversed(range(size)):
+            scores[i] = (centre[i] + own[i] - sum(factor[k][i] * scores[k] for k in range(i + 1, size))) / factor[i][i]
+        guided = [sum(factor[k][i] * own[k] for k in range(i, size)) - centre[i] for i in range(size)]
+        log_jacobian = -sum(pt.log(factor[i][i]).sum() for i in range(size))
+        total = sum((of_scores[i] * scores[i]).sum() for i in range(size)) + log_jacobian
+        inputs, example = [point, information, slope], [start, np.zeros((size, size, count)), np.zeros((size, count))]
+        self.to_scores = LockstepFunction(inputs, [scores[i] for i in range(size)], example)
+        self.from_scores = LockstepFunction(inputs, [*guided, log_jacobian], example)
+        self.pull_back = LockstepFunction([*inputs, of_scores], [pt.grad(total, point)], [*example, example[-1]])
+
+
+class _Guide:
+    """The map for one set of elements, amid some points. It leaves all other coordinates as they are."""
+
+    def __init__(self, target: Target, maps: Maps, points: Array) -> None:
+        self._maps, self._own = maps, maps.elements.coordinates.ravel()
+        self._known = np.concatenate([np.moveaxis(x, 0, -1).ravel() for x in _approximation(target, maps.elements, points)])
+
+    def _arguments(self, points: Array, *more: Array) -> Array:
+        return np.concatenate([points, self._known[None].repeat(len(points), axis=0), *more], axis=1)
+
+    def log_jacobian(self, points: Array) -> Array:
+        """That of `to_model`, which does not depend on the scores."""
+        return self._maps.from_scores(self._arguments(points))[:, -1]
+
+    def to_model(self, guided: Array) -> Array:
+        points = guided.copy()
+        points[:, self._own] = self._maps.to_scores(self._arguments(guided))
+        return points
+
+    def from_model(self, points: Array) -> Array:
+        guided = points.copy()
+        guided[:, self._own] = self._maps.from_scores(self._arguments(points))[:, :-1]
+        return guided
+
+    def pull_back(self, guided: Array, gradient: Array) -> Array:
+        others = gradient.copy()
+        others[:, self._own] = 0
+        return np.asarray(others + self._maps.pull_back(self._arguments(guided, gradient[:, self._own])))
+
+
+class Guided:
+    """A posterior in these coordinates, which are the model's own if it has no such elements."""
+
+    def __init__(self, target: Target, maps: Sequence[Maps], points: Array) -> None:
+        self.target, self.maps, self.start = target, maps, target.start
+        self.split: Callable[[Array], list[Array]] = target.split
+        self._guides = [_Guide(target, each, points) for each in maps]
+
+    def to_model(self, guided: Array) -> Array:
+        """For a stack of points."""
+        for guide in self._guides:
+            guided = guide.to_model(guided)
+        return guided
+
+    def from_model(self, points: Array) -> Array:
+        """The inverse of `to_model`."""
+        for guide in self._guides:
+            points = guide.from_model(points)
+        return points
+
+    def log_jacobian(self, guided: Array) -> Array:
+        """That of `to_model`."""
+        return np.asarray(sum((guide.log_jacobian(guided) for guide in self._guides), np.zeros(len(guided))))
+
+    def gradients(self, guided: Array) -> Array:
+        """Those of the log density in these coordinates."""
+        gradient = self.target.gradients(self.to_model(guided))
+        for guide in self._guides:
+            gradient = guide.pull_back(guided, gradient)
+        return gradient
