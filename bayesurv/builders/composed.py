@@ -69,6 +69,10 @@ class ComposedModel(ABC, Generic[FitType]):
     def _specifications(self) -> dict[str, Specification]:
         return {prefix: part.specification for prefix, part in self._parts.items()}
 
+    def _targets(self) -> dict[str, Target]:
+        """The density of each part."""
+        return {prefix: Target(assemble(spec)) for prefix, spec in self._specifications.items()}
+
     def _repr_html_(self) -> str:
         return model_html(self._composition, self._specifications)
 

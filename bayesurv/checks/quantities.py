@@ -1,4 +1,4 @@
-"""Reads the ``quantity=`` of a sensitivity analysis: parameters, effects, or any prediction."""
+"""Reads the ``quantity=`` of a sensitivity analysis: parameters, effects, any prediction, or evidence."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesurv.checks.evidence import LogEstimate
 from bayesurv.compositions.composition import Posteriors
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.result import Prediction
 
 _MOST = 1000
+_ERRORS = 4001
 
 
 def parameters(posteriors: Posteriors) -> dict[str, Array]:
@@ -36,18 +38,25 @@ def effects(posteriors: Posteriors) -> dict[str, Array]:
     return found
 
 
-def read_quantity(fit: Any, posteriors: Posteriors, quantity: Any, name: str | None = None) -> dict[str, Array]:
+def read_quantity(
+    fit: Any, posteriors: Posteriors, quantity: Any, name: str | None = None, *, by_draw: bool = True
+) -> dict[str, Array]:
     """Named arrays of chain and draw.
 
     ``quantity`` is a term, for its effect; a name in ``summary()``; a function from the fit to a `Prediction`; or a
-    list or a dict of those.
+    list or a dict of those. Unless values are needed ``by_draw``, it may also be ``"log_evidence"``, or a function that
+    gives that or a Bayes factor. Their values then show the Monte Carlo error.
     """
     if isinstance(quantity, Mapping | list | tuple):
         pairs = quantity.items() if isinstance(quantity, Mapping) else ((None, each) for each in quantity)
-        found = [item for key, each in pairs for item in read_quantity(fit, posteriors, each, key).items()]
+        found = [
+            item for key, each in pairs for item in read_quantity(fit, posteriors, each, key, by_draw=by_draw).items()
+        ]
         if not found or len(dict(found)) < len(found):
             raise ModelError("The quantities need distinct names. Give them as a dict.")
         return dict(found)
+    if isinstance(quantity, str) and quantity == "log_evidence":
+        return read_quantity(fit, posteriors, lambda each: each.log_evidence(), name, by_draw=by_draw)
     if isinstance(quantity, str):
         if quantity not in (known := parameters(posteriors) | effects(posteriors)):
             raise ModelError(unknown_name("quantity", quantity, known))
@@ -58,6 +67,10 @@ def read_quantity(fit: Any, posteriors: Posteriors, quantity: Any, name: str | N
             )
         return {quantity if name is None else str(name): known[quantity]}
     prediction = quantity(fit) if callable(quantity) else quantity
+    if isinstance(prediction, LogEstimate) and by_draw:
+        raise ModelError("Evidence is one number for a whole fit, and has no posterior. Use prior_sensitivity.")
+    if isinstance(prediction, LogEstimate) and callable(quantity):
+        return {prediction.name if name is None else str(name): prediction.errors(_ERRORS)[None]}
     if not isinstance(prediction, Prediction) or prediction._origin is not fit._origin:
         raise ModelError(
             "quantity must be a term, a parameter, or a function from a fit to one of its predictions, as in "

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from bayesurv.checks import accuracy, leave_out, overlay, power_scaling, quantities
+from bayesurv.checks import accuracy, evidence, leave_out, overlay, power_scaling, quantities
 from bayesurv.checks.fitted import Fitted, Groups
 from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.columns import TableLike
 from bayesurv.drawing.steps import AtRisk
 from bayesurv.numerics.arrays import Seed, Times
+from bayesurv.numerics.process_settings import restoring_filters
 from bayesurv.report import arviz_data, diagnostic_figures, figures, html
 from bayesurv.report.page import write_report
 from bayesurv.storage.file import write_fit
@@ -50,6 +52,30 @@ class Checks(ABC):
         one copy of it.
         """
         return leave_out.loo(self._posteriors, leave_out.Units.of(self._posteriors.specifications, by))
+
+    @cached_property
+    def _evidence(self) -> evidence.Evidence:
+        with restoring_filters:
+            return evidence.log_evidence(self._posteriors, self._model._targets())
+
+    def log_evidence(self) -> evidence.Evidence:
+        """The log of the marginal likelihood: the density of the data, averaged over the prior.
+
+        It is exact where the posterior has a closed form, and otherwise comes from bridge sampling. A fit always gives
+        the same answer, and one with more draws a more precise one. For `Cox` it averages the partial likelihood.
+
+        Returns
+        -------
+        Evidence
+            With ``estimate`` and its Monte Carlo error ``se``. A `ConvergenceWarning` says if they cannot be trusted.
+            The estimate depends on the unit of time, so only a difference has a meaning: see `bayes_factor`.
+
+        Examples
+        --------
+        >>> fit.log_evidence().estimate
+        """
+        self._evidence.warn()
+        return self._evidence
 
     def predictive_check(
         self, by: Groups = None, replicates: int = 200, *, random_seed: Seed = None

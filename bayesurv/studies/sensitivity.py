@@ -37,11 +37,15 @@ def read_conclusion(above: object, below: object) -> Callable[[Array], float] | 
     )
 
 
-def refit(model: Any, quantity: Any, sampling: Sampling) -> tuple[Any, dict[str, Array], dict[str, Any]]:
+def refit(
+    model: Any, quantity: Any, sampling: Sampling, by_draw: bool = True
+) -> tuple[Any, dict[str, Array], dict[str, Any]]:
     """A fit, the draws of the quantity, and the fit's diagnostics as columns."""
     fit = model._fit(*sampling.request())
     each, found = fit._posteriors, fit.diagnostics()
-    draws = (effects(each) or parameters(each)) if quantity is None else read_quantity(fit, each, quantity)
+    draws = (
+        (effects(each) or parameters(each)) if quantity is None else read_quantity(fit, each, quantity, by_draw=by_draw)
+    )
     return fit, draws, {"engine": fit.engine, "r_hat": found.r_hat, "ess_bulk": found.ess_bulk, "converged": found.ok}
 
 
@@ -119,7 +123,9 @@ def prior_sensitivity(
         its values to such priors, or ``"concentration"`` for that of a process prior.
     quantity
         A term, for its effect; a name in ``summary()``; a function from a fit to a prediction; or a list or a dict of
-        those. By default every effect.
+        those. By default every effect. It may also be ``"log_evidence"``, or a function that gives a Bayes factor, as
+        in ``lambda fit: bayes_factor(fit, null)``. Such a line is on the log scale, and its ``sd`` and its interval
+        show only the Monte Carlo error.
     above, below
         A conclusion about the quantity, whose probability is to be shown.
 
@@ -129,7 +135,10 @@ def prior_sensitivity(
     models = {name: model.with_priors(stated) for name, stated in _named(priors, grid).items()}
     conclusion, level = read_conclusion(above, below), probability("ci_prob", ci_prob)
     samplings = Sampling.read(options).each(len(models), random_seed)
-    tasks = {name: (each, quantity, sampling) for (name, each), sampling in zip(models.items(), samplings, strict=True)}
+    tasks = {
+        name: (each, quantity, sampling, False)
+        for (name, each), sampling in zip(models.items(), samplings, strict=True)
+    }
     results, failures = run_all("Refitting", refit, tasks, executor, progressbar)
     warn_of_poor_fits({name: columns["converged"] for name, (*_, columns) in results.items()})
     lines = [
