@@ -24,6 +24,7 @@ FEWEST_DRAWS, _SHORTEST_CHAIN = 200, 16
 _FEWEST_PROPOSALS = 4000
 _LEAST_OVERLAP = 20.0
 _LARGEST_MISMATCH = 5.0
+_ROUNDING = 1e-8
 _MOST_SCALES, _MOST_SCALES_IN_VARIABLE = 12, 8
 
 
@@ -39,7 +40,7 @@ class Integral:
 def _effective(values: Array) -> float:
     """The number of independent values that would give as precise a mean, from an array of chain and draw."""
     with restoring_filters:
-        found = float(array_stats.ess(values, method="mean"))
+        found = float(array_stats.ess(values - values.mean(), method="mean"))
     return min(found, values.size) if np.isfinite(found) else values.size
 
 
@@ -53,6 +54,8 @@ def bridge(at_draws: Array, at_proposals: Array) -> Integral:
     finite = np.concatenate([at_draws[np.isfinite(at_draws)], at_proposals[np.isfinite(at_proposals)]])
     if not (np.isfinite(at_proposals).any() and np.isfinite(at_draws).mean() > 0.5):
         raise ModelError("The model's density is zero or undefined around the draws, so it cannot be integrated.")
+    if finite.size == at_draws.size + at_proposals.size and np.ptp(finite) < _ROUNDING:
+        return Integral(float(finite.mean()), 0.0)  # the proposal is the posterior itself
     effective = _effective(np.clip(at_draws, finite.min(), finite.max()))
     log_odds = np.log(effective / at_proposals.size)
 

@@ -65,6 +65,14 @@ def test_a_conjugate_posterior_gives_the_closed_form(null):
     assert (null.log_evidence().estimate, null.log_evidence().se) == (pytest.approx(gamma_evidence(30, 541)), 0)
 
 
+def test_known_relative_risks_leave_no_error():
+    table = GEHAN.assign(known=np.log(2) * CONTROL)
+    model = PH("Surv(time, cens) ~ offset(known)", table, baseline="exponential", priors=RATE)
+    found = model.fit(random_seed=0).log_evidence()
+    expected = gamma_evidence(30, 541 + TIME[CONTROL].sum()) + 21 * np.log(2)
+    assert (found.estimate, found.se) == (pytest.approx(expected), 0)
+
+
 def test_a_dirichlet_prior_gives_polyas_urn():
     # The three lifetimes are drawn in turn with the chances c·p/c, (c·p + 1)/(c + 1) and c·p'/(c + 2).
     baseline = bsv.DirichletProcess(lambda t: 0.5**t, 4)
