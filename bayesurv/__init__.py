@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from bayesurv.loading import load_fit
     from bayesurv.prediction.result import Prediction
     from bayesurv.priors import Horseshoe, Prior
+    from bayesurv.studies.bayes_factors import bayes_factor
     from bayesurv.studies.calibration import calibrate
     from bayesurv.studies.cross_validation import kfold
     from bayesurv.studies.families import compare_families
@@ -102,6 +103,7 @@ __all__ = [
     "Threshold",
     "TransferredOrigin",
     "__version__",
+    "bayes_factor",
     "calibrate",
     "classical",
     "compare",
@@ -155,6 +157,7 @@ _HOMES = {
     "Horseshoe": "priors",
     "ProportionalHazards": "builders.regressions",
     "ProportionalOdds": "builders.regressions",
+    "bayes_factor": "studies.bayes_factors",
     "calibrate": "studies.calibration",
     "compare": "studies.ranking",
     "kfold": "studies.cross_validation",

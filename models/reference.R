@@ -16,13 +16,17 @@ record <- function(folder, engine, theta, covariance, log_likelihood, convert) {
 }
 
 # For a model that R does not have: its log-likelihood, written here, and maximised by nlminb and Newton's method.
-record_maximum <- function(folder, log_likelihood, start, convert) {
+maximum <- function(log_likelihood, start) {
   loss <- function(theta) { value <- suppressWarnings(-log_likelihood(theta)); if (is.finite(value)) value else 1e10 }
   curvature <- function(theta) numDeriv::hessian(function(step) loss(theta + step), 0 * theta, method.args = list(eps = 1e-3))
   theta <- nlminb(start, loss, control = list(iter.max = 1000, eval.max = 2000))$par
   for (i in 1:2) theta <- theta - solve(curvature(theta), numDeriv::grad(loss, theta))
   stopifnot(max(abs(numDeriv::grad(loss, theta))) < 1e-4)
-  record(folder, "its likelihood, written in R", theta, solve(curvature(theta)), log_likelihood(theta), convert)
+  list(theta = theta, covariance = solve(curvature(theta)))
+}
+record_maximum <- function(folder, log_likelihood, start, convert) {
+  best <- maximum(log_likelihood, start)
+  record(folder, "its likelihood, written in R", best$theta, best$covariance, log_likelihood(best$theta), convert)
 }
 
 # The same for one lifetime a row, from a survival function and a density of the time and the parameters.
@@ -53,4 +57,24 @@ record_poisson <- function(folder, pieces, terms, rates) {
   own <- seq_along(rates)
   record(folder, "glm(poisson)", coef(fit), vcov(fit), logLik(fit) - with(pieces, sum(event * log(stop - start))),
          function(p) c(setNames(p[-own], sprintf("coef[%s]", terms)), setNames(exp(p[own]), rates)))
+}
+
+# Recurrences of colon cancer, which are so many that Cox's partial likelihood is all but normal.
+recurrences <- function(terms) {
+  colon <- read("colon"); colon$rx <- factor(colon$rx, c("Obs", "Lev", "Lev+5FU"))
+  coxph(reformulate(terms, "Surv(time, status)"), colon[colon$etype == 1, ], x = TRUE)
+}
+
+# The posterior under a prior that is a weighted list of normal ones, each with a `mean` and a `covariance`.
+record_posterior <- function(folder, fit, priors, weights, terms) {
+  each <- lapply(priors, function(prior) {
+    total <- prior$covariance + fit$var; gain <- t(solve(total, prior$covariance)); gap <- coef(fit) - prior$mean
+    list(mean = drop(prior$mean + gain %*% gap), variance = diag(gain %*% fit$var),
+         log_weight = -(determinant(total)$modulus + sum(gap * solve(total, gap))) / 2)
+  })
+  logs <- log(weights) + sapply(each, `[[`, "log_weight"); shares <- exp(logs - max(logs)); shares <- shares / sum(shares)
+  means <- sapply(each, `[[`, "mean"); mean <- drop(means %*% shares)
+  variance <- drop((sapply(each, `[[`, "variance") + (means - mean)^2) %*% shares)
+  record(folder, "coxph, as a normal likelihood under the same prior", mean, diag(variance), NA,
+         function(p) setNames(p, sprintf("coef[%s]", terms)))
 }

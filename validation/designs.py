@@ -21,6 +21,7 @@ def around(median: float, sigma: float = 0.3) -> Prior:
 NEAR_ZERO = Prior("Normal", mu=0, sigma=0.5)
 TIMED = {"shape": around(1.3), "scale": around(1)}
 GUESS = {"mean": lambda t: np.exp(-t), "concentration": 5, "cuts": [0.3, 0.7, 1.2, 2]}
+TRUST = around(10, 1)
 LOCATED = {"mu": NEAR_ZERO, "sigma": around(1)}
 BATHTUB = {"a_shape": around(0.7, 0.2), "a_scale": around(2), "b_scale": around(1.5)}
 BATHTUB |= {"b_shape_ratio": Prior("Uniform", lower=2, upper=6)}
@@ -46,7 +47,8 @@ def table(rows: int) -> pd.DataFrame:
     lower = rng.uniform(0.2, 0.8, rows)
     columns = {"time": time, "event": event, "entry": 0.2 * (k % 5 > 1), "lower": lower, "upper": 2.5 * lower}
     return pd.DataFrame(
-        columns | {"x": rng.normal(size=rows).round(1), "arm": k % 2, "id": k // 2, "site": k // 10, "limit": 2.5 + k % 2}
+        columns
+        | {"x": rng.normal(size=rows).round(1), "arm": k % 2, "id": k // 2, "site": k // 10, "limit": 2.5 + k % 2}
     )
 
 
@@ -89,6 +91,22 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     "dirichlet_process": partial(plain, PH, bsv.DirichletProcess(**GUESS), f"{RIGHT} ~ x", 30, {}),
     "beta_process": partial(plain, PH, bsv.BetaProcess(**GUESS), f"{LATE} ~ 1", 20, {}),
     "gamma_process": partial(plain, PH, bsv.GammaProcess(**GUESS), f"{LATE} ~ x", 30, {}),
+    "estimated_dirichlet_process": partial(
+        plain,
+        PH,
+        bsv.DirichletProcess("weibull", TRUST, GUESS["cuts"]),
+        f"{RIGHT} ~ x",
+        30,
+        {"guess_shape": around(1.2), "guess_scale": around(1.2)},
+    ),
+    "estimated_gamma_process": partial(
+        plain,
+        PH,
+        bsv.GammaProcess("exponential", TRUST, GUESS["cuts"]),
+        f"{LATE} ~ strata(arm)",
+        30,
+        {"guess_rate": around(1)},
+    ),
     "cox": partial(plain, bsv.Cox, None, f"{LATE} ~ x + arm", 50, {}),
     "varying_effect": partial(
         plain, PH, "exponential", f"{RIGHT} ~ varying(arm, 'step', at=0.5)", 40, {"rate": around(1)}

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from bayesurv.builders.model import Source, private_copy
 from bayesurv.builders.arguments import OwnTerms, StatedPriors, StatedRow
-from bayesurv.builders.model import SurvivalModel
+from bayesurv.builders.model import Source, SurvivalModel, private_copy
 from bayesurv.data.columns import TableLike
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, LinearRisk, SoftplusRisk
 from bayesurv.likelihood.partial import TIES

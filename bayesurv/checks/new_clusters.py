@@ -74,13 +74,19 @@ class NewClusters:
                     self._clusters[unit].append(_Cluster(np.column_stack([scores[k][:, cluster] for k in own]), root))
         others = [values[vector.name] for vector in spec.layout.vectors if self._clusters]
         others += [p.link.forward(values[p.name]) for p in spec.parameters if self._clusters and not p.dependence]
-        self._others = _standardised(np.hstack([np.zeros((posterior.count, 0)), *(x.reshape(len(x), -1) for x in others)]))
+        self._others = _standardised(
+            np.hstack([np.zeros((posterior.count, 0)), *(x.reshape(len(x), -1) for x in others)])
+        )
 
     def _correction(self, clusters: list[_Cluster], terms: Array) -> Array:
         """``log p(z) − log q(z | θ)``."""
         scores = np.hstack([cluster.scores for cluster in clusters])
         (count, size), first = scores.shape, 0
-        if size > _MOST_SCORES or count < _DRAWS_FOR_EACH_TERM * (size + _MOST_OTHERS) ** 2 / 2 or not np.isfinite(terms).all():
+        if (
+            size > _MOST_SCORES
+            or count < _DRAWS_FOR_EACH_TERM * (size + _MOST_OTHERS) ** 2 / 2
+            or not np.isfinite(terms).all()
+        ):
             return np.zeros(count)
         root = np.zeros((count, size, size))
         for cluster in clusters:

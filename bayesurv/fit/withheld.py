@@ -10,7 +10,16 @@ from bayesurv.errors import ModelError
 from bayesurv.fit.predictions import Derived
 from bayesurv.report.text import table_text
 
-_SUMMARIES = ("engine", "summary", "effects", "plot_effects", "frailties", "plot_frailties", "group_effects", "as_priors")
+_SUMMARIES = (
+    "engine",
+    "summary",
+    "effects",
+    "plot_effects",
+    "frailties",
+    "plot_frailties",
+    "group_effects",
+    "as_priors",
+)
 _OF_ONE_MODEL = ("hazard_ratio", "plot_hazard_ratio", "joint_survival", "underlying")
 _OF_CAUSES = ("cause_probability", "time_lost", "peterson_bounds", "net_survival")
 _WITHOUT_DATA = (*_SUMMARIES, *_OF_ONE_MODEL, *_OF_CAUSES)

@@ -100,7 +100,9 @@ def as_priors(posterior: Posterior, baseline: bool) -> dict[str, Any]:
     for p in _carried(spec, baseline):
         columns = values[p.name].reshape(posterior.count, -1).T
         elements |= {name: (p.link, x) for name, x in zip(element_names(p.name, p.dims), columns, strict=True)}
-    fixed = {name: prior for name, _, prior in spec.priors.elements() if name in elements and isinstance(prior, FixedValue)}
+    fixed = {
+        name: prior for name, _, prior in spec.priors.elements() if name in elements and isinstance(prior, FixedValue)
+    }
     keys = {name: key for name, key, _ in spec.priors.elements()}
     priors: dict[str, Any] = {keys[name]: prior.values[0] for name, prior in fixed.items()}
     if not (names := [name for name in elements if name not in fixed]):

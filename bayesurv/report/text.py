@@ -88,6 +88,7 @@ def other_parameters(spec: Specification) -> dict[str, list[str]]:
     of_terms = [p for term in spec.hazard.predictors.terms for p in term.parameters() if not p.dependence]
     titled = {
         "The terms' other parameters": [p.name for p in of_terms if not p.hidden and not (p.latent and p.dims)],
+        **spec.baseline.highlighted(spec.sample.observations),
         "Dependence": [name for name in layout.dependence_names if name in layout.dims],
     }
     elements = {

@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
+from bayesurv.saved import Saved
 from bayesurv.storage.checksum import trailer
 from bayesurv.storage.file import FORMAT_VERSION
 from tests.storage import AFT, LEFT, MODELS, answers, assert_same_answers, table
@@ -196,3 +197,11 @@ def test_a_file_cannot_run_code(saved, old, new):
         bsv.load_fit(saved)
     assert "checksum" not in str(raised.value)
     assert not mark.exists()
+
+
+def test_no_two_kinds_have_one_tag():
+    def descendants(cls):
+        return {leaf for child in cls.__subclasses__() for leaf in (child, *descendants(child))}
+
+    tags = [cls.tag for cls in descendants(Saved) if cls.__module__.startswith("bayesurv.") and cls.tag[0] != "_"]
+    assert len(tags) == len(set(tags))

@@ -32,7 +32,9 @@ def test_shrinkage_matches_the_normal_hierarchical_model():
     differences, variance = np.diff(logs.reshape(4, 20, 2).mean(axis=1)).ravel(), 0.1
     sds = np.linspace(0.001, 3, 1000)[:, None]
     total, spread = sds**2 + variance, differences - differences.mean()
-    weights = special.softmax(stats.norm.logpdf(sds, 0, 0.5) - 1.5 * np.log(total) - spread @ spread / total / 2).ravel()
+    weights = special.softmax(
+        stats.norm.logpdf(sds, 0, 0.5) - 1.5 * np.log(total) - spread @ spread / total / 2
+    ).ravel()
     kept = sds**2 / total
     means, errors = differences.mean() + kept * spread, np.sqrt(variance * (kept + (1 - kept) / 4))
     for column, p in (("lower", 0.025), ("median", 0.5), ("upper", 0.975)):

@@ -134,7 +134,8 @@ class Maps:
         columns = [{k: cells[j] for k, cells in enumerate(elements.root) if j in cells} for j in range(size)]
         weighted = [[sum(x * information[i, k] for k, x in column.items()) for i in range(size)] for column in columns]
         precision = [
-            [int(i == j) + sum(x * weighted[j][k] for k, x in columns[i].items()) for j in range(i + 1)] for i in range(size)
+            [int(i == j) + sum(x * weighted[j][k] for k, x in columns[i].items()) for j in range(i + 1)]
+            for i in range(size)
         ]
         factor, centre, scores = _cholesky(precision), list[Tensor](), dict[int, Tensor]()
         for i, column in enumerate(columns):
@@ -156,7 +157,9 @@ class _Guide:
 
     def __init__(self, target: Target, maps: Maps, points: Array) -> None:
         self._maps, self._own = maps, maps.elements.coordinates.ravel()
-        self._known = np.concatenate([np.moveaxis(x, 0, -1).ravel() for x in _approximation(target, maps.elements, points)])
+        self._known = np.concatenate(
+            [np.moveaxis(x, 0, -1).ravel() for x in _approximation(target, maps.elements, points)]
+        )
 
     def _arguments(self, points: Array, *more: Array) -> Array:
         return np.concatenate([points, self._known[None].repeat(len(points), axis=0), *more], axis=1)

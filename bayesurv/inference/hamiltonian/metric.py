@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from bayesurv.inference.hamiltonian.curvature import Matrix
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.lockstep.sparse_map import for_products
 
 _INERTIA = 3.0  # the old metric counts as so many draws
 
@@ -27,9 +29,13 @@ class Metric:
 
     root: Matrix
 
+    @cached_property
+    def _map(self) -> Matrix:
+        return for_products(self.root)
+
     def to_points(self, standard: Array) -> Array:
         """For a stack of them."""
-        return np.asarray(standard @ self.root)
+        return np.asarray(standard @ self._map)
 
     def to_standard(self, points: Array) -> Array:
         """The inverse of `to_points`."""
@@ -39,7 +45,7 @@ class Metric:
 
     def pull_back(self, gradients: Array) -> Array:
         """The gradients in the standard coordinates."""
-        return np.asarray(gradients @ self.root.T)
+        return np.asarray(gradients @ self._map.T)
 
     def improved(self, deviations: Array, gradients: Array) -> Metric:
         """From centred draws and their gradients, both in the standard coordinates.

@@ -18,6 +18,7 @@ from bayesurv.inference.hamiltonian.funnels import Funnel
 from bayesurv.inference.hamiltonian.guides import Guided
 from bayesurv.inference.hamiltonian.metric import matrix_power
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.lockstep.sparse_map import for_products
 
 PullBack = Callable[[Array], Array]
 """From the gradient in the model's coordinates to that in these, with the log of the Jacobian included."""
@@ -160,7 +161,7 @@ def straightened(
     )
     for number, (low, high) in enumerate(pairwise(edges)):
         own = slice(low, high)
-        axes, onward = parts.axes.part(own, own), parts.onward.part(own, slice(high, None))
+        axes, onward = map(for_products, (parts.axes.part(own, own), parts.onward.part(own, slice(high, None))))
         blocks.append(_Block(own, first_scale + number, point[scales[number]], axes, parts.information[own], onward))
     for places, sd in ((np.arange(edges[-1]), 1.0), (np.arange(first_scale, point.size), scale_sd)):
         parts.root.add(places[:, None], places[:, None], np.full((places.size, 1, 1), sd))
