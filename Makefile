@@ -53,7 +53,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Its peers in R need survival, jsonlite, brms and splines2; R is found as it is below.
+# Its peers in R need survival, jsonlite, brms, splines2, coxme and glmnet; R is found as it is below.
 benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks $(BENCHMARKS)
 

@@ -2,13 +2,15 @@
 
 import sys
 
-from benchmarks import classical, cliff, growth, large, predictions, races, safeguards
+from benchmarks import classical, cliff, growth, hierarchies, large, predictions, races, safeguards
 from benchmarks.harness import machine
 
 BENCHMARKS = {
     f.__name__: f for f in (*races.RACES, growth.rows, growth.pairs, growth.covariates, classical.estimators)
 } | {f.__name__: f for f in (safeguards.rounded, safeguards.self_check, predictions.predictions, large.large)}
 BENCHMARKS |= {f.__name__: f for f in (cliff.cliff, cliff.cliff_growth, cliff.cliff_seeds)}
+BENCHMARKS |= {f.__name__: f for f in (hierarchies.random_slope, hierarchies.many_groups)}
+BENCHMARKS |= {f.__name__: f for f in (hierarchies.horseshoe, hierarchies.horseshoe_predictions)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

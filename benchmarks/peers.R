@@ -3,6 +3,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 imports <- system.time(suppressPackageStartupMessages({
   library(survival); library(jsonlite)
   if (arguments[1] == "brms") library(brms)
+  if (arguments[1] %in% c("coxme", "glmnet")) library(arguments[1], character.only = TRUE)
 }))[["elapsed"]]
 table <- read.csv(arguments[2]); terms <- grep("^x", names(table), value = TRUE)
 maximum <- function(fit) list(mean = I(unname(coef(fit)[terms])), sd = I(unname(sqrt(diag(vcov(fit)))[terms])))
@@ -13,6 +14,11 @@ work <- list(
   survdiff = function() list(answer = survdiff(Surv(time, event) ~ arm, table)$chisq),
   survreg = function() maximum(survreg(reformulate(terms, "Surv(time, event)"), table)),
   coxph = function() maximum(coxph(reformulate(terms, "Surv(time, event)"), table)),
+  coxme = function() list(cpu = sum(system.time(coxme(Surv(y, uncens) ~ trt + (1 + trt | center), table))[1:2])),
+  glmnet = function() {
+    set.seed(1); fit <- cv.glmnet(as.matrix(table[terms]), Surv(table$time, table$event), family = "cox")
+    list(mean = as.vector(coef(fit, s = "lambda.min")))
+  },
   brms = sampled
 )[[arguments[1]]]
 seconds <- system.time(result <- work())[["elapsed"]]

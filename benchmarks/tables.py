@@ -13,6 +13,19 @@ def weibull(rows: int, terms: int) -> pd.DataFrame:
     return table.assign(time=np.minimum(life, limit), event=1 * (life <= limit))
 
 
+SPARSE = np.append([0.8, -0.7, 0.6, -0.5, 0.4], np.zeros(195))
+
+
+def sparse(rows: int, seed: int) -> pd.DataFrame:
+    """200 covariates, of which neighbours have a correlation of 0.3, with the log hazard ratios `SPARSE`."""
+    rng = np.random.default_rng(seed)
+    noise = rng.normal(size=(rows, 201))
+    x = (3 * noise[:, 1:] + noise[:, :-1]) / 10**0.5
+    life, limit = rng.exponential(np.exp(-x @ SPARSE)), rng.exponential(2.5, rows)
+    table = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(200)])
+    return table.assign(time=np.minimum(life, limit), event=1 * (life <= limit))
+
+
 def pairs(count: int) -> pd.DataFrame:
     rng, pair, x = np.random.default_rng(0), np.arange(2 * count) // 2, np.arange(2 * count) % 2
     life = rng.weibull(1.2, 2 * count) * (rng.gamma(1, size=count)[pair] * np.exp(-0.8 * x)) ** (-1 / 1.2)

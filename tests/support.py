@@ -51,13 +51,14 @@ def first(prediction):
     return prediction.draws.to_numpy()[0, 0].squeeze()
 
 
-def assert_same_posterior(fit, reference):
+def assert_same_posterior(fit, reference, names=slice(None)):
     """Compare the 2.5%, 50% and 97.5% quantiles, within four Monte Carlo errors.
 
     The share of one sample below the other's p-quantile has variance p(1 − p)(1/n₁ + 1/n₂), for effective sizes n.
     """
-    ours, theirs = fit.summary(), reference.summary()
-    draws = reference._posterior.elements().reshape(-1, len(theirs))
+    ours, theirs = fit.summary().loc[names], reference.summary().loc[names]
+    every = reference.summary().index
+    draws = reference._posterior.elements().reshape(-1, len(every))[:, every.get_indexer(theirs.index)]
     for column, p, ess in (("lower", 0.025, "ess_tail"), ("median", 0.5, "ess_bulk"), ("upper", 0.975, "ess_tail")):
         share = (draws <= ours[column].to_numpy()).mean(axis=0)
         error = np.sqrt(p * (1 - p) * (1 / ours[ess] + 1 / theirs[ess]))

@@ -4,5 +4,5 @@ import bayesurv as bsv
 
 
 def build() -> bsv.ProportionalHazards:
-    formula = "Surv(y, uncens) ~ trt + (1 + trt | center)"
+    formula = "Surv(y, uncens) ~ trt + (1 + trt || center)"
     return bsv.ProportionalHazards(formula, bsv.datasets.load("eortc"), baseline="weibull")

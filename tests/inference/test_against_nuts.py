@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import bayesurv as bsv
+from benchmarks.tables import sparse
 from tests.recorded import parametric_model
 from tests.support import assert_same_posterior
 
@@ -92,3 +93,13 @@ def test_hamiltonian_chains(build):
     fit = model.fit(4000, engine="hmc", random_seed=1)
     caution = 0.9999 if build is own_hierarchy else 0.995  # in that funnel NUTS needs the smallest steps
     assert_same_posterior(fit, model.fit(4000, engine="nutpie", random_seed=2, target_accept=caution))
+
+
+def test_the_horseshoe_on_200_covariates():
+    """The five signals, the five largest of the rest, and the hyperparameters. Of all 200, one may miss by chance."""
+    model = bsv.Cox("Surv(time, event) ~ .", sparse(300, 0), priors={"coef": bsv.Horseshoe(expected=5)})
+    fit, reference = model.fit(random_seed=1), model.fit(2000, engine="nutpie", random_seed=2, target_accept=0.99)
+    names = list(reference.summary().index)
+    largest = reference.summary()["mean"].iloc[5:200].abs().nlargest(5).index
+    assert fit.engine == "hmc"
+    assert_same_posterior(fit, reference, [*names[:5], *largest, *names[200:]])

@@ -213,7 +213,8 @@ def test_a_group_that_is_left_out_is_predicted_as_a_new_one(linear):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Pareto k")  # one site sways the SDs too much for any reweighting
         loo = fit.loo(by="site")
-    assert (reliable := loo.pareto_k < 0.7).sum() >= 11
+    reliable = loo.pareto_k < 0.7
+    assert reliable.sum() >= 11
     assert_allclose(loo.pointwise[reliable], np.array(expected)[reliable], atol=0.15)
 
 
