@@ -17,9 +17,10 @@ from bayesurv.classical.estimates import Printed
 from bayesurv.data.columns import refuse
 from bayesurv.drawing.scatter import draw_scatter
 from bayesurv.errors import ModelError, listing, unknown_name
+from bayesurv.hazards.baseline import Values
 from bayesurv.likelihood.partial import PartialLikelihood
 from bayesurv.likelihood.risk_sets import RiskSets
-from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, one_of
+from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor, one_of
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.prediction.posterior import Posterior
 
@@ -28,19 +29,38 @@ _MOST_CELLS = 200_000_000
 _WIDEST_LOG_RISK = 20
 
 
+def _tested_columns(posterior: Posterior) -> tuple[Array, list[str], list[str]]:
+    """The design and what other terms add to it, with the name of each column and that of its test."""
+    sample = posterior.specification.sample
+    design, predictor = sample.design, sample.predictors.eta
+    names = list(design.names)
+    tests = [":".join(str(design.factors[i].expression) for i in sorted(origin)) for origin in design.origins]
+    matrix = np.asarray(sample.matrix - sample.matrix.means(np.ones(len(sample.observations))))
+    each = list(zip(predictor.terms, predictor.columns(sample.covariates, None), strict=True))
+
+    def added(values: Values) -> list[tuple[str, str, Tensor]]:
+        return [column for term, x in each for column in term.tested_columns(x, values)]
+
+    if not (labelled := added(posterior.specification.symbols())):
+        return matrix, names, tests
+    more = np.transpose(posterior_means(posterior, lambda values: [column for *_, column in added(values)]))
+    names, tests = names + [name for _, name, _ in labelled], tests + [test for test, *_ in labelled]
+    return np.hstack([matrix, more - more.mean(axis=0)]), names, tests
+
+
 class Schoenfeld:
     """At each failure, the covariates less their mean over the risk set, weighted by the model's own hazards."""
 
     def __init__(self, posterior: Posterior) -> None:
         spec = self.spec = posterior.specification
         seen, covariates = spec.sample.observations.as_recorded(), spec.sample.covariates
-        if not spec.sample.design.names or not seen.events:
+        self._x, self.names, self.tests = _tested_columns(posterior)
+        if not self.names or not seen.events:
             raise ModelError("Schoenfeld's residuals need a covariate and a failure.")
         unordered = (seen.failed & ~seen.exact) | np.isfinite(seen.observed_by)
         problem = "Schoenfeld's residuals need the order of the failures, but there is an interval or right truncation"
         refuse(seen.labels, unordered, problem, "Use predictive_check(by=...), or compare with a varying() effect.")
         self._posterior, self.sets = posterior, RiskSets(seen, covariates.stratum, np.zeros(len(seen), dtype=int))
-        self._x = np.asarray(spec.sample.matrix - spec.sample.matrix.means(np.ones(len(seen))))
         ties = spec.lifetimes.ties.replace("exact", "breslow")
         self._group, self._share = PartialLikelihood(self.sets, ties).terms
         self._counts = (self.sets.sizes / np.bincount(self._group))[self._group]
@@ -112,7 +132,7 @@ class Schoenfeld:
         index = pd.MultiIndex.from_arrays(
             [seen.labels[self.rows].to_flat_index(), seen.lower[self.rows]], names=["row", "time"]
         )
-        return pd.DataFrame(values, index, list(self.spec.sample.design.names))
+        return pd.DataFrame(values, index, self.names)
 
     def transformed_times(self, transform: str) -> Array:
         """Each group's time, on a scale."""
@@ -165,7 +185,7 @@ class ProportionalityCheck(Printed):
 def check_proportional_hazards(posterior: Posterior, transform: str) -> ProportionalityCheck:
     """The efficient score test of adding ``x·g(t)`` to the log hazard. At the maximum it is that of ``cox.zph``."""
     own = Schoenfeld(posterior)
-    sets, design = own.sets, own.spec.sample.design
+    sets = own.sets
     g = own.transformed_times(one_of("transform", transform, TRANSFORMS))
     g = g - np.average(g, weights=sets.sizes)
     level, across, slope = (own.information(g**power) for power in range(3))
@@ -175,8 +195,8 @@ def check_proportional_hazards(posterior: Posterior, transform: str) -> Proporti
         slope - regression @ across,
     )
     terms: dict[str, list[int]] = {}
-    for column, origin in enumerate(design.origins):
-        terms.setdefault(":".join(str(design.factors[i].expression) for i in sorted(origin)), []).append(column)
+    for column, test in enumerate(own.tests):
+        terms.setdefault(test, []).append(column)
     lines = {}
     for name, chosen in (terms | {"GLOBAL": list(range(len(score)))}).items():
         scale = 1 / np.sqrt(np.maximum(np.diag(slope)[chosen], 1e-300))

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pytensor.tensor as pt
 
+from bayesurv.data.bends import ordered_directions
 from bayesurv.data.observations import Observations
 from bayesurv.errors import FormulaError, ModelError, listing, unknown_name
 from bayesurv.hazards.cuts import read_times, time_labels
@@ -43,6 +44,8 @@ class TimeForm(Saved, ABC):
         Whether they are constant between knots.
     decays
         Whether they take a rate of decay, which is estimated.
+    sizes
+        If their weights are penalised, the SD of each for a strength of 1.
     """
 
     labels: list[str]
@@ -51,6 +54,7 @@ class TimeForm(Saved, ABC):
     knots: Array = np.zeros(0)
     stepwise = False
     decays = False
+    sizes: Array | None = None
     options: tuple[str, ...] = ()
 
     def __init__(self, seen: Observations) -> None:
@@ -156,10 +160,48 @@ class Spline(TimeForm):
 
     def basis(self, t: Tensor, decay: Tensor | None) -> list[Tensor]:
         raw = [function - centre for function, centre in zip(self._restricted_cubics(t), self.centre, strict=True)]
-        return [pt.add(*(raw[i] * self.mixing[i, k] for i in range(k + 1))) for k in range(len(raw))]
+        return [pt.add(*(raw[i] * shares[i] for i in np.flatnonzero(shares))) for shares in self.mixing.T]
 
 
-FORMS: dict[str, type[TimeForm]] = {"log": Logarithmic, "step": Step, "transient": Transient, "spline": Spline}
+class PenalizedSpline(Spline):
+    """The same curves, with a penalty on their slope that pulls them towards a constant.
+
+    The prior is that of a random walk whose variance grows equally between any two knots, and so with the number of
+    failures. Its functions are that walk's principal components over the failure times.
+    """
+
+    _USUAL_DF, _STEPS_BETWEEN_KNOTS = 6, 16
+
+    def __init__(self, seen: Observations, df: object = None) -> None:
+        super().__init__(seen, self._usual_df(seen) if df is None else df)
+        places = np.arange((len(self.knots) - 1) * self._STEPS_BETWEEN_KNOTS + 1) / self._STEPS_BETWEEN_KNOTS
+        steps = np.diff(self._at(np.exp(np.interp(places, np.arange(len(self.knots)), np.log(self.knots)))), axis=0)
+        of_unit_roughness = np.linalg.inv(np.linalg.qr(steps, mode="r"))
+        rotation, self.sizes = ordered_directions(self._at(self._failures) @ of_unit_roughness, self._counts)
+        self.mixing = self.mixing @ of_unit_roughness @ rotation
+        self.mixing *= np.where(self._at(self.knots[-1:]) < 0, -1, 1)
+        self.labels = [str(number) for number in range(1, len(self.sizes) + 1)]
+
+    @classmethod
+    def _usual_df(cls, seen: Observations) -> float:
+        """Fewer where ties leave too few distinct knots."""
+        failures, counts = np.clip(seen.midpoint[seen.failed], *varying_span(seen)), seen.weights[seen.failed]
+        for df in range(min(cls._USUAL_DF, len(np.unique(failures)) - 1), 1, -1):
+            if len(np.unique(weighted.quantile(failures, counts, np.linspace(0, 1, df + 1)))) > df:
+                return float(df)
+        return 1.0
+
+    def _at(self, times: Array) -> Array:
+        return np.column_stack(evaluate(*self.basis(double(times), None)))
+
+
+FORMS: dict[str, type[TimeForm]] = {
+    "log": Logarithmic,
+    "step": Step,
+    "transient": Transient,
+    "spline": Spline,
+    "smooth": PenalizedSpline,
+}
 
 
 def time_form(options: Mapping[str, Any], seen: Observations) -> TimeForm:
@@ -169,7 +211,7 @@ def time_form(options: Mapping[str, Any], seen: Observations) -> TimeForm:
         raise FormulaError(unknown_name("form of varying()", name, FORMS))
     if unused := [key for key in rest if key not in FORMS[name].options]:
         raise FormulaError(
-            f"varying(..., form={name!r}) takes no {unused[0]}. at= is for 'step', and df= for 'spline'."
+            f"varying(..., form={name!r}) takes no {unused[0]}. at= is for 'step', and df= for 'spline' and 'smooth'."
         )
     if len(np.unique(seen.midpoint[seen.failed])) < 2:
         raise ModelError("An effect can vary with time only if there are failures at two or more times.")

@@ -24,6 +24,7 @@ from bayesurv.reference.maximum_likelihood import MaximumLikelihood
 from bayesurv.specification import Specification
 from bayesurv.specification.factors.partial import cox_parts
 from bayesurv.terms.covariates import Covariates
+from bayesurv.terms.penalized import PenalizedTerm
 from bayesurv.version import __version__
 
 ENGINES = ("builtin", "r", "lifelines")
@@ -76,6 +77,12 @@ def _links(spec: Specification) -> dict[str, Link]:
     return {name: p.link for p in spec.unpenalized.parameters for name in element_names(p.name, p.dims)}
 
 
+def _penalized(spec: Specification) -> list[str]:
+    """The weights of terms that have a penalty in the posterior, and none at the maximum."""
+    terms = [term for term in spec.hazard.predictors.terms if isinstance(term, PenalizedTerm)]
+    return [name for term in terms for key, dims in term.derived().items() for name in element_names(key, dims)]
+
+
 def _reason(spec: Specification, name: str, line: Mapping[str, Any], link: Link, nearest: bool) -> str:
     """The likeliest cause of a disagreement."""
     reach = min(line["estimate"] - link.low, link.high - line["estimate"])
@@ -94,6 +101,8 @@ def _reason(spec: Specification, name: str, line: Mapping[str, Any], link: Link,
         return (
             f"The prior stated for {', '.join(sorted(spec.priors.stated)[:3])} is informative, and may move this too."
         )
+    if _penalized(spec):
+        return "Maximum likelihood leaves out the smooths' penalty, and the wigglier curves that it fits move this too."
     if events < _EVENTS_PER_PARAMETER * count and not (nearest and events >= _EVENTS_PER_PARAMETER * len(spec.terms)):
         return f"There are few events, {events} for {count} parameters, so the likelihood is far from normal."
     if nearest:
@@ -137,7 +146,8 @@ def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
             return {}
     try:
         sample = replace(spec.sample, observations=seen.as_recorded())
-        cox = MaximumLikelihood(Specification.build(sample, spec.regression, *cox_parts(sample, "efron"), None)).table
+        partial = Specification.build(sample, spec.regression, *cox_parts(sample, "efron"), None)
+        cox = MaximumLikelihood(partial.unpenalized).table
     except (DataError, ModelError):
         return {}
     cox = cox.reindex(means.index)
@@ -150,8 +160,8 @@ def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Co
 
     They agree when the posterior's centre, from its median to its mode, is within half a standard error of the
     estimate, give or take three Monte Carlo errors, and its central 68% is as wide as the standard error says, within
-    a factor of 1.5. The verdict is missing where there is no standard error, and for rates that a smoothing prior
-    is meant to pull together. Beside a flexible baseline, further columns give Cox's estimates.
+    a factor of 1.5. The verdict is missing where there is no standard error, and for rates and weights that a
+    smoothing prior is meant to pull together. Beside a flexible baseline, further columns give Cox's estimates.
     """
     check_engine(engine)
     spec, nearest = posterior.specification, False
@@ -178,7 +188,7 @@ def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Co
     shrunk = [name for key in spec.baseline.derived() for name in element_names(key, spec.layout.dims[key]) if smoothed]
     if spec.lifetimes.derived():
         result.loc["tau", "agrees"] = result["agrees"].iloc[-2]
-    if (open_ := ~(table["se"] > 0) | result.index.isin(shrunk)).any():
+    if (open_ := ~(table["se"] > 0) | result.index.isin([*shrunk, *_penalized(spec)])).any():
         result["agrees"] = result["agrees"].astype("boolean").mask(open_)
     lines = zip(
         summary.index, summary.assign(estimate=table["estimate"], se=table["se"]).to_dict("records"), links, strict=True

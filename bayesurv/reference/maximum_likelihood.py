@@ -34,6 +34,7 @@ from bayesurv.reference.surface import Surface
 from bayesurv.specification import Specification
 from bayesurv.specification.sample import Sample
 from bayesurv.specification.stated_values import element_name, read_elements
+from bayesurv.terms.penalized import PenalizedTerm
 
 Null = str | Iterable[str] | Mapping[str, float] | None
 _MOST_PARAMETERS = 1000
@@ -110,10 +111,12 @@ class MaximumLikelihood:
             )
         travelled = self._peak.point - self._surface.start
         looseness = np.diag(self._peak.covariance) * (1 + travelled**2) * ~self._at_boundary
+        smooth = any(isinstance(term, PenalizedTerm) for term in self._spec.hazard.predictors.terms)
+        simpler = "A smooth has no penalty here, so lower its k or df" if smooth else "Try a simpler one"
         raise ModelError(
             "The maximum of the likelihood does not exist, or is not unique: the likelihood is flat or still "
             f"rising along {listing(self._names[looseness > 0.2 * looseness.max()])}. The data are too few for "
-            "this model. Try a simpler one; fit() still gives a posterior."
+            f"this model. {simpler}; fit() still gives a posterior."
         )
 
     def _unlink(self, linked: Array) -> Array:

@@ -2,7 +2,8 @@
 
 from bayesurv.terms.frailty import Frailty
 from bayesurv.terms.offset import Offset
+from bayesurv.terms.smooth import Smooths
 from bayesurv.terms.term import TermKind
 from bayesurv.terms.varying import Varying
 
-TERMS: dict[str, TermKind] = {"offset": Offset, "varying": Varying, "frailty": Frailty}
+TERMS: dict[str, TermKind] = {"offset": Offset, "varying": Varying, "frailty": Frailty, "s": Smooths}

@@ -17,6 +17,9 @@ from bayesurv.terms.own import OwnFunction
 from bayesurv.terms.row_by_row import refuse_if_other_rows_matter
 from bayesurv.terms.term import FittedRows, Term, TermKind
 
+_TAKEN = (*FUNCTIONS, *RESERVED, "offset", "varying", "frailty")
+"""The names that no term of a user's may have. Under any other, such as ``s``, the user's replaces the package's."""
+
 
 def _check_encoding(term: Term, table: pd.DataFrame) -> None:
     what, encoded = f"{type(term).__name__}.encode", term.encode(table)
@@ -53,7 +56,7 @@ def read_kinds(terms: object) -> dict[str, TermKind]:
         raise ModelError(f"terms must be a dict of functions by name, as in {{'emax': emax}}; not {terms!r}.")
     kinds = dict(TERMS)
     for name, given in terms.items():
-        if not isinstance(name, str) or not name.isidentifier() or name in (*FUNCTIONS, *RESERVED, *TERMS):
+        if not isinstance(name, str) or not name.isidentifier() or name in _TAKEN:
             raise ModelError(f"A term cannot be called {name!r}. Choose a plain name that no formula function has.")
         if not callable(given):
             raise ModelError(f"The term {name!r} must be a function or a subclass of Term, not {listing([given])}.")

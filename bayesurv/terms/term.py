@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -113,6 +113,14 @@ class Term(Parameterised):
     def knots(self) -> Array:
         """The times at which that changes its formula."""
         return np.zeros(0)
+
+    def curve_coefficients(self) -> Mapping[str, Sequence[str]]:
+        """The table's columns whose effects it makes curves, each with the coefficients that mean little alone."""
+        return {}
+
+    def tested_columns(self, x: Array, values: Values) -> Iterable[tuple[str, str, Tensor]]:
+        """What it adds to the design for Schoenfeld's residuals: a test's name, a column's name, and that column."""
+        return ()
 
     def unpenalized(self) -> Term:
         """The same term with no hidden parameters, for maximum likelihood and for stated values."""

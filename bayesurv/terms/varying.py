@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -21,9 +23,11 @@ from bayesurv.numerics.special import double
 from bayesurv.priors import Prior
 from bayesurv.terms.coefficients import Coefficients
 from bayesurv.terms.fixed import FixedEffects
+from bayesurv.terms.penalized import PenalizedTerm, Penalty
 from bayesurv.terms.term import FittedRows, Term
 
 _ARGUMENTS = ("x", "form", "at", "df")
+_SMOOTH_SHARE = 0.5  # an effect changes over time by less than its own size
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +59,20 @@ class Varying(Term):
         return Call(call, main_effects=(call.arguments(*_ARGUMENTS)["x"],))
 
     @classmethod
-    def learn(cls, calls: Sequence[Call], rows: FittedRows) -> Sequence[Varying]:
+    def learn(cls, calls: Sequence[Call], rows: FittedRows) -> Sequence[Term]:
         options = [call.expression.arguments(*_ARGUMENTS) for call in calls]
         stated = [{name: value.constant() for name, value in each.items() if name != "x"} for each in options]
         typical = rows.observations.time_scale.failure
-        return [cls.with_forms(calls, [time_form(each, rows.observations) for each in stated], rows.design, typical)]
+        every = cls.with_forms(calls, [time_form(each, rows.observations) for each in stated], rows.design, typical)
+        free, smooth = (every._only([(form.sizes is None) == kind for form in every.forms]) for kind in (True, False))
+        terms = [free, SmoothVarying(smooth.columns, smooth.names, smooth.forms, smooth.factors)]
+        return [term for term in terms if term.column_names()]
+
+    def _only(self, chosen: Sequence[bool]) -> Varying:
+        columns, names, forms, factors = (
+            list[Any](compress(each, chosen)) for each in (self.columns, self.names, self.forms, self.factors)
+        )
+        return Varying(columns, names, forms, factors, self.usual_decay)
 
     @classmethod
     def with_forms(cls, calls: Sequence[Call], forms: Sequence[TimeForm], design: Design, typical: float) -> Varying:
@@ -111,6 +124,58 @@ class Varying(Term):
             basis = form.basis(double(t), values["decay"][self._decaying.index(factor)] if form.decays else None)
             effect = pt.add(*(values["coef"][first + j] * function for j, function in enumerate(basis)))
             parts.append(effect * x[..., k])
+            first += len(basis)
+        return pt.add(*parts)
+
+    def knots(self) -> Array:
+        return np.concatenate([form.knots for form in self.forms])
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothVarying(PenalizedTerm):
+    """`Varying` for the forms with a penalty. A factor's columns share one strength.
+
+    Attributes
+    ----------
+    spreads
+        The size of a substantial change in each column. A weight is the effect of such a change.
+    """
+
+    columns: list[int]
+    names: list[str]
+    forms: list[TimeForm]
+    factors: list[str]
+    spreads: tuple[float, ...] = ()
+
+    key = FixedEffects.key
+    in_any_predictor = False
+    varies = True
+    stem = "varying"
+
+    def within(self, coefficients: Coefficients) -> SmoothVarying:
+        spreads = tuple(coefficients.spreads[self.columns].tolist())
+        return replace(self, spreads=spreads, unit=_SMOOTH_SHARE * coefficients.unit)
+
+    @property
+    def penalties(self) -> dict[str, Penalty]:
+        found: dict[str, Penalty] = {}
+        for name, form, factor in zip(self.names, self.forms, self.factors, strict=True):
+            labels, sizes = found.get(factor, ([], np.zeros(0)))
+            found[factor] = Penalty([*labels, *(f"{name}, {j}" for j in form.labels)], np.r_[sizes, form.sizes])
+        return found
+
+    def select(self, shared: Tensor) -> Tensor:
+        return shared.columns(self.columns)
+
+    def column_names(self) -> Sequence[str]:
+        return self.names
+
+    def contribution_at(self, x: Tensor, values: Values, t: Tensor) -> Tensor:
+        parts, first, weights = [], 0, self.weights(values)
+        for k, (form, spread) in enumerate(zip(self.forms, self.spreads, strict=True)):
+            basis = form.basis(double(t), None)
+            effect = pt.add(*(weights[first + j] * function for j, function in enumerate(basis)))
+            parts.append(effect * (x[..., k] / spread))
             first += len(basis)
         return pt.add(*parts)
 

@@ -66,7 +66,7 @@ def test_spellings_of_the_event():
 @pytest.mark.parametrize(
     ("habit", "message"),
     [
-        ("pspline(t)", r"write cr\("),
+        ("pspline(t)", r"write s\("),
         ("log(as.numeric(t))", "write x itself"),
         ("tt(k)", r"write varying\(x\)"),
         ("I(t %% 2)", "write a % b"),
