@@ -196,6 +196,7 @@ def _predict(arguments: argparse.Namespace) -> str:
     clusters = [name for sample in samples for grouping in sample.groupings for name in grouping.columns]
     used = [*(name for sample in samples for name in sample.covariate_columns), *clusters, arguments.given]
     text = [name for sample in samples for name in sample.predictors.text_columns]
+    text += [name for sample in samples for name, own in sample.usual_values.items() if isinstance(own.typical, str)]
     sheet = sheet.spelt_as([*used, arguments.path, arguments.id, *(sample.subject for sample in samples)])
     table = sheet.table(arguments.decimal, [*used, arguments.path], text=text, numeric=True)
     quantity = getattr(fit, "quantile" if arguments.p else arguments.quantity or "survival")

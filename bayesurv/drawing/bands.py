@@ -12,6 +12,7 @@ from bayesurv.numerics.arrays import Array
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 MOST_BANDS = 7
+_WIDEST_BAND = 30
 
 
 def plain(text: object) -> str:
@@ -115,3 +116,30 @@ def log_axis(axis: Any) -> None:
     axis.set_major_locator(LogLocator(subs=steps) if high > 3 * low else MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
+
+
+def draw_effect(x: Array, bands: Array, label: str, axis_labels: tuple[str, str], ax: Any = None) -> Any:
+    """Add the curve of an effect. A few values are marked, and a lone curve's label becomes the title."""
+    ax, order = axes(ax), np.argsort(x)
+    line = draw_band(ax, label, x[order], np.where(np.isfinite(bands), bands, np.nan)[:, order])
+    if len(x) <= MOST_BANDS:
+        line.set(marker="o", markersize=4)
+    if label:
+        ax.set_title(plain(f"At {label}") if len(named_curves(ax)) == 1 else "", loc="left", fontsize="medium")
+    return finish(ax, *axis_labels)
+
+
+def finish_effect(ax: Any, ratios: bool, medians: Array, ticks: Array) -> Any:
+    """Add the line of no effect, and ``ticks`` along the foot.
+
+    A very wide band is cut off at a factor of 30 beyond the ``medians``, so that those stay legible.
+    """
+    ax.axhline(float(ratios), color="black", linewidth=0.7, linestyle=":")
+    ax.plot(ticks, np.full(len(ticks), 0.015), "|", color="0.3", alpha=0.4, transform=ax.get_xaxis_transform())
+    if ratios:
+        ax.set_yscale("log")
+        ax.autoscale(axis="y")
+        (low, high), usable = ax.get_ylim(), np.append(1, medians[np.isfinite(medians) & (medians > 0)])
+        ax.set_ylim(max(low, usable.min() / _WIDEST_BAND), min(high, usable.max() * _WIDEST_BAND))
+        log_axis(ax.yaxis)
+    return ax

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from bayesurv.checks import proportionality, residuals
 from bayesurv.data.columns import TableLike
@@ -11,12 +13,13 @@ from bayesurv.fit.composed import ComposedFit
 from bayesurv.fit.predictions import Derived, Predictions
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Times, one_of
+from bayesurv.prediction.effect_curves import Effect
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.reference.curves import CurveComparison, compare_curves
-from bayesurv.report import diagnostic_figures, figures
+from bayesurv.report import curves, diagnostic_figures, figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +61,54 @@ class Fit(ComposedFit):
     ) -> Prediction:
         """The hazard ratio over time of one term or a list of them; by default, of those whose effects vary."""
         return self._predictor.with_draws(draws).hazard_ratio(term, times)
+
+    def effect_curve(
+        self,
+        covariate: str,
+        values: ArrayLike | None = None,
+        reference: float | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        time: float | None = None,
+        on: str | None = None,
+        draws: int | None = None,
+    ) -> Prediction:
+        """The effect of a numeric covariate at each of some values, against a reference value.
+
+        It is a hazard, time or odds ratio as in `effects`, or a difference where those are no ratios. It takes in every
+        term that reads the covariate, be that plain, transformed, a spline, a smooth or your own.
+
+        Parameters
+        ----------
+        covariate
+            The name of the table's column.
+        values
+            By default 101 across its fitted range, or all its values if it has no more than seven.
+        reference
+            By default its median.
+        at
+            The values of other covariates, which matter under an interaction or ``by=``. Each is by default at its
+            median or its commonest level. The result's ``about`` names those that matter.
+        time
+            The time at which a ``varying()`` effect is taken; by default a typical failure time.
+        on
+            ``"main"``, ``"cure"`` or a parameter in ``ancillary=``; by default the first whose formula has it.
+        draws
+            Use so many draws, evenly spaced.
+
+        Returns
+        -------
+        Prediction
+            With a row for each value, which labels it.
+
+        Examples
+        --------
+        >>> fit = bsv.Cox("Surv(time, status == 2) ~ s(age, by=sex)", lung).fit()
+        >>> fit.effect_curve("age", [50, 70], reference=60, at={"sex": 2}).summary()
+        """
+        posterior = self._predictor.with_draws(draws).posterior
+        effect = Effect.read(posterior.specification, covariate, on)
+        return effect.curve(posterior, self._origin, values, reference, at, time)
 
     def underlying(self) -> Predictions:
         """Under a `LengthBiased` or `RecurrenceTime` baseline, the predictions for the population that was sampled."""
@@ -101,6 +152,36 @@ class Fit(ComposedFit):
     ) -> Axes:
         """`hazard_ratio`, on a logarithmic axis."""
         return figures.ratio_over_time(self.hazard_ratio(term, times), ax)
+
+    def plot_effect(
+        self,
+        covariate: str,
+        values: ArrayLike | None = None,
+        reference: float | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        time: float | None = None,
+        on: str | None = None,
+        ci_prob: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw `effect_curve`, which has the arguments, with a tick at the foot for each fitted row.
+
+        If the curve depends on a covariate of up to seven values that ``at`` leaves open, each value gets a curve.
+
+        Returns
+        -------
+        Axes
+            Ratios are on a logarithmic axis.
+
+        Examples
+        --------
+        >>> fit.plot_effect("age", reference=60)
+        """
+        effect = Effect.read(self._posterior.specification, covariate, on)
+        return curves.draw_effect_curves(
+            self._posterior, effect, ax, values=values, reference=reference, at=at, time=time, ci_prob=ci_prob
+        )
 
     def plot_frailties(self, grouping: str | None = None, *, ax: Axes | None = None) -> Axes:
         """`frailties`, in order of size."""

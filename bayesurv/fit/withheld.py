@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import pandas as pd
-
 from bayesurv.errors import ModelError
 from bayesurv.fit.predictions import Derived
+from bayesurv.report.curves import shown_effects
 from bayesurv.report.text import table_text
 
 _SUMMARIES = (
@@ -22,7 +21,8 @@ _SUMMARIES = (
 )
 _OF_ONE_MODEL = ("hazard_ratio", "plot_hazard_ratio", "joint_survival", "underlying")
 _OF_CAUSES = ("cause_probability", "time_lost", "peterson_bounds", "net_survival")
-_WITHOUT_DATA = (*_SUMMARIES, *_OF_ONE_MODEL, *_OF_CAUSES)
+_OF_COVARIATES = ("effect_curve", "plot_effect")
+_WITHOUT_DATA = (*_SUMMARIES, *_OF_ONE_MODEL, *_OF_CAUSES, *_OF_COVARIATES)
 
 
 class _NeedsData(ModelError, AttributeError):
@@ -44,7 +44,7 @@ class PredictiveFit(Derived):
 
     def __repr__(self) -> str:
         formulas = "".join(f"Formula:  {part.formula}\n" for part in self._fit.model._parts.values())
-        effects: pd.DataFrame = self._fit.effects()
+        effects = shown_effects(self._fit._posteriors)
         return (
             f"A fit saved without its data\n{formulas}\n{table_text(effects if len(effects) else self._fit.summary())}"
         )

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import base64
+import io
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
 from bayesurv.compositions.composition import Composition, name_of
+from bayesurv.drawing.bands import plain
+from bayesurv.errors import BayesurvError
+from bayesurv.numerics.process_settings import ignoring_warnings
+from bayesurv.report.curves import curved_effects, shown_effects, smoothed_over_time
 from bayesurv.report.text import FORMATS, heading, other_parameters
 from bayesurv.specification import Specification
 
@@ -33,6 +41,34 @@ def definitions(pairs: Iterable[tuple[str, str]]) -> str:
         f"<tr><th {cell}>{escape(name.strip())}</th><td {cell}>{escape(text.strip())}</td></tr>" for name, text in pairs
     )
     return f"<table>{''.join(rows)}</table>"
+
+
+def figure(draw: Callable[..., Any], words: str, height: float = 4.2) -> str:
+    """It is drawn outside pyplot, so that no window opens and the user's own figures stay as they are."""
+    from matplotlib.figure import Figure
+
+    canvas, buffer = Figure((7.5, height), layout="constrained"), io.BytesIO()
+    draw(ax=(ax := canvas.subplots()))
+    ax.spines[["top", "right"]].set_visible(False)
+    canvas.savefig(buffer, format="svg", metadata={"Date": None})
+    return f'<img alt="{escape(words)}" src="data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+
+
+def curve_figures(fit: Any) -> str:
+    """A figure of each effect that is a curve, and that can be drawn at the other covariates' typical values."""
+    found = dict.fromkeys(fit._part_fits, "")
+    for prefix, part in fit._part_fits.items():
+        spec = part._posterior.specification
+        drawings = [(each.column, partial(part.plot_effect, each.column, on=each.on)) for each in curved_effects(spec)]
+        drawings += [(name, partial(_over_time, part, name)) for name in smoothed_over_time(spec)]
+        for name, draw in drawings:
+            with suppress(BayesurvError), ignoring_warnings(message="Glyph .* missing|constrained_layout"):
+                found[prefix] += figure(draw, f"The effect of {name}", 3.4)
+    return by_part(fit._posteriors.composition, {prefix: figures for prefix, figures in found.items() if figures})
+
+
+def _over_time(fit: Any, name: str, ax: Any) -> None:
+    fit.plot_hazard_ratio(name, ax=ax).set_ylabel(plain(f"hazard ratio of {name}"))
 
 
 def description_html(spec: Specification) -> str:
@@ -73,7 +109,8 @@ def fit_html(fit: Any) -> str:
     specs, summary = {key: each.specification for key, each in fit._posteriors.items()}, fit.summary().iloc[:, :5]
     models = by_part(fit._posteriors.composition, {key: description_html(spec) for key, spec in specs.items()})
     shown = [key + name for key, spec in specs.items() for names in other_parameters(spec).values() for name in names]
-    tables = (
-        table_html(effects) + table_html(summary.loc[shown]) if len(effects := fit.effects()) else table_html(summary)
-    )
+    if len(effects := shown_effects(fit._posteriors)):
+        tables = table_html(effects) + curve_figures(fit) + table_html(summary.loc[shown])
+    else:
+        tables = table_html(summary)
     return in_notebook(models + paragraphs(["With 95% intervals:"]) + tables + diagnostics_html(fit.diagnostics()))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import platform
 from collections.abc import Callable
 from html import escape
@@ -16,6 +14,7 @@ from bayesurv.files import replacing
 from bayesurv.numerics.process_settings import ignoring_warnings
 from bayesurv.reference.comparison import check_engine
 from bayesurv.report import html
+from bayesurv.report.curves import shown_effects
 from bayesurv.version import __version__
 
 _STYLE = """
@@ -26,17 +25,6 @@ td { font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #eee } tbody th { text-align: left }
 img { max-width: 100% } .absent { color: #555 }
 """
-
-
-def _figure(draw: Callable[[Any], Any], words: str, height: float = 4.2) -> str:
-    """It is drawn outside pyplot, so that no window opens and the user's own figures stay as they are."""
-    from matplotlib.figure import Figure
-
-    figure, buffer = Figure((7.5, height), layout="constrained"), io.BytesIO()
-    draw(ax := figure.subplots())
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return f'<img alt="{escape(words)}" src="data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
 
 
 def _section(title: str, make: Callable[[], str], level: int = 2) -> str:
@@ -59,7 +47,7 @@ def _default_groups(fit: Any) -> str | None:
 def _checks(fit: Any, by: Any) -> str:
     def predictive() -> str:
         check = fit.predictive_check(by, random_seed=0)
-        return str(check._repr_html_()) + _figure(check.plot, "The data among replicates", 4.8)
+        return str(check._repr_html_()) + html.figure(check.plot, "The data among replicates", 4.8)
 
     coefficients = [name for name in fit.summary().index if "coef[" in name]
     parts = {
@@ -78,7 +66,7 @@ def write_report(fit: Any, path: object, title: str, by: Any, engine: str) -> No
     """The data's counts, the model, its priors, effects, curves and checks, the comparison, and the versions."""
     specs = {key: each.specification for key, each in fit._posteriors.items()}
     composition = fit._posteriors.composition
-    by, effects = _default_groups(fit) if by is None else by, fit.effects()
+    by, effects = _default_groups(fit) if by is None else by, shown_effects(fit._posteriors)
 
     check_engine(engine)
     Fitted.of(fit._posteriors).groups(by)  # a mistake in the arguments is an error, not a section left out
@@ -95,9 +83,11 @@ def write_report(fit: Any, path: object, title: str, by: Any, engine: str) -> No
         ),
         "Priors": lambda: html.by_part(composition, {key: html.priors_html(spec) for key, spec in specs.items()}),
         "Effects, with 95% intervals": lambda: (
-            html.table_html(effects) + _figure(fit.plot_effects, "Effects", 1 + 0.3 * min(len(effects), 40))
+            html.table_html(effects)
+            + html.figure(fit.plot_effects, "Effects", 1 + 0.3 * min(len(effects), 40))
+            + html.curve_figures(fit)
         ),
-        "Curves": lambda: _figure(lambda ax: fit.plot_survival(by=by, ax=ax), "The model over the data", 4.8),
+        "Curves": lambda: html.figure(lambda ax: fit.plot_survival(by=by, ax=ax), "The model over the data", 4.8),
         "Checks": lambda: _checks(fit, by),
         "Beside the frequentist fit": comparison,
         "Parameters, with 95% intervals": lambda: html.table_html(fit.summary()),

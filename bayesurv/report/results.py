@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from bayesurv.errors import ModelError
-from bayesurv.report.text import comparison_text, heading, table_text
+from bayesurv.report.curves import split_effects
+from bayesurv.report.text import comparison_text, effect_sections, heading, table_text
 from bayesurv.specification import Specification
 
 
@@ -27,9 +28,8 @@ def results_text(fit: Any) -> str:
     """The model, the effects, the parameters, the comparison and the diagnostics."""
     comparison, reason = _comparison(fit)
     sections = ["\n".join(heading(fit.model.specification))]
-    if len(effects := fit.effects()):
-        sections.append(f"Effects, with 95% intervals\n{table_text(effects)}")
     sections += [
+        *effect_sections(*split_effects(fit._posterior)),
         f"Parameters, with 95% intervals\n{table_text(fit.summary())}",
         f"Beside maximum likelihood\n{reason if comparison is None else comparison_text(comparison)}",
         f"Diagnostics\n{fit.diagnostics()!r}",
@@ -57,6 +57,7 @@ def results_json(fit: Any) -> str:
     results = {
         "summary": fit.summary().to_dict("index"),
         "effects": fit.effects().to_dict("index"),
+        "curves": split_effects(fit._posterior)[1].to_dict("index"),
         "comparison": None if comparison is None else comparison.to_dict("index"),
         "comparison_reasons": None if comparison is None else comparison.attrs["reasons"],
         "comparison_error": reason,

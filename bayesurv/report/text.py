@@ -10,6 +10,7 @@ from bayesurv.checks.diagnostics import Diagnostics
 from bayesurv.data.stresses import stress_meaning
 from bayesurv.hazards.parameters import element_names
 from bayesurv.prediction.posterior import Posterior
+from bayesurv.report.curves import split_effects
 from bayesurv.specification import Specification
 
 FORMATS = {
@@ -20,6 +21,7 @@ FORMATS = {
     "difference_in_se": "{:.2f}",
     "cox_difference_in_se": "{:.2f}",
 }
+CURVES = "Points on the curves, with 95% intervals"
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -33,6 +35,17 @@ def table_text(table: pd.DataFrame) -> str:
 def comparison_text(comparison: Any) -> str:
     """A frequentist comparison, with the likely reasons for its disagreements."""
     return "\n".join([table_text(comparison), *comparison.notes()[1:]])
+
+
+def _row_text(spec: Specification) -> str:
+    """The row that the baseline describes. A smooth is one entry, not one for each of its columns."""
+    row, predictor = spec.hazard.baseline_at, spec.hazard.predictors.eta
+    of_smooths = [name for term in predictor.terms if term.curve_coefficients() for name in term.column_names()]
+    entries = [f"{term} = {value:.4g}" for term, value in row.items() if term not in of_smooths]
+    if of_smooths:
+        at_means = all(row[name] == predictor.means[name] for name in of_smooths)
+        entries.append("each smooth's mean" if at_means else "the smooths' values in baseline_at")
+    return ", ".join(entries)
 
 
 def heading(spec: Specification) -> list[str]:
@@ -51,9 +64,10 @@ def heading(spec: Specification) -> list[str]:
     lines.append(f"Baseline: {spec.baseline.describe()}")
     if sample.design.stratum_shifts:
         lines[-1] += ", reported at each stratum's mean row"
-    elif row := spec.hazard.baseline_at:
-        where = ", ".join(f"{term} = {value:.4g}" for term, value in row.items())
+    elif where := _row_text(spec):
         lines[-1] += f", reported {'for covariates at zero' if spec.hazard.closed else f'at {where}'}"
+        if spec.hazard.closed and any(term.curve_coefficients() for term in sample.predictors.eta.terms):
+            lines[-1] += " and each smooth at its mean"
         if anchor := spec.priors.anchor:
             lines.append(f"Prior:    that on {anchor.key} describes a unit with {where}")
     predictors = sample.predictors
@@ -98,11 +112,19 @@ def other_parameters(spec: Specification) -> dict[str, list[str]]:
     return {title: names for title, names in elements.items() if names}
 
 
+def effect_sections(effects: pd.DataFrame, curves: pd.DataFrame) -> list[str]:
+    """Each of the two tables that has rows, under its title."""
+    tables = {"Effects, with 95% intervals": effects, CURVES: curves}
+    return [f"{title}\n{table_text(table)}" for title, table in tables.items() if len(table)]
+
+
 def effects_text(posterior: Posterior) -> str:
     """The effects under the name of their measure; the parameters, for a model with no covariates."""
+    effects, curves = split_effects(posterior)
     if not posterior.specification.terms:
-        return f"Parameters, with 95% intervals\n{table_text(posterior.summary(0.95).iloc[:, :5])}"
-    text = f"Effects, with 95% intervals\n{table_text(posterior.effects(0.95))}"
+        parameters = f"Parameters, with 95% intervals\n{table_text(posterior.summary(0.95).iloc[:, :5])}"
+        return "\n\n".join([*effect_sections(effects.iloc[:0], curves), parameters])
+    text = "\n\n".join(effect_sections(effects, curves))
     if stresses := _stresses(posterior.specification):
         table = posterior.summary(0.95).loc[list(stresses), ["median", "lower", "upper"]].rename(stresses)
         text += f"\n\nThe stresses' coefficients\n{table_text(table)}"
