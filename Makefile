@@ -70,7 +70,7 @@ coverage: $(VENV)/.installed
 evidence: $(VENV)/.installed
 	$(BIN)/python -m validation.report
 
-# The next three need R with survival, flexsurv and jsonlite: Rscript on the PATH, or named in BAYESURV_RSCRIPT.
+# The next three need R with survival, flexsurv, mgcv and jsonlite: Rscript on the PATH, or named in BAYESURV_RSCRIPT.
 references:
 	$(PYTHON) -m validation.references
 
