@@ -26,7 +26,7 @@ nav:
   - index.md
   - Data: [data.md, files.md, limits.md]
   - Models:
-      [choosing.md, models.md, hazards.md, combinations.md, time-dependence.md, dependence.md, hierarchies.md,
+      [choosing.md, models.md, hazards.md, combinations.md, time-dependence.md, dependence.md, hierarchies.md, smooths.md,
        causes-and-cure.md, reliability.md, classical.md, priors.md]
   - Fits: [results.md, checks.md, sensitivity.md, evidence.md, references.md, engines.md, saved-fits.md]
   - Guides: [coming-from.md, pymc.md, extending.md, command-line.md, examples/README.md, models/README.md]

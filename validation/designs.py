@@ -111,6 +111,15 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     "varying_effect": partial(
         plain, PH, "exponential", f"{RIGHT} ~ varying(arm, 'step', at=0.5)", 40, {"rate": around(1)}
     ),
+    "smooth": partial(plain, PH, "exponential", f"{RIGHT} ~ s(x, k=5)", 40, {"rate": around(1), "smooth_sd": SPREAD}),
+    "smooth_varying": partial(
+        plain,
+        PH,
+        "exponential",
+        f"{RIGHT} ~ varying(arm, 'smooth', df=2)",
+        40,
+        {"rate": around(1), "varying_sd": SPREAD},
+    ),
     "cure": partial(plain, PH, "weibull", f"{LATE} ~ x", 60, TIMED | {"cure": NEAR_ZERO}, cure="~ 1"),
     "gamma_frailty": partial(frailty, "gamma", {"frailty_variance": Prior("HalfNormal", sigma=1)}, LATE),
     "inverse_gaussian_frailty": partial(

@@ -18,6 +18,7 @@ from bayesurv.data.expressions import Expression
 from bayesurv.data.formula import Formula, parse_formula, parse_side
 from bayesurv.data.observations import Observations
 from bayesurv.data.response import Response
+from bayesurv.data.usual_values import UsualValues, usual_values
 from bayesurv.errors import DataError, ModelError
 from bayesurv.hazards.clock import Clock
 from bayesurv.numerics.arrays import Array
@@ -46,6 +47,8 @@ class Sample:
         Whether times that are equal but for floating-point rounding were tied. In older saved fits they were not.
     members
         Each row's member of its cluster, where that was settled on a larger table.
+    saved_values
+        The `usual_values` of a fit that was saved without its rows.
     """
 
     kept: pd.DataFrame | None
@@ -59,6 +62,7 @@ class Sample:
     recurrent: bool = False
     timefix: bool = True
     members: Array | None = None
+    saved_values: Mapping[str, UsualValues] | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -106,6 +110,16 @@ class Sample:
         if self.kept is None:
             return {}
         return self.design.far_cells(self.matrix, self.kept, self.observations.weights)
+
+    @cached_property
+    def usual_values(self) -> Mapping[str, UsualValues]:
+        """Those of each covariate. An older file without the rows has none."""
+        if self.kept is None:
+            return self.saved_values or {}
+        formulas, counts = [each.design.formula for each in self.predictors.every], self.observations.weights
+        labels = {name for formula in formulas for name in formula.label_columns}
+        names = dict.fromkeys(name for formula in formulas for name in formula.covariate_columns)
+        return usual_values(self.kept, names, counts, labels)
 
     @cached_property
     def subjects(self) -> Array | None:

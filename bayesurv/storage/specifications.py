@@ -39,6 +39,7 @@ def _outline(spec: Specification) -> dict[str, Any]:
         "failure_strata": failures[:, 0].astype(int),
         "failure_times": failures[:, 1],
         "follow_up": seen.follow_up,
+        "usual_values": spec.sample.usual_values,
         "no_rows": covariates.take(slice(0)).arrays,
     }
 
@@ -73,6 +74,7 @@ def restore_sample(state: Mapping[str, Any], table: pd.DataFrame | None, discret
     predictors, about = state["predictors"], state["sample"]
     if table is None:
         seen, covariates = _stand_ins(state["outline"], predictors)
+        about = {**about, "saved_values": state["outline"].get("usual_values")}
     else:
         response = Response.parse(predictors.eta.design.formula.response)
         seen = response.observe(table, read_weights(table, about["weights"]), whole=False, timefix=about["timefix"])

@@ -122,6 +122,9 @@ class LinearPredictor(Saved):
                 expression = self.design.factors[min(origin)].expression
                 for name in {str(expression), *(expression.columns if len(expression.columns) == 1 else ())}:
                     found.setdefault(name, []).append(term)
+        for own in self.terms:
+            for name, slopes in own.curve_coefficients().items():
+                found.setdefault(name, []).extend(slopes)
         return found
 
     @property

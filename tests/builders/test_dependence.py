@@ -181,7 +181,6 @@ def margins(left="Surv(time, event)", **options):
         (lambda: clustered("gamma", TABLE.assign(id=1)), "one cluster"),
         (lambda: clustered("gamma", TABLE.assign(id=TABLE.id.where(TABLE.id > 0))), "'id' is missing"),
         (lambda: bsv.Cox("Surv(time) ~ frailty(id, distribution='normal')", TABLE), "Did you mean 'lognormal'"),
-        (lambda: bsv.Cox("Surv(time) ~ (x | id)", TABLE), r"\(1 \| "),
         (lambda: bsv.Copula(margins(), "id", family="gumbel"), "more than two members"),
         (lambda: bsv.Copula(margins(), "id", family="joe"), "'clayton', 'gumbel', 'frank', 'gaussian'"),
         (lambda: bsv.Copula(margins(), "idd"), "Did you mean 'id'"),

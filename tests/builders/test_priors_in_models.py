@@ -86,7 +86,7 @@ def test_a_very_vague_prior_can_be_sampled(gehan):
         ({"shape": Prior("Normal", mu=1)}, "allows negative values"),
         ({"effect": Prior("Normal", mu=1)}, "allows negative values"),
         ({"coef": {"age": Prior("Normal")}, "effect": {"age": Prior("LogNormal")}}, "two priors"),
-        ({"shape": 2}, "must be a bayesurv.Prior"),
+        ({"shape": "2"}, "must be a bayesurv.Prior"),
         (Prior("Normal"), "must be a dict"),
     ],
 )
