@@ -77,11 +77,11 @@ def _parameters(spec: Specification, variables: Variables, at_zero: set[str]) ->
     for vector in layout.vectors:
         values[vector.name] = _coefficients(vector, priors, variables)
     anchored = [p for p in layout.parameters if priors.anchor and p.name == priors.scale]
-    elsewhere = [p for p in layout.parameters if p.name in spec.hazard.moved and priors.baseline[p.name].rows]
+    elsewhere = [p for p in layout.parameters if p.name in spec.hazard.moved and priors.baseline[p.name]._rows]
     for p in (p for p in layout.parameters if p not in anchored):
         name = f"{p.name}_earlier" if p in elsewhere else p.name if p.name in at_zero else layout.centred_name(p.name)
         values[p.name] = _parameter(p, name, priors.baseline.get(p.name, p.prior), variables, ceilings.get(p.name))
-    centred = [spec.hazard.centred_from(values, priors.baseline[p.name].rows or {})[p.name] for p in elsewhere]
+    centred = [spec.hazard.centred_from(values, priors.baseline[p.name]._rows or {})[p.name] for p in elsewhere]
     for p, value in zip(elsewhere, centred, strict=True):
         values[p.name] = deterministic(layout.centred_name(p.name), value, p.dims)
     for p in anchored:
@@ -102,7 +102,7 @@ def assemble(spec: Specification, model: pm.Model | None = None, chosen: Chosen 
     variables, layout, priors = Variables(chosen), spec.layout, spec.priors
     anchored = priors.scale if priors.anchor else None
     own = {name: priors.baseline[name] for name in spec.hazard.moved - {anchored}}
-    at_zero = {name for name, prior in own.items() if not (prior.centred or prior.rows)}
+    at_zero = {name for name, prior in own.items() if not (prior.centred or prior._rows)}
     with pm.Model(model=None) if model is None else model as model:
         axes = [add_dims({factor.units.dim: _coordinates(factor.units.labels)})[0] for factor in spec.factors]
         _parameters(spec, variables, at_zero)

@@ -67,8 +67,6 @@ class BlockPrior(Saved, ABC):
         The smallest and the largest value that it allows.
     centred
         Whether it applies with the covariates at their means, and not at zero.
-    rows
-        The covariates for which it holds, if they are those of another fit.
     structural
         Whether it is only a way to write another prior, as standard normal steps are. Power scaling leaves it alone.
     from_code
@@ -77,7 +75,7 @@ class BlockPrior(Saved, ABC):
 
     support: tuple[float, float] = (-math.inf, math.inf)
     centred: bool = False
-    rows: Rows | None = None
+    _rows: Rows | None = None  # the covariates for which it holds, if they are those of another fit
     structural: bool = False
     from_code: bool = False
 

@@ -25,8 +25,8 @@ class ByElement(BlockPrior):
         return self._first.centred
 
     @property
-    def rows(self) -> Rows | None:  # type: ignore[override]
-        return self._first.rows
+    def _rows(self) -> Rows | None:  # type: ignore[override]
+        return self._first._rows
 
     def variable(self, block: Block, given: Mapping[str, Tensor]) -> Tensor:
         raise ModelError("Priors by element are declared group by group.")

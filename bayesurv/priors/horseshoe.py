@@ -46,7 +46,7 @@ class Horseshoe(PlainPrior):
     slab_scale: float = field(default=1.0, kw_only=True)
     global_scale: float | None = field(default=None, kw_only=True)
 
-    known_as = "Horseshoe"
+    _known_as = "Horseshoe"
     centred = True
 
     def __post_init__(self) -> None:
@@ -82,7 +82,7 @@ class Horseshoe(PlainPrior):
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this prior."""
-        return {"distribution": self.known_as} | {name: x for name, x in asdict(self).items() if x is not None}
+        return {"distribution": self._known_as} | {name: x for name, x in asdict(self).items() if x is not None}
 
     @classmethod
     def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> Horseshoe:

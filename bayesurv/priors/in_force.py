@@ -255,7 +255,7 @@ class Priors(Mapping[str, Any]):
             (priors[label],) = prior._for_elements(name, [label], self.setting)
         first = priors[labels[0]]
         if name in self.moved and any(
-            (own.centred, own.rows) != (first.centred, first.rows) for own in priors.values()
+            (own.centred, own._rows) != (first.centred, first._rows) for own in priors.values()
         ):
             raise ModelError(
                 f"The priors of {name} would be for different covariates, as its default is for their means. State one "

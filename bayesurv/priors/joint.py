@@ -41,7 +41,7 @@ class JointNormal(PlainPrior):
     meanings: Mapping[str, str] = field(default_factory=dict)
     rows: Rows | None = None
 
-    known_as = "MultivariateNormal"
+    _known_as = "MultivariateNormal"
 
     @classmethod
     def of(cls, mean: object, covariance: object) -> JointNormal:
@@ -92,13 +92,13 @@ class JointNormal(PlainPrior):
         if self.meanings:
             ranges = [[end if math.isfinite(end) else None for end in own] for own in self.ranges]
             return {
-                "distribution": self.known_as,
+                "distribution": self._known_as,
                 **described,
                 "ranges": ranges,
                 "meanings": self.meanings,
                 "rows": self.rows,
             }
-        return {"distribution": self.known_as, **described}
+        return {"distribution": self._known_as, **described}
 
     @classmethod
     def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> JointNormal:
@@ -128,7 +128,7 @@ class PartOfJoint(PlainPrior):
     whole: JointNormal
     names: tuple[str, ...]
 
-    known_as = "PartOfMultivariateNormal"
+    _known_as = "PartOfMultivariateNormal"
 
     @property
     def _positions(self) -> list[int]:
@@ -139,7 +139,7 @@ class PartOfJoint(PlainPrior):
         return self.whole.ranges[self._positions[0]]
 
     @property
-    def rows(self) -> Rows | None:  # type: ignore[override]
+    def _rows(self) -> Rows | None:  # type: ignore[override]
         return self.whole.rows
 
     def hyperparameters(self) -> Sequence[Hyperparameter]:
@@ -174,7 +174,7 @@ class PartOfJoint(PlainPrior):
         return PartOfJoint(self.whole, tuple(name for part in kin for name in part.names))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"distribution": self.known_as, "names": list(self.names), "whole": self.whole.to_dict()}
+        return {"distribution": self._known_as, "names": list(self.names), "whole": self.whole.to_dict()}
 
     @classmethod
     def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> PartOfJoint:

@@ -39,7 +39,7 @@ class MixturePrior(Univariate):
     components: tuple[Univariate, ...]
     weights: tuple[float, ...]
 
-    known_as = "Mixture"
+    _known_as = "Mixture"
 
     @classmethod
     def of(cls, components: object, weights: object) -> MixturePrior:
@@ -89,7 +89,7 @@ class MixturePrior(Univariate):
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this prior."""
         components = [part.to_dict() for part in self.components]
-        return {"distribution": self.known_as, "components": components, "weights": list(self.weights)}
+        return {"distribution": self._known_as, "components": components, "weights": list(self.weights)}
 
     @classmethod
     def _from_arguments(cls, distribution: str, arguments: dict[str, Any]) -> MixturePrior:

@@ -16,14 +16,14 @@ _KINDS: dict[str, type[PlainPrior]] = {}
 
 
 class PlainPrior(BlockPrior):
-    """Its description has the key ``"distribution"``. That is its class's ``known_as``, or else one of PyMC's names."""
+    """Its description has the key ``"distribution"``. That is its class's ``_known_as``, or else one of PyMC's names."""
 
-    known_as: ClassVar[str]
+    _known_as: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "known_as" in vars(cls):
-            _KINDS[cls.known_as] = cls
+        if "_known_as" in vars(cls):
+            _KINDS[cls._known_as] = cls
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:

@@ -45,7 +45,7 @@ class Prior(Univariate):
     centred: bool
     _items: tuple[tuple[str, Any], ...]
 
-    known_as = ""
+    _known_as = ""
 
     def __init__(self, distribution: str, *, centred: bool = False, **parameters: float | Univariate) -> None:
         checked = {key: _argument(distribution, key, value) for key, value in parameters.items()}
