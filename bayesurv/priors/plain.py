@@ -16,7 +16,7 @@ _KINDS: dict[str, type[PlainPrior]] = {}
 
 
 class PlainPrior(BlockPrior):
-    """Its description has the key ``"distribution"``. That is its class's ``_known_as``, or else one of PyMC's names."""
+    """Its description has the key ``"distribution"``. That names its kind, or else one of PyMC's distributions."""
 
     _known_as: ClassVar[str]
 

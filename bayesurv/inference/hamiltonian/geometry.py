@@ -58,10 +58,14 @@ class Geometry:
     def around(cls, target: Target, maps: Sequence[Maps], funnels: Sequence[Funnel], points: Array) -> Self:
         """From the curvature amid some draws, or at one point."""
         guided = Guided(target, maps, points)
-        straightening, root = straightened(guided, funnels, _typical(guided.from_model(points), funnels), SD)
-        log_scales = points[:, [funnel.scale for funnel in funnels]]
+        typical, scales = _typical(guided.from_model(points), funnels), [funnel.scale for funnel in funnels]
+        straightening, root = straightened(guided, funnels, typical, SD)
+        log_scales = points[:, scales]
         if len(points) == 1:
-            log_scales = log_scales + np.outer([-1, 1], straightening.scale_sds())
+            sds = straightening.scale_sds()
+            if any(empty := [not funnel.scores.size for funnel in funnels]):
+                sds = np.minimum(sds, np.where(empty, guided.conditional_sds(typical, scales), np.inf))
+            log_scales = log_scales + np.outer([-1, 1], sds)
         return cls(guided, straightening, Scales.fitted(log_scales), Metric(root))
 
     @property

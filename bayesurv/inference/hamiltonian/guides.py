@@ -10,10 +10,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 
 from bayesurv.inference.scaled_scores import ScaledScores
 from bayesurv.inference.target import Target
@@ -25,16 +27,21 @@ from bayesurv.numerics.special import take
 
 _STEP, _AT_ONCE = 0.01, 16
 _WORK_FOR_PROBES, _FEWEST_PROBES = 5_000_000, 4
+_MOST_OTHERS = 200
 _SWITCHED_OFF = -25.0  # on the scale of logarithms
 
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """`ScaledScores` in the sampler's terms: an array of effect and element, and a root as graphs of ``point``."""
+    """`ScaledScores` in the sampler's terms: an array of effect and element, and a root as graphs of ``point``.
+
+    ``involved`` is a mask of the scores and of the coordinates on which the root depends.
+    """
 
     coordinates: Array
     point: Tensor
     root: Root
+    involved: Array
 
     @classmethod
     def of(cls, target: Target, declared: ScaledScores) -> Elements:
@@ -49,7 +56,10 @@ class Elements:
             dict(zip(cells, graph_replace(row, pieces, strict=False), strict=True))
             for cells, row in zip(declared.root, rows, strict=True)
         ]
-        return cls(np.array(coordinates, dtype=int), point, root)
+        cells = [pt.as_tensor(cell) for row in declared.root for cell in row.values()]
+        involved = target.coordinates_of(*(x.name for x in ancestors(cells, model.free_RVs) if x in model.free_RVs))
+        involved[own := np.array(coordinates, dtype=int)] = True
+        return cls(own, point, root, involved)
 
     @cached_property
     def _cells(self) -> NumpyFunction:
@@ -98,15 +108,39 @@ def _information(target: Target, elements: Elements, point: Array) -> Array:
     return np.asarray((axes * np.maximum(values, 0)[:, None]) @ axes.mT)
 
 
-def _approximation(target: Target, elements: Elements, points: Array) -> tuple[Array, Array]:
-    """Amid some draws: each element's information, and the slope of the log-likelihood where its effects are 0."""
+def _in_batches(target: Target, points: Array) -> Array:
+    """The gradients."""
+    batches = np.array_split(points, math.ceil(len(points) / _AT_ONCE)) if len(points) else []
+    return np.vstack([points[:0], *map(target.gradients, batches)])
+
+
+class _Approximation(NamedTuple):
+    """A quadratic log-likelihood for each element, which is on the last axis of all three.
+
+    Attributes
+    ----------
+    slope
+        Where the effects and some other coordinates are 0.
+    coupling
+        How each of those coordinates changes the slope.
+    """
+
+    information: Array
+    slope: Array
+    coupling: Array
+
+
+def _approximation(target: Target, elements: Elements, others: Array, points: Array) -> _Approximation:
+    """Amid some draws."""
     roots, typical = elements.roots(points), points.mean(axis=0)
-    effects = roots @ elements.scores(points)
-    typical[elements.coordinates.T] = np.linalg.solve(elements.roots(typical[None])[0], effects.mean(axis=0))[..., 0]
-    information = _information(target, elements, typical)
-    gradients = np.vstack([target.gradients(x) for x in np.array_split(points, math.ceil(len(points) / _AT_ONCE))])
-    slopes = np.linalg.solve(roots.mT, elements.scores(gradients + points)) + information @ effects
-    return information, np.nan_to_num(slopes.mean(axis=0)[..., 0], nan=0, posinf=0, neginf=0)
+    effects, usual = roots @ elements.scores(points), elements.roots(typical[None])
+    typical[elements.coordinates.T] = np.linalg.solve(usual[0], effects.mean(axis=0))[..., 0]
+    information, steps = _information(target, elements, typical), _STEP * (others[:, None] == np.arange(typical.size))
+    changes = (_in_batches(target, typical + steps) - _in_batches(target, typical - steps)) / (2 * _STEP)
+    coupling = np.nan_to_num(np.linalg.solve(usual.mT, elements.scores(changes))[..., 0].mT, nan=0, posinf=0, neginf=0)
+    slopes = np.linalg.solve(roots.mT, elements.scores(_in_batches(target, points) + points)) + information @ effects
+    slope = np.nan_to_num(slopes.mean(axis=0)[..., 0].T, nan=0, posinf=0, neginf=0)
+    return _Approximation(np.moveaxis(information, 0, -1), slope - np.tensordot(typical[others], coupling, 1), coupling)
 
 
 def _cholesky(matrix: Sequence[Sequence[Tensor]]) -> list[list[Tensor]]:
@@ -149,20 +183,21 @@ class Maps:
         inputs, example = [point, information, slope], [start, np.zeros((size, size, count)), np.zeros((size, count))]
         self.to_scores = LockstepFunction(inputs, [scores[i] for i in range(size)], example)
         self.from_scores = LockstepFunction(inputs, [*guided, log_jacobian], example)
-        self.pull_back = LockstepFunction([*inputs, of_scores], [pt.grad(total, point)], [*example, example[-1]])
+        self.pull_back = LockstepFunction([*inputs, of_scores], pt.grad(total, [point, slope]), [*example, example[-1]])
 
 
 class _Guide:
     """The map for one set of elements, amid some points. It leaves all other coordinates as they are."""
 
-    def __init__(self, target: Target, maps: Maps, points: Array) -> None:
-        self._maps, self._own = maps, maps.elements.coordinates.ravel()
-        self._known = np.concatenate(
-            [np.moveaxis(x, 0, -1).ravel() for x in _approximation(target, maps.elements, points)]
-        )
+    def __init__(self, target: Target, maps: Maps, others: Array, points: Array) -> None:
+        self._maps, self._own, self._others = maps, maps.elements.coordinates.ravel(), others
+        information, slope, coupling = _approximation(target, maps.elements, others, points)
+        self._information, self._slope = information.reshape(1, -1), slope.ravel()
+        self._coupling = coupling.reshape(len(others), slope.size)
 
     def _arguments(self, points: Array, *more: Array) -> Array:
-        return np.concatenate([points, self._known[None].repeat(len(points), axis=0), *more], axis=1)
+        slopes = self._slope + points[:, self._others] @ self._coupling
+        return np.concatenate([points, self._information.repeat(len(points), axis=0), slopes, *more], axis=1)
 
     def log_jacobian(self, points: Array) -> Array:
         """That of `to_model`, which does not depend on the scores."""
@@ -179,9 +214,18 @@ class _Guide:
         return guided
 
     def pull_back(self, guided: Array, gradient: Array) -> Array:
-        others = gradient.copy()
-        others[:, self._own] = 0
-        return np.asarray(others + self._maps.pull_back(self._arguments(guided, gradient[:, self._own])))
+        result, size = gradient.copy(), gradient.shape[1]
+        result[:, self._own] = 0
+        pulled = self._maps.pull_back(self._arguments(guided, gradient[:, self._own]))
+        result[:, self._others] += pulled[:, size:] @ self._coupling.T
+        return np.asarray(result + pulled[:, :size])
+
+
+def _others(target: Target, maps: Sequence[Maps]) -> Array:
+    """The coordinates that the effects are taken to trade off against: the smallest variables, such as coefficients."""
+    free = ~np.any([np.zeros(target.start.size), *(each.elements.involved for each in maps)], axis=0)
+    pieces = sorted((piece[free[piece]].ravel() for piece in target.split(np.arange(free.size))), key=len)
+    return np.concatenate([np.zeros(0, dtype=int), *pieces])[:_MOST_OTHERS]
 
 
 class Guided:
@@ -190,7 +234,7 @@ class Guided:
     def __init__(self, target: Target, maps: Sequence[Maps], points: Array) -> None:
         self.target, self.maps, self.start = target, maps, target.start
         self.split: Callable[[Array], list[Array]] = target.split
-        self._guides = [_Guide(target, each, points) for each in maps]
+        self._guides = [_Guide(target, each, _others(target, maps), points) for each in maps]
 
     def to_model(self, guided: Array) -> Array:
         """For a stack of points."""
@@ -214,3 +258,9 @@ class Guided:
         for guide in self._guides:
             gradient = guide.pull_back(guided, gradient)
         return gradient
+
+    def conditional_sds(self, guided: Array, coordinates: Sequence[int]) -> Array:
+        """From the curvature at a point, or infinite where there is none. The scores are in effect integrated out."""
+        steps = _STEP * (np.array(coordinates)[:, None] == np.arange(guided.size))
+        bends = ((self.gradients(guided - steps) - self.gradients(guided + steps)) * steps).sum(axis=1) / (2 * _STEP**2)
+        return np.where(bends > 0, np.abs(bends) ** -0.5, np.inf)
