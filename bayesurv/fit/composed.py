@@ -120,7 +120,9 @@ class ComposedFit(Predictions, Checks):
         -------
         GroupTable
             A DataFrame with a line for each cluster and term, whose ``plot()`` is the forest plot. A cluster's effect
-            of a term includes the term's own coefficient, so it is that cluster's hazard ratio or its like.
+            of a term includes the term's own coefficient, and the slopes of any clusters that hold it, so it is
+            that cluster's hazard ratio or its like. Where no such sum is the whole effect, as beside an interaction,
+            the term is marked ``(deviation)``, and the line has the cluster's own part alone.
 
         Examples
         --------

@@ -31,7 +31,7 @@ NORMAL_NODES = 73
 _GRID = np.linspace(-9, 9, NORMAL_NODES)
 MANY_NODES = Nodes(_GRID, np.exp(-(_GRID**2) / 2))
 """Good to seven digits while the SD moves ``log H`` by less than 2.5."""
-FEW_NODES = Nodes(*np.polynomial.hermite_e.hermegauss(21))
+FEW_NODES = Nodes(*np.polynomial.hermite_e.hermegauss(11))
 """For a baseline's parameters, which differ far less among clusters than hazards do."""
 
 

@@ -53,6 +53,9 @@ def _has_portable_baseline(spec: Specification) -> bool:
 def _carried(spec: Specification, baseline: bool) -> list[Parameter]:
     """The parameters, other than coefficients, that carry over."""
     left_out = set() if baseline and _has_portable_baseline(spec) else {p.name for p in spec.hazard.parameters}
+    for effects in spec.hazard.random_effects:
+        if any(bar.origins.any() for bar in effects.bars):  # its intercept describes this table's own mean row
+            left_out |= {p.name for p in effects.parameters() if not p.name.endswith("slope_sd")}
     known = (spec.priors.setting.meanings.keys() & spec.priors.baseline.keys()) - left_out
     return [p for p in spec.parameters if p.name in known and not p.hidden]
 
@@ -123,7 +126,9 @@ def as_priors(posterior: Posterior, baseline: bool) -> dict[str, Any]:
         mean=draws.mean(axis=0),
         covariance=np.atleast_2d(np.cov(draws.T)),
         ranges=tuple(elements[name][0].value for name in names),
-        meanings={owner: spec.priors.setting.meanings[owner] for owner in owners},
+        meanings={
+            name: text for name, text in spec.priors.setting.meanings.items() if name in owners or name in elements
+        },
         rows={each.coefficients.name: dict(each.means) for each in spec.hazard.predictors.every},
     )
     return {owner: PartOfJoint(joint, tuple(own)) for owner, own in owners.items()} | priors

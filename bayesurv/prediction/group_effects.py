@@ -62,8 +62,33 @@ def _predictors(spec: Specification) -> Iterator[tuple[LinearPredictor, str, str
         yield predictor, f"{name}[{{}}]", f"{name}_ratio" if links[name] is Link.LOG else f"{name}_shift"
 
 
+def _is_whole(predictor: LinearPredictor, effects: Frailty, effect: Effect) -> bool:
+    """Whether a cluster's slope, those of the clusters that hold it, and one coefficient make a term's whole effect."""
+    design, columns = predictor.design, set(effect.grouping.columns)
+    bar = next(bar for bar in effects.bars if bar.grouping.name == effect.grouping.name and effect.name in bar.slopes)
+    if bar.design is None or bar.design.names != bar.slopes:
+        return False
+    if any(each.name == effect.name and not set(each.grouping.columns) <= columns for each in effects.slopes):
+        return False
+    if effect.name in design.names:
+        return not any(predictor.entangled_with(effect.name))
+    calls = (name for call in design.formula.calls if not call.grouping for name in call.expression.columns)
+    read = set(calls).union(*map(design.source_columns, range(len(design.names))))
+    return read.isdisjoint(bar.design.source_columns(bar.slopes.index(effect.name)))
+
+
+def _of_parents(posterior: Posterior, effects: Frailty, effect: Effect) -> Iterator[Array]:
+    """The same slope in each cluster that holds this effect's, as ``site`` does ``site:ward``."""
+    own = effect.grouping
+    for parent in (each for each in effects.slopes if each.name == effect.name and each.place != effect.place):
+        codes = parent.grouping.encode(pd.DataFrame(list(own.labels), columns=list(own.columns)))
+        yield effect_draws(posterior, effects, parent, np.empty((posterior.count, len(parent.grouping.labels))))[
+            :, codes
+        ]
+
+
 def group_effects(posterior: Posterior, grouping: object, ci_prob: float) -> tuple[pd.DataFrame, dict[str, float]]:
-    """A line for each cluster and effect, and each slope's overall median. A cluster's slope includes the overall."""
+    """A line for each cluster and effect, and each slope's overall median. A slope is whole, or says that it is not."""
     spec, tables, overall = posterior.specification, [], dict[str, float]()
     names = [effect.grouping.name for each in spec.hazard.random_effects for effect in each.effects]
     name = find_grouping(posterior, grouping, names)
@@ -74,11 +99,14 @@ def group_effects(posterior: Posterior, grouping: object, ci_prob: float) -> tup
             levels, vector = effect.grouping.labels, predictor.coefficients
             draws = effect_draws(posterior, effects, effect, np.empty((posterior.count, len(levels))))
             term = label.format("frailty" if effect.column is None else effect.name)
-            if effect.column is not None and effect.name in vector.names:
-                common = posterior.values([vector.name], slice(0, posterior.count))[0][
-                    :, [vector.names.index(effect.name)]
-                ]
-                draws, overall[term] = draws + common, float(effect_columns(common, measure, ci_prob)["median"][0])
+            if effect.column is not None and not _is_whole(predictor, effects, effect):
+                term += " (deviation)"
+            elif effect.column is not None:
+                draws = sum(_of_parents(posterior, effects, effect), draws)
+                if effect.name in vector.names:
+                    (every,) = posterior.values([vector.name], slice(0, posterior.count))
+                    common = every[:, [vector.names.index(effect.name)]]
+                    draws, overall[term] = draws + common, float(effect_columns(common, measure, ci_prob)["median"][0])
             columns: dict[str, Any] = {"variable": name, "level": list(levels), "term": term}
             columns |= effect_columns(draws, measure, ci_prob)
             if spec.sample.kept is not None:

@@ -159,12 +159,12 @@ class PartOfJoint(PlainPrior):
         names = [f"{owner}[{label}]" if label else owner for label in labels]
         if unknown := [name for name in names if name not in self.names]:
             raise ModelError(f"The multivariate normal prior is for {listing(self.names)}, and not {listing(unknown)}.")
-        earlier, now = self.whole.meanings.get(owner), setting.meanings.get(owner)
-        if earlier is not None and earlier != now:
-            raise ModelError(
-                f"In the earlier fit {owner} was {earlier}, and here it is {now}. Make the two models alike, or leave "
-                f"{owner!r} out of the priors. as_priors(baseline=False) leaves out the whole baseline."
-            )
+        for name in (name for name in (owner, *names) if name in self.whole.meanings):
+            if (earlier := self.whole.meanings[name]) != (now := setting.meanings.get(name, "something else")):
+                raise ModelError(
+                    f"In the earlier fit {name} was {earlier}, and here it is {now}. Make the two models alike, or "
+                    "leave it out of the priors. as_priors(baseline=False) leaves out the whole baseline."
+                )
         return [PartOfJoint(self.whole, (name,)) for name in names]
 
     def _kinship(self) -> Hashable:

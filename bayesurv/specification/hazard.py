@@ -151,7 +151,7 @@ class HazardModel:
 
         def distance(predictor: LinearPredictor, row: Reference) -> Tensor:
             other = rows[predictor.coefficients.name]
-            return predictor.value_at_row(values, {name: row[name] - other[name] for name in row})
+            return predictor.value_at_row(values, {name: row[name] - other.get(name, row[name]) for name in row})
 
         return self._moved_by(values, distance)
 

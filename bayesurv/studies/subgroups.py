@@ -15,6 +15,7 @@ from bayesurv.builders.model import SurvivalModel
 from bayesurv.checks.diagnostics import diagnose
 from bayesurv.checks.fitted import aligned, by_levels
 from bayesurv.data.groups import Partition
+from bayesurv.data.response import Response
 from bayesurv.errors import DataError, DataWarning, ModelError, listing, unknown_name, warn
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Seed, probability
@@ -24,6 +25,7 @@ from bayesurv.priors import Prior
 from bayesurv.report.forests import GroupTable
 from bayesurv.specification import Specification
 from bayesurv.studies.running import Sampling, run_all, warn_of_poor_fits
+from bayesurv.terms.predictor import MAIN
 from bayesurv.terms.term import LinearTerm
 
 MOST_LEVELS = 50
@@ -53,7 +55,9 @@ def _with_columns(spec: Specification, columns: dict[str, Array]) -> Specificati
     encoded = sample.encoded.with_arrays(**{_Columns.key: matrix - weighted.mean(matrix, weights)})
     sample = replace(sample, predictors=replace(sample.predictors, eta=eta), encoded=encoded)
     hazard = replace(spec.hazard, sample=sample, baseline_at={**spec.hazard.baseline_at, **zeros})
-    return Specification.of(hazard, spec.factors).with_priors(spec.priors.as_stated())
+    larger, old = Specification.of(hazard, spec.factors), spec.priors
+    blocks = {**old.blocks, MAIN: {**larger.priors.blocks[MAIN], **old.blocks[MAIN]}}
+    return replace(larger, priors=replace(old, blocks=blocks))
 
 
 def _main_effects(spec: Specification, members: Array) -> dict[str, Array]:
@@ -113,14 +117,11 @@ def _treatment_terms(spec: Specification, treatment: object) -> list[str]:
     if not isinstance(treatment, str) or treatment not in (*design.names, *variables):
         raise ModelError(unknown_name("treatment", treatment, dict.fromkeys([*variables, *design.names])))
     terms = [treatment] if treatment in design.names else variables[treatment]
-    sources = frozenset().union(*(design.source_columns(design.names.index(term)) for term in terms))
-    origin = design.origins[design.names.index(terms[0])]
-    others = [
-        name
-        for j, name in enumerate(design.names)
-        if design.source_columns(j) & sources and design.origins[j] != origin
-    ]
-    others += [f"varying({name})" for term in eta.terms if term.varies for name in term.column_names() if name in terms]
+    position, (columns, calls) = design.names.index(terms[0]), eta.entangled_with(terms[0])
+    origin, others = design.origins[position], [*(design.names[j] for j in columns), *calls]
+    for name, each in spec.sample.predictors.ancillary.items():
+        if design.source_columns(position).intersection(each.design.formula.covariate_columns):
+            others.append(f"{name} {each.design.formula.text}")
     if others or len(origin) > 1 or design.factors[min(origin)].width > 1:
         raise ModelError(
             f"The effect of {treatment!r} is more than one number, because of {listing(others or terms)}. Give "
@@ -136,6 +137,10 @@ def _partition(model: SurvivalModel, by: object, terms: list[str]) -> Partition:
             raise DataError(unknown_name("column in by", by, given.columns))
         by = given[by]
     column = aligned("by", by, sample.table)
+    left = sample.design.formula.response
+    entry = Response.parse(left).entry
+    if column.name in left.columns and (entry is None or column.name not in entry.columns):
+        raise DataError(f"{column.name!r} is part of the outcome. Subgroups must be known before the follow-up starts.")
     groups = by_levels(column, sample.observations.weights)
     labels = groups.labels if groups.name else [label.removeprefix(f"{column.name} ") for label in groups.labels]
     groups = Partition(str(column.name), groups.codes, labels)

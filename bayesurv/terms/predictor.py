@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,27 @@ class LinearPredictor(Saved):
             for name, slopes in own.curve_coefficients().items():
                 found.setdefault(name, []).extend(slopes)
         return found
+
+    @cached_property
+    def _columns_reading(self) -> dict[str, dict[frozenset[int], list[int]]]:
+        """For each column of the table, the design columns that are made from it, by their factors."""
+        found: dict[str, dict[frozenset[int], list[int]]] = {}
+        for j, origin in enumerate(self.design.origins):
+            for source in self.design.source_columns(j):
+                found.setdefault(source, {}).setdefault(origin, []).append(j)
+        return found
+
+    def entangled_with(self, name: str) -> tuple[list[int], list[str]]:
+        """The design columns of other terms, and the calls other than random effects, that read a column's variables.
+
+        If there are none, its coefficient is the whole of its effect.
+        """
+        position = self.design.names.index(name)
+        sources, own = self.design.source_columns(position), self.design.origins[position]
+        others = (self._columns_reading[source].items() for source in sources)
+        columns = {j for each in others for origin, its in each if origin != own for j in its}
+        calls = [call.expression for call in self.design.formula.calls if not call.grouping]
+        return sorted(columns), [str(call) for call in calls if sources.intersection(call.columns)]
 
     @property
     def keys(self) -> list[str]:

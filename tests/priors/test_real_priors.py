@@ -231,7 +231,7 @@ def test_half_a_table_and_then_the_rest_match_the_whole(builder, options, right)
 
 def test_a_posterior_is_a_prior_only_where_its_parameters_mean_the_same(lung_fit, lung, tmp_path):
     priors, formula = lung_fit.as_priors(), lung_fit.model.formula
-    with pytest.raises(bsv.ModelError, match=r"coef was a log hazard ratio, and here it is .* accelerated"):
+    with pytest.raises(bsv.ModelError, match=r"coef.age. was a log hazard ratio, and here it is .* accelerated"):
         bsv.AcceleratedFailureTime(formula, lung, priors=lung_fit.as_priors(baseline=False))
     with pytest.raises(bsv.ModelError, match=r"as_priors\(baseline=False\)"):
         bsv.ProportionalHazards(f"{formula} + I(age^2)", lung, baseline="weibull", priors=priors)
@@ -247,3 +247,25 @@ def test_terms_that_learn_from_their_table_do_not_carry_over():
     with pytest.warns(bsv.DataWarning, match=r"'coef.scale\(karno\).', 'coef.trt.'.* would mean something else"):
         priors = fit.as_priors()
     assert [(key, prior.names) for key, prior in priors.items()] == [("coef", ("coef[age]",))]
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later", "message"),
+    [
+        ("celltype", "C(celltype, reference='adeno') + karno", "celltype"),
+        ("karno + trt", "karno * trt", "here it is a log hazard ratio beside karno:trt"),
+        ("trt", "varying(trt)", r"beside varying\(trt\)"),
+        ("trt + (1 | celltype)", "trt + (1 | prior)", r"here it is .* \(prior\)"),
+    ],
+)
+def test_a_parameter_of_the_same_name_may_mean_something_else(earlier, later, message):
+    priors = plausible_fit(veteran(earlier), count=200).as_priors(baseline=False)
+    with pytest.raises(bsv.ModelError, match=message):
+        veteran(later, **priors)
+
+
+def test_a_reference_level_that_the_first_table_lacked_is_noticed():
+    table, formula = VETERAN.astype({"celltype": str}), "Surv(time, status) ~ celltype"
+    priors = plausible_fit(bsv.Cox(formula, table.query("celltype != 'adeno'")), count=200).as_priors()
+    with pytest.raises(bsv.ModelError, match=r"against celltype = large, and here .* against celltype = adeno"):
+        bsv.Cox(formula, table, priors=priors)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from tests.linear import linear_model
 
 VETERAN = bsv.datasets.load("veteran")
 COX = bsv.Cox("Surv(time, status) ~ trt + karno", VETERAN)
+WEIBULL = partial(bsv.AcceleratedFailureTime, data=VETERAN)
 
 
 def test_without_shrinkage_the_effects_are_those_of_an_interaction():
@@ -51,9 +54,25 @@ def test_shrinkage_matches_the_normal_hierarchical_model():
         (COX, ("trt", []), "one or more"),
         (COX, ("trt", "age", "yes"), "shrink must be"),
         (bsv.Cox("Surv(time, status) ~ trt * karno", VETERAN), ("trt", "age"), "more than one number"),
+        (bsv.Cox("Surv(time, status) ~ trt + s(age, by=trt)", VETERAN), ("trt", "prior"), "more than one number"),
+        (WEIBULL("Surv(time, status) ~ trt", ancillary={"shape": "~ trt"}), ("trt", "age"), "more than one number"),
+        (COX, ("trt", "time"), "part of the outcome"),
         (VETERAN, ("trt", "age"), "takes one model"),
     ],
 )
 def test_what_has_no_meaning_is_refused(model, arguments, message):
     with pytest.raises(bsv.BayesurvError, match=message):
         bsv.subgroups(model, *arguments)
+
+
+def test_the_models_own_priors_hold(lung_fit, lung):
+    """So much is known from the earlier fit that ten more rows leave the overall effect where it was."""
+    model = bsv.ProportionalHazards(
+        lung_fit.model.formula,
+        lung.tail(10).assign(half=[0, 1] * 5, status=2),
+        baseline="weibull",
+        priors=lung_fit.as_priors(),
+    )
+    table = bsv.subgroups(model, "age", "half", shrink=False, random_seed=1)
+    earlier = lung_fit.summary().loc["coef[age]"]
+    assert abs(np.log(table.attrs["overall"]["age"]) - earlier["median"]) < earlier.sd / 2

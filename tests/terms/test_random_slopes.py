@@ -139,6 +139,21 @@ def test_a_groups_effect_includes_the_overall_one(rich):
     assert table.plot().get_xlabel() == "hazard ratio for x"
 
 
+def test_a_nested_groups_effect_is_that_of_its_predictions():
+    fit = plausible_fit(model_of("x + (0 + x | site/ward)"))
+    table = fit.group_effects("site:ward")
+    wards = pd.DataFrame(list(table.level), columns=["site", "ward"])
+    ratios = fit.hazard(wards.assign(x=1), 1).draws / fit.hazard(wards.assign(x=0), 1).draws
+    assert_allclose(np.log(table["median"]), np.median(np.log(ratios), axis=(0, 1)).ravel())
+
+
+@pytest.mark.parametrize(
+    "right", ["x * y + (0 + x | site)", "I(2 * x) + (0 + x | site)", "(0 + x | site) + (0 + x | ward)"]
+)
+def test_a_part_of_an_effect_says_that_it_is_one(right):
+    assert set(plausible_fit(model_of(right)).group_effects("site").term) == {"x (deviation)"}
+
+
 @pytest.mark.parametrize("data", [True, False])
 def test_they_are_saved(rich, tmp_path, data):
     fit, new = rich[0], TABLE.head(2).assign(site=[1, 99])

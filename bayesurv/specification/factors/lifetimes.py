@@ -191,7 +191,10 @@ class Lifetimes(LikelihoodFactor):
     def simulator(self, values: Values, covariates: Covariates, windows: Observations, codes: Array) -> Simulator:
         """For new clusters, numbered in ``codes`` by row and grouping, whose members all fail within ``windows``."""
         if windows.exit.any():
-            raise ModelError("Latent frailties cannot be simulated given survival so far. Leave out given=.")
+            raise ModelError(
+                "Latent frailties cannot be simulated given survival so far. Leave out given=, or, if the fitted rows "
+                "entered late, pass them as data= to follow them from time 0."
+            )
 
         every = self.hazard.random_effects
         places = [effect.place for each in every for effect in each.effects]
