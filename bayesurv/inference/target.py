@@ -294,7 +294,10 @@ class Target:
 
     def check_start(self) -> None:
         """Raise unless a search can begin at the starting values."""
-        value, gradient = self.objective(self.start)
+        if self.latent:  # its sampler needs these two anyway
+            value, gradient = self.log_density(self.start[None])[0], self.gradients(self.start[None])
+        else:
+            value, gradient = self.objective(self.start)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise EngineError(
                 "The posterior density is zero or undefined at the starting values. "

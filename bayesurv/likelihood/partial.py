@@ -105,7 +105,8 @@ class PartialLikelihood:
 
     def own_log_risk(self, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         """Each row's at its own time."""
-        return log_risk if exponent is None else log_risk + exponent(self.columns, self.sets.seen.lower)
+        own = self.sets.of_rows(log_risk)
+        return own if exponent is None else own + exponent(self.columns, self.sets.seen.lower)
 
     def _by_pattern(self, log_risk: Tensor, exponent: Exponent | None) -> tuple[Tensor, Tensor, Tensor]:
         """The log of a unit of risk, and in that unit each group's total risk and that of its survivors."""
@@ -141,7 +142,7 @@ class PartialLikelihood:
         """Each row's part of the log partial likelihood: 0 if it is censored, and otherwise its weight's share."""
         sets, seen = self.sets, self.sets.seen
         if not seen.events:
-            return log_risk * 0.0
+            return sets.of_rows(log_risk) * 0.0
         (top, total, rest), group = self._totals(log_risk, exponent), np.maximum(sets.stop - 1, 0)
         logs = top + pt.log(total)
         if self.ties == "exact" and (tied := np.flatnonzero(self._tie_sizes > 1)).size:
@@ -165,7 +166,7 @@ class PartialLikelihood:
     def _exact_denominators(self, tied: Array, log_risk: Tensor, exponent: Exponent | None) -> Tensor:
         members = [self.sets.members(group) for group in tied]
         rows, at_risk = np.concatenate(members), np.array([len(part) for part in members])
-        risks = take(log_risk, rows)
+        risks = take(self.sets.of_rows(log_risk), rows)
         if exponent is not None:
             risks += exponent(self.columns[rows], np.repeat(self.sets.times[tied], at_risk))
         return log_symmetric_sums(risks, at_risk, self._tie_sizes[tied])

@@ -60,6 +60,10 @@ class RiskSets:
         self.first, self.stop = (np.searchsorted(self.keys, key, side="right") for key in (entry, exit))
         self.sizes = np.bincount(self.stop[seen.failed] - 1, seen.weights[seen.failed], len(self.keys))
 
+    def of_rows(self, values: Tensor) -> Tensor:
+        """Each row's value, from those that `sums` takes."""
+        return values
+
     def members(self, group: int) -> Array:
         """The rows at risk in one group, each as often as its weight."""
         rows = np.flatnonzero((self.first <= group) & (group < self.stop))
@@ -101,3 +105,26 @@ class RiskSets:
         )
         noise = 1e-11 * grain * self.seen.weights.sum()
         return total + pt.switch(disconnected_grad(total.sum(axis=1, keepdims=True)) > noise, 0.0, np.nan), rest
+
+
+class TabledRiskSets(RiskSets):
+    """The same for rows that are of a few ``kinds``, as in a trial. Its sums take a risk for each kind."""
+
+    def __init__(self, seen: Observations, stratum: Array, kinds: Array) -> None:
+        super().__init__(seen, stratum, np.zeros(len(seen), dtype=int))
+        self._kinds = kinds
+
+    def _table(self, groups: Array, weights: Array) -> Array:
+        """The weights summed by group and kind, with one more group at the end."""
+        table = np.zeros((len(self.keys) + 1, self._kinds.max() + 1))
+        np.add.at(table, (groups, self._kinds), weights)
+        return table
+
+    def of_rows(self, values: Tensor) -> Tensor:
+        return take(values, self._kinds)
+
+    def sums(self, risk: Tensor) -> tuple[Tensor, Tensor]:
+        weights = self.seen.weights
+        at_risk = np.cumsum(self._table(self.first, weights) - self._table(self.stop, weights), axis=0)[:-1]
+        failing = self._table(self.stop - 1, weights * self.seen.failed)[:-1]
+        return pt.dot(at_risk, risk)[:, None], pt.dot(at_risk - failing, risk)[:, None]

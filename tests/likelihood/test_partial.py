@@ -103,3 +103,21 @@ def test_is_a_real_pymc_model():
     idata = fit.idata.sel(draw=slice(0, 4))
     computed = pm.compute_log_likelihood(idata, model=model.to_pymc(), extend_inferencedata=False, progressbar=False)
     assert_allclose(computed["lifetime"], idata.log_likelihood["lifetime"], atol=1e-12)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow", "exact"])
+def test_a_table_of_counts_gives_what_the_running_sums_do(ties, monkeypatch):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({name: rng.integers(top, size=90) for name, top in {"a": 3, "b": 2, "s": 2, "d": 2}.items()})
+    table = table.assign(entry=rng.integers(4, size=90), w=rng.integers(1, 3, 90))
+    table["exit"] = table.entry + rng.integers(1, 9, 90)
+
+    def terms():
+        model = bsv.Cox("Surv(entry, exit, d) ~ a + b + strata(s)", table, ties=ties, weights="w")
+        return type(model.specification.lifetimes._partial.sets), model.log_likelihood({"coef": [0.4, -1.1]})
+
+    tabled, ours = terms()
+    monkeypatch.setattr("bayesurv.specification.factors.partial._MOST_KINDS", 1)
+    summed, theirs = terms()
+    assert tabled is not summed
+    assert_allclose(ours, theirs, atol=1e-12)

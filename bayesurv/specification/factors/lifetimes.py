@@ -138,21 +138,22 @@ class Lifetimes(LikelihoodFactor):
         frailty = self.hazard.frailty if self._only_intercepts else None
         return None if frailty is None else {"gamma": "gamma", "lognormal": "gaussian"}.get(frailty.distribution)
 
-    def _latent_shift(self, values: Values) -> Tensor | None:
+    def _latent_shift(self, values: Values, covariates: Covariates) -> Tensor | None:
         frailty = self.hazard.frailty
-        return frailty and frailty.shift(frailty.latent_effects(values), self.hazard.sample.covariates)
+        return frailty and frailty.shift(frailty.latent_effects(values), covariates)
 
     def _fitted(self, values: Values) -> Shifted:
         covariates = self.hazard.sample.covariates
         return self.hazard.shifted(self.hazard.with_side_effects(values, covariates), covariates)
 
+    def _given_effects(self, values: Values) -> Lifetime:
+        return self._fitted(values)(self._latent_shift(values, self.hazard.sample.covariates))
+
     def log_likelihood(self, values: Values) -> Tensor:
-        return log_likelihood(self._fitted(values)(self._latent_shift(values)), self.observations)
+        return log_likelihood(self._given_effects(values), self.observations)
 
     def observe(self, values: Values, dim: str, simulate: Simulate) -> Tensor:
-        return CensoredLifetime(
-            self.name, self._fitted(values)(self._latent_shift(values)), self.observations, dims=dim
-        )
+        return CensoredLifetime(self.name, self._given_effects(values), self.observations, dims=dim)
 
     def tie_correction(self, values: Values) -> Tensor | None:
         """Efron's correction to the cumulative hazard of tied failures."""

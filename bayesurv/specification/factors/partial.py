@@ -15,7 +15,7 @@ from bayesurv.hazards.breslow import Breslow
 from bayesurv.hazards.frailties.law import Sampler
 from bayesurv.likelihood.observed import Simulate
 from bayesurv.likelihood.partial import Exponent, PartialLikelihood
-from bayesurv.likelihood.risk_sets import RiskSets
+from bayesurv.likelihood.risk_sets import RiskSets, TabledRiskSets
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import evaluate
 from bayesurv.numerics.segments import Segments
@@ -28,6 +28,7 @@ from bayesurv.terms.frailty import View
 
 _MOST_PASSES = 6
 _MOST_CELLS_PER_ROW, _FEW_CELLS = 5, 10_000  # up to which a table of times and patterns is quicker than a series
+_ROWS_PER_KIND, _MOST_KINDS, _MOST_TABLED = 8, 128, 1_000_000  # within which a table of counts is quicker than sums
 
 
 def cox_parts(sample: Sample, ties: str) -> tuple[Breslow, PartialLifetimes]:
@@ -63,8 +64,25 @@ class PartialLifetimes(Lifetimes):
         return self.hazard.predictors.eta.varying_columns(self.hazard.sample.covariates, self.hazard.reference)
 
     @cached_property
+    def _kinds(self) -> tuple[Array, Array] | None:
+        """One row of each kind, and each row's kind, if there are few kinds and their counts add up exactly."""
+        seen, covariates = self.observations, self.hazard.sample.covariates
+        most = min(_MOST_KINDS, len(seen) // _ROWS_PER_KIND, _MOST_TABLED // max(seen.failed.sum(), 1))
+        arrays = [np.zeros(len(seen)), *(x for key, x in covariates.arrays.items() if key != "stratum")]
+        if (
+            self._columns
+            or (seen.weights % 1).any()
+            or len(find_patterns([x[: 4 * _MOST_KINDS] for x in arrays])[0]) > most
+        ):
+            return None
+        first, kind = find_patterns(arrays)
+        return (first, kind) if len(first) <= most else None
+
+    @cached_property
     def _partial(self) -> PartialLikelihood:
         seen, stratum = self.observations, self.hazard.sample.covariates.stratum
+        if self._kinds is not None:
+            return PartialLikelihood(TabledRiskSets(seen, stratum, self._kinds[1]), self.ties, self.passes)
         sets = RiskSets(seen, stratum, np.zeros(len(seen), dtype=int))
         if not self._columns:
             return PartialLikelihood(sets, self.ties, self.passes)
@@ -87,8 +105,10 @@ class PartialLifetimes(Lifetimes):
 
     def _risks(self, values: Values) -> tuple[Tensor, Exponent | None]:
         predictor, ends = self.hazard.predictors.eta, np.cumsum([x.shape[1] for x in self._columns])
-        parts = (self.hazard.eta(values, self.hazard.sample.covariates), self._latent_shift(values))
-        log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(self.observations))])
+        every = self.hazard.sample.covariates
+        covariates = every if self._kinds is None else every.take(self._kinds[0])
+        parts = (self.hazard.eta(values, covariates), self._latent_shift(values, covariates))
+        log_risk = pt.add(*[part for part in parts if part is not None] or [np.zeros(len(covariates.stratum))])
         if not self._columns:
             return log_risk, None
         return log_risk, lambda x, t: predictor.varying_value(values, np.split(x, ends[:-1], axis=-1), t)
