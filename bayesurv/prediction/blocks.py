@@ -163,6 +163,11 @@ class Source(ABC):
     between: Between
     about: str = ""
 
+    @property
+    def covariates(self) -> pd.DataFrame | None:
+        """The rows' values of the model's columns, where they are rows of a table."""
+        return None
+
     @abstractmethod
     def counts(self) -> Array:
         """How much each row counts in an average."""

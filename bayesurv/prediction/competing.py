@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import exprel
 
 from bayesurv.data.observations import Observations
@@ -165,6 +166,12 @@ class _CompetingSource(Source):
     def __init__(self, parts: list[RowSource]) -> None:
         self._parts, self.labels, self.given = parts, parts[0].labels, parts[0].given
         self.between, self.about = _between([part.between for part in parts]), max(part.about for part in parts)
+
+    @property
+    def covariates(self) -> pd.DataFrame | None:
+        each = [table for part in self._parts if (table := part.covariates) is not None]
+        named = {name: table[name].array for table in each for name in table}
+        return pd.DataFrame(named, self.labels) if each else None
 
     def counts(self) -> Array:
         return self._parts[0].counts()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 
 from bayesurv.errors import ModelError
@@ -244,6 +245,12 @@ class RowSource(Source):
     def __init__(self, posterior: Posterior, curves: ModelCurves, rows: Rows, about: str) -> None:
         self.posterior, self.curves, self.rows = posterior, curves, rows
         self.labels, self.given, self.between, self.about = rows.table.index, rows.given, curves.between, about
+
+    @property
+    def covariates(self) -> pd.DataFrame | None:
+        sample, table = self.posterior.specification.sample, self.rows.table
+        names = [*sample.covariate_columns, *(name for grouping in sample.groupings for name in grouping.columns)]
+        return None if len(self.rows.periods) > 1 else table[[name for name in dict.fromkeys(names) if name in table]]
 
     def counts(self) -> Array:
         return self.rows.counts(self.posterior.specification.sample)

@@ -227,7 +227,8 @@ class Predictor(ABC):
                 return _add_up(values, source, request) if average else _fill(values, source, request, alike[rows])
 
         stream = Stream((count, len(labels), *inner), compute)
-        return replace(self._streamed(quantity.__name__, labels, axis, grid, stream), causes=causes, about=source.about)
+        prediction = self._streamed(quantity.__name__, labels, axis, grid, stream)
+        return replace(prediction, causes=causes, about=source.about, covariates=None if average else source.covariates)
 
     def _streamed(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Stream) -> Prediction:
         return Prediction(name, labels, axis, grid, values, self._origin, _chains=self.shape[0])

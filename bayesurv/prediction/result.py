@@ -44,6 +44,8 @@ class Prediction:
         The competing causes, if the quantity has a value for each.
     about
         Whose lifetime it describes, where a model offers a choice.
+    covariates
+        The rows' values of the model's columns, in their order, where they are rows of a table.
     """
 
     quantity: str
@@ -56,6 +58,7 @@ class Prediction:
     causes: tuple[str, ...] = ()
     about: str = ""
     _chains: int = 1
+    covariates: pd.DataFrame | None = field(default=None, kw_only=True)
 
     # So that an array or a Series on the left defers to the methods below.
     __array_ufunc__ = None
