@@ -7,7 +7,7 @@ export <- function(name, package, collection = name) {
   write.csv(found[[name]], path, row.names = FALSE, quote = FALSE, na = "")
 }
 
-for (name in c("colon", "kidney", "lung", "mgus2", "rats", "veteran")) export(name, "survival", "cancer")
+for (name in c("colon", "kidney", "lung", "mgus2", "myeloid", "rats", "veteran")) export(name, "survival", "cancer")
 for (name in c("genfan", "imotor", "turbine")) export(name, "survival", "reliability")
 for (name in c("cgd", "heart", "retinopathy")) export(name, "survival")
 for (name in c("gehan", "leuk")) export(name, "MASS")

@@ -17,7 +17,7 @@ from bayesurv.data.columns import TableLike
 from bayesurv.drawing.steps import AtRisk
 from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.numerics.process_settings import restoring_filters
-from bayesurv.report import arviz_data, curves, diagnostic_figures, figures, html
+from bayesurv.report import arviz_data, diagnostic_figures, figures, html
 from bayesurv.report.page import write_report
 from bayesurv.storage.file import write_fit
 
@@ -139,10 +139,6 @@ class Checks(ABC):
     def plot_qq(self, by: Groups = None, *, ax: Axes | None = None) -> Axes:
         """The data's quantiles against the model's."""
         return diagnostic_figures.quantile_plot(overlay.overlays(self._posteriors, by), ax)
-
-    def plot_effects(self, ax: Axes | None = None, *, ci_prob: float = 0.95) -> Axes:
-        """The forest plot of ``effects()``. A smooth or a spline has some points of its curve, not its coefficients."""
-        return figures.forest(curves.shown_effects(self._posteriors, ci_prob), ax)
 
     def plot_prior_posterior(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The prior and the posterior of a parameter, or of a term's coefficient; by default the first."""

@@ -17,7 +17,7 @@ from bayesurv.fit.single import Fit
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Times, real_number
 from bayesurv.prediction import competing
-from bayesurv.prediction.query import Options, Query
+from bayesurv.prediction.query import Average, Options, Query
 from bayesurv.prediction.result import Prediction
 
 
@@ -54,7 +54,12 @@ class CompetingFit(ComposedFit):
         return MappingProxyType({name_of(prefix): fit for prefix, fit in self._part_fits.items()})
 
     def cause_probability(
-        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        *,
+        given: Times = None,
+        average: Average = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The chance that each cause is the one in the end. It extrapolates every hazard for ever."""
         return self._predictor_for(options).limit(
@@ -67,7 +72,7 @@ class CompetingFit(ComposedFit):
         horizon: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The mean time lost to each cause before ``horizon``. With ``rmst``, they add up to the whole span."""
@@ -81,7 +86,7 @@ class CompetingFit(ComposedFit):
         times: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> tuple[Prediction, Prediction]:
         """The least and the most that survival from each cause alone can be, whatever joins the causes."""
@@ -99,7 +104,7 @@ class CompetingFit(ComposedFit):
         *,
         theta: float = 0,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """Survival from each cause alone, if a Clayton copula with ``theta`` joins the causes. 0 is independence.

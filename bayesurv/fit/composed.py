@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
 from bayesurv.compositions.composition import Posteriors, name_of, stacked
+from bayesurv.fit.answers import Answers
 from bayesurv.fit.checks import Checks
 from bayesurv.fit.predictions import Predictions
 from bayesurv.inference.containers import inference_data
@@ -22,11 +23,12 @@ from bayesurv.prediction.predictor import Predictor
 from bayesurv.reference.comparison import Comparison, compare_frequentist, joined
 from bayesurv.report.arviz_checks import groups_for_checks
 from bayesurv.report.arviz_data import arviz_groups
+from bayesurv.report.effect_lines import benefit_sign
 from bayesurv.report.forests import GroupTable
 from bayesurv.report.text import fit_text
 
 
-class ComposedFit(Predictions, Checks):
+class ComposedFit(Predictions, Answers, Checks):
     """Two predictions pair up draw by draw if their fits have one ``origin``."""
 
     def __init__(self, model: Any, draws: Mapping[str, Draws], origin: object = None) -> None:
@@ -130,11 +132,14 @@ class ComposedFit(Predictions, Checks):
         >>> fit.group_effects("center").plot("trt")
         """
         parts = {key: part for key, part in self._posteriors.items() if part.specification.hazard.random_effects}
-        each = {key: group_effects(part, grouping, ci_prob) for key, part in (parts or self._posteriors).items()}
-        tables = [own.assign(term=key + own["term"]) for key, (own, _) in each.items()]
-        table = GroupTable(pd.concat(tables, ignore_index=True))
-        table.attrs["overall"] = {key + term: x for key, (_, overall) in each.items() for term, x in overall.items()}
-        return table
+        parts, tables, overall, signs = parts or dict(self._posteriors), [], dict[str, float](), dict[str, int]()
+        for key, part in parts.items():
+            own, slopes = group_effects(part, grouping, ci_prob)
+            tables.append(own.drop(columns="on").assign(term=key + own["term"]))
+            overall |= {key + term: median for term, median in slopes.items()}
+            for term, on in own[["term", "on"]].drop_duplicates().to_numpy():
+                signs[key + term] = benefit_sign(part.specification, on, "later")
+        return GroupTable.of(tables, overall, signs, ci_prob, self._posteriors.first.count)
 
     def as_priors(self, baseline: bool = True) -> dict[str, Any]:
         """This posterior, as ``priors=`` for the next study.

@@ -11,7 +11,7 @@ from bayesurv.fit.reliability import Reliability
 from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.prediction import quantities
 from bayesurv.prediction.predictor import Predictor
-from bayesurv.prediction.query import Options, Query
+from bayesurv.prediction.query import Average, Options, Query
 from bayesurv.prediction.result import Prediction
 
 
@@ -26,7 +26,9 @@ class Predictions(Reliability):
         The time that each row is known to have survived: a number, one per row, or a column's name. Times,
         horizons and results stay on the original clock.
     average
-        Give the mean over the rows, draw by draw. Rows count by the model's weights if the table has that column.
+        ``True`` gives the mean over the rows, draw by draw. ``"population"`` gives the quantity of the rows' mean
+        survival curve, which differs from that for hazards, cumulative hazards and quantiles. Rows count by the
+        model's weights if the table has that column.
     path
         Read the rows as periods of a covariate path, each from its start until the next: ``True`` for the formula's
         start time, or the name of a column of starts. There is one path for each value of the ``subject`` column.
@@ -51,7 +53,7 @@ class Predictions(Reliability):
         times: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The chance of surviving past each time."""
@@ -63,7 +65,7 @@ class Predictions(Reliability):
         times: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The rate of failure among survivors at each time."""
@@ -75,7 +77,7 @@ class Predictions(Reliability):
         times: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The hazard accumulated up to each time."""
@@ -89,7 +91,7 @@ class Predictions(Reliability):
         times: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The density of the failure time at each time."""
@@ -101,7 +103,7 @@ class Predictions(Reliability):
         times: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The chance of having failed by each time; under competing risks, from each cause."""
@@ -113,20 +115,30 @@ class Predictions(Reliability):
         p: ArrayLike = 0.5,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The time by which the share ``p`` has failed (B10 life is ``p=0.1``); inf if that is never reached."""
         return self._predictor_for(options).quantile(Query.read(data, given, average, options), p)
 
     def median(
-        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        *,
+        given: Times = None,
+        average: Average = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The time by which half have failed."""
         return self._predictor_for(options).quantile(Query.read(data, given, average, options), 0.5)
 
     def mean(
-        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        *,
+        given: Times = None,
+        average: Average = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The expected time of failure; inf where it does not exist."""
         return self._predictor_for(options).limit(quantities.mean, Query.read(data, given, average, options))
@@ -137,14 +149,19 @@ class Predictions(Reliability):
         horizon: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The restricted mean: the area under the survival curve from ``given``, or 0, to ``horizon``."""
         return self._predictor_for(options).area(quantities.rmst, Query.read(data, given, average, options), horizon)
 
     def cure_fraction(
-        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        *,
+        given: Times = None,
+        average: Average = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The chance of never failing. With ``given``, among those who have survived that long."""
         return self._predictor_for(options).limit(quantities.cure_fraction, Query.read(data, given, average, options))

@@ -13,7 +13,7 @@ from bayesurv.numerics.arrays import Seed, Times, failed_percentages, read_grid
 from bayesurv.prediction import quantities
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.predictor import Predictor
-from bayesurv.prediction.query import Options, Query
+from bayesurv.prediction.query import Average, Options, Query
 from bayesurv.prediction.result import Prediction
 
 
@@ -33,7 +33,7 @@ class Reliability(ABC):
         percent: ArrayLike = 10,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The age by which ``percent`` of the units have failed. Its ``lower_bound()`` is the one-sided bound."""
@@ -43,7 +43,12 @@ class Reliability(ABC):
         return replace(quantile, quantity="b_life")
 
     def mean_residual_life(
-        self, data: TableLike | None = None, *, given: Times = None, average: bool = False, **options: Unpack[Options]
+        self,
+        data: TableLike | None = None,
+        *,
+        given: Times = None,
+        average: Average = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """The expected further life of a unit of age ``given``; inf where it does not exist."""
         return self._predictor_for(options).limit(
@@ -56,7 +61,7 @@ class Reliability(ABC):
         duration: Times = None,
         *,
         given: Times = None,
-        average: bool = False,
+        average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
         """The chance that a unit of age ``given`` lasts for ``duration`` more."""

@@ -40,6 +40,8 @@ class TimeForm(Saved, ABC):
         The value around which each is centred for the default priors, and the size of its variation.
     knots
         The times at which their formula changes.
+    vanishes
+        In words: when they add nothing to the constant coefficient.
     stepwise
         Whether they are constant between knots.
     decays
@@ -52,6 +54,7 @@ class TimeForm(Saved, ABC):
     means: Array
     spreads: Array
     knots: Array = np.zeros(0)
+    vanishes = "on average over the failure times"
     stepwise = False
     decays = False
     sizes: Array | None = None
@@ -83,6 +86,8 @@ class TimeForm(Saved, ABC):
 class Logarithmic(TimeForm):
     """``g = log t``."""
 
+    vanishes = "at log(t) = 0"
+
     def __init__(self, seen: Observations) -> None:
         super().__init__(seen)
         logs = np.log(self._failures)[:, None]
@@ -112,6 +117,10 @@ class Step(TimeForm):
         self.labels = [f"after({label})" for label in time_labels(self.knots)]
         self.means, self.spreads = np.zeros(len(self.knots)), np.ones(len(self.knots))
 
+    @property
+    def vanishes(self) -> str:  # type: ignore[override]
+        return f"up to time {time_labels(self.knots)[0]}"
+
     def basis(self, t: Tensor, decay: Tensor | None) -> list[Tensor]:
         return [double(t > double(knot)) for knot in self.knots]
 
@@ -120,6 +129,7 @@ class Transient(TimeForm):
     """``g = exp(−decay·t)``: an effect that wears off."""
 
     decays = True
+    vanishes = "in the long run"
 
     def __init__(self, seen: Observations) -> None:
         super().__init__(seen)

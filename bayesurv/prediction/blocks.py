@@ -110,7 +110,7 @@ class Request:
     Attributes
     ----------
     times
-        An array of time and row, with a single column if the times are the same for all rows.
+        An array of draw, time and row. An axis has length one if the times are the same all along it.
     shares
         What each row counts in the average, if that is wanted.
     ceiling
@@ -128,11 +128,12 @@ class Request:
     @property
     def depth(self) -> int:
         """The number of times for each row."""
-        return len(self.times)
+        return int(self.times.shape[1])
 
-    def times_of(self, rows: Array) -> Array:
-        """As a block of these rows takes them."""
-        return self.times[None] if self.times.shape[1] == 1 else self.times[None, :, rows]
+    def times_of(self, draws: Array | slice, rows: Array | slice) -> Array:
+        """As a block of these draws and rows takes them."""
+        times = self.times if len(self.times) == 1 else self.times[draws]
+        return times if times.shape[2] == 1 else times[:, :, rows]
 
     def map(self, function: Callable[..., Piece], work: Iterator[tuple[Any, ...]]) -> Iterator[Piece]:
         """The function of each tuple of arguments, in order."""
@@ -184,7 +185,7 @@ class Source(ABC):
         """Pieces that cover all draws and these rows."""
 
         def evaluate(draws: slice, part: slice, block: Block) -> Piece:
-            result = request.quantity(block, request.times_of(rows[part]))
+            result = request.quantity(block, request.times_of(draws, rows[part]))
             result = result if result.ndim == 4 else result[..., None]
             if request.shares is not None:
                 result = (request.shares[rows[part]] @ result)[:, :, None]

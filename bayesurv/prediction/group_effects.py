@@ -13,6 +13,7 @@ from bayesurv.errors import ModelError, unknown_name
 from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.evaluation import batched_function
+from bayesurv.prediction.effect_curves import MAIN
 from bayesurv.prediction.posterior import Posterior, effect_columns
 from bayesurv.specification import Specification
 from bayesurv.terms.frailty import Effect, Frailty
@@ -52,14 +53,14 @@ def group_sizes(seen: Observations, codes: Array, count: int) -> dict[str, Array
     return {"rows": rows.round().astype(int), "events": events.round().astype(int)}
 
 
-def _predictors(spec: Specification) -> Iterator[tuple[LinearPredictor, str, str]]:
-    """Each with the form of its terms' labels, and the measure of their effects."""
+def _predictors(spec: Specification) -> Iterator[tuple[str, LinearPredictor, str, str]]:
+    """Each after its name, with the form of its terms' labels, and the measure of their effects."""
     predictors, links = spec.hazard.predictors, {p.name: p.link for p in spec.hazard.parameters}
-    yield predictors.eta, "{}", spec.regression.measure
+    yield MAIN, predictors.eta, "{}", spec.regression.measure
     if predictors.cure is not None:
-        yield predictors.cure, "cure[{}]", "odds_ratio"
+        yield "cure", predictors.cure, "cure[{}]", "odds_ratio"
     for name, predictor in predictors.ancillary.items():
-        yield predictor, f"{name}[{{}}]", f"{name}_ratio" if links[name] is Link.LOG else f"{name}_shift"
+        yield name, predictor, f"{name}[{{}}]", f"{name}_ratio" if links[name] is Link.LOG else f"{name}_shift"
 
 
 def _is_whole(predictor: LinearPredictor, effects: Frailty, effect: Effect) -> bool:
@@ -92,7 +93,7 @@ def group_effects(posterior: Posterior, grouping: object, ci_prob: float) -> tup
     spec, tables, overall = posterior.specification, [], dict[str, float]()
     names = [effect.grouping.name for each in spec.hazard.random_effects for effect in each.effects]
     name = find_grouping(posterior, grouping, names)
-    for predictor, label, measure in _predictors(spec):
+    for on, predictor, label, measure in _predictors(spec):
         if (effects := predictor.frailty) is None:
             continue
         for effect in (each for each in effects.effects if each.grouping.name == name):
@@ -107,7 +108,7 @@ def group_effects(posterior: Posterior, grouping: object, ci_prob: float) -> tup
                     (every,) = posterior.values([vector.name], slice(0, posterior.count))
                     common = every[:, [vector.names.index(effect.name)]]
                     draws, overall[term] = draws + common, float(effect_columns(common, measure, ci_prob)["median"][0])
-            columns: dict[str, Any] = {"variable": name, "level": list(levels), "term": term}
+            columns: dict[str, Any] = {"variable": name, "level": list(levels), "term": term, "on": on}
             columns |= effect_columns(draws, measure, ci_prob)
             if spec.sample.kept is not None:
                 codes = spec.sample.covariates.cluster[:, effect.place]

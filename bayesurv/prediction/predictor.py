@@ -12,14 +12,14 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.observations import Observations
-from bayesurv.errors import DataError, ModelError
+from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid, whole_number
-from bayesurv.prediction import quantities
+from bayesurv.prediction import averages, quantities
 from bayesurv.prediction.blocks import Quantity, Request, Source
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.posterior import evenly_spaced
-from bayesurv.prediction.query import Query
+from bayesurv.prediction.query import POPULATION, Average, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
 from bayesurv.prediction.streaming import Stream, allocate
@@ -29,6 +29,8 @@ from bayesurv.specification.sample import joined_tables
 DEFAULT_TIMES = 51
 _MOST_DEFAULT_JUMPS = 200
 _LEAST_FOR_THREADS = 20_000_000
+_OF_POPULATION = "of the population, whose survival curve is the rows' average"
+_OF_ROWS = "as the mean of each row's own, which is conditional and not the population's (see average='population')"
 
 
 def wanted_draws(draws: object, count: int) -> int:
@@ -36,21 +38,6 @@ def wanted_draws(draws: object, count: int) -> int:
     if (wanted := count if draws is None else whole_number("draws", draws)) > count:
         raise ModelError(f"draws={wanted:,} is more than the {count:,} that there are. Leave it out to use them all.")
     return wanted
-
-
-def _shares(source: Source, alike: Array) -> Array:
-    """What each row counts in an average, where the first of a kind stands for all that are ``alike``."""
-    if not (counts := np.bincount(alike, source.counts())).any():
-        raise DataError("Every weight is 0, so there is nothing to average.")
-    return np.asarray(counts / counts.sum())
-
-
-def _add_up(values: Array, source: Source, request: Request) -> Array:
-    """The average of the rows that count."""
-    assert request.shares is not None
-    for piece in source.pieces(request, np.flatnonzero(request.shares)):
-        values[piece.draws] += piece.values
-    return np.minimum(values, request.ceiling)
 
 
 def _fill(values: Array, source: Source, request: Request, rows: Array) -> Array:
@@ -171,7 +158,7 @@ class Predictor(ABC):
         raise ModelError(f"For each row's own {name}, give the rows as data.")
 
     def _predict_at_own(
-        self, quantity: Quantity, source: Source, times: Array, average: bool, causes: tuple[str, ...]
+        self, quantity: Quantity, source: Source, times: Array, average: Average, causes: tuple[str, ...]
     ) -> Prediction:
         """One value for each row, at its own time."""
         return self._predict(quantity, source, None, np.zeros(1), average, causes, own_times=times)
@@ -204,7 +191,7 @@ class Predictor(ABC):
         source: Source,
         axis: str | None,
         grid: Array,
-        average: bool,
+        average: Average,
         causes: tuple[str, ...] = (),
         own_times: Array | None = None,
     ) -> Prediction:
@@ -214,21 +201,34 @@ class Predictor(ABC):
         alike, count = first[kind.ravel()], math.prod(self.shape)
         request = Request(
             quantity,
-            times=grid[:, None] if own_times is None else own_times[None, :],
-            shares=_shares(source, alike) if average else None,
+            times=grid[None, :, None] if own_times is None else own_times[None, None, :],
+            shares=averages.shares(source, alike) if average else None,
             ceiling=1 if quantity in quantities.CHANCES else np.inf,
             large=count * len(first) * len(grid) > _LEAST_FOR_THREADS,
         )
-        labels, inner = pd.Index(["average"]) if average else source.labels, (len(grid), len(causes) or 1)
+        labels, inner, about = source.labels, (len(grid), len(causes) or 1), source.about
+        of_population = average == POPULATION and quantity in averages.NOT_LINEAR
+        if of_population and own_times is not None:
+            raise ModelError("The population has one curve, so its times cannot be each row's own. Give numbers.")
+        if average:
+            labels = pd.Index([POPULATION if average == POPULATION else "average"])
+        if average and quantity in averages.NOT_LINEAR:
+            about = ", ".join(filter(None, [_OF_POPULATION if of_population else _OF_ROWS, about]))
 
         def compute(rows: slice) -> Array:
             values = allocate(count, len(labels[rows]), *inner)
             with np.errstate(all="ignore"):
-                return _add_up(values, source, request) if average else _fill(values, source, request, alike[rows])
+                if of_population:
+                    population = averages.Population(source, request, count, self.seen.time_scale.typical)
+                    values[:, 0] = quantity(population, request.times)
+                    return values
+                if average:
+                    return averages.add_up(values, source, request)
+                return _fill(values, source, request, alike[rows])
 
         stream = Stream((count, len(labels), *inner), compute)
         prediction = self._streamed(quantity.__name__, labels, axis, grid, stream)
-        return replace(prediction, causes=causes, about=source.about, covariates=None if average else source.covariates)
+        return replace(prediction, causes=causes, about=about, covariates=None if average else source.covariates)
 
     def _streamed(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Stream) -> Prediction:
         return Prediction(name, labels, axis, grid, values, self._origin, _chains=self.shape[0])

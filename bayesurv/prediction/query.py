@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.prediction.rows import Rows
 from bayesurv.specification import Specification
 from bayesurv.terms.frailty import Frailty, View
 
+Average: TypeAlias = bool | Literal["population"]
+POPULATION: Average = "population"
 _FRAILTIES = ("cluster", "typical", "population")
 _ABOUT = {
     View(True, False): "for each row's own cluster",
@@ -36,17 +38,19 @@ class Query:
 
     data: object
     given: object = None
-    average: bool = False
+    average: Average = False
     path: object = False
     frailty: object = None
     of: object = None
     others: object = None
 
     @classmethod
-    def read(cls, data: object, given: object, average: bool, options: Mapping[str, object]) -> Query:
+    def read(cls, data: object, given: object, average: Average, options: Mapping[str, object]) -> Query:
         """Refuse an argument that no prediction takes. ``draws`` is no part of the query: it chooses the predictor."""
         if unknown := [name for name in options if name not in Options.__annotations__]:
             raise ModelError(unknown_name("argument", unknown[0], ["given", "average", *Options.__annotations__]))
+        if isinstance(average, str) and average != POPULATION:
+            raise ModelError(f"average must be False, True or 'population', not {average!r}.")
         return cls(data, given, average, **{name: value for name, value in options.items() if name != "draws"})
 
     @property

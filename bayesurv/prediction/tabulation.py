@@ -78,19 +78,19 @@ class _Line:
             (eta,) = self._eta(*(value[draws] for value in values))
             yield draws, np.broadcast_to(eta, (draws.stop - low, len(self._part)))
 
-    def _at(self, values: list[Array], shifts: Array) -> Array:
+    def _at(self, draws: Array, values: list[Array], shifts: Array) -> Array:
         """The quantity by draw, time and node, where a node is the first row with a shift of its ``η``."""
         first = self._rows[self._part[:1]]
         nodes = self._source.rows.take(first.repeat(shifts.shape[1]))
         block = self._source.curves.shifted.block([*values, shifts], slice(0, len(shifts)), nodes, slice(None))
-        return self._request.quantity(block, self._request.times_of(first))
+        return self._request.quantity(block, self._request.times_of(draws, first))
 
     def _interpolated(self, draws: Array, values: list[Array], degree: int) -> Piece:
         """The piece for those of the draws whose tables pass their check."""
         ends = [np.c_[eta.min(axis=1), eta.max(axis=1), eta[:, 0]] for _, eta in self._etas(values, len(draws))]
         low, high, first = np.hsplit(np.vstack(ends), 3)
         middle, reach, finite = (low + high) / 2, (high - low) / 2, np.isfinite(high - low)
-        at_nodes = self._at(values, np.where(finite, middle + reach * chebyshev.nodes(degree) - first, 0))
+        at_nodes = self._at(draws, values, np.where(finite, middle + reach * chebyshev.nodes(degree) - first, 0))
         shares, reach = self._request.shares, np.where(reach > 0, reach, 1)
         places = ((some, (eta - middle[some]) / reach[some]) for some, eta in self._etas(values, len(draws)))
         if shares is None:
@@ -155,7 +155,7 @@ class _Line:
 
 def _directly(source: RowSource, request: Request, rows: Array, part: Array, draws: Array) -> Iterator[Piece]:
     some = RowSource(source.posterior.subset(draws), source.curves, source.rows, source.about)
-    for piece in some.pieces(request, rows[part]):
+    for piece in some.pieces(replace(request, times=request.times_of(draws, slice(None))), rows[part]):
         yield replace(piece, draws=draws[piece.draws], part=part[piece.part])
 
 
@@ -196,7 +196,7 @@ class TabulatedSource(RowSource):
         if len(self.rows.periods) > 1 or not _repays(len(rows), self.posterior.count):
             return super().pieces(request, rows)
         others = self.curves.apart_from_eta(self.rows.periods[0].covariates.take(rows))
-        own_times = np.broadcast_to(request.times_of(rows)[0, 0], len(rows))
+        own_times = np.broadcast_to(request.times_of(slice(1), rows)[0, 0], len(rows))
         keys = pd.DataFrame(np.column_stack([*others, self.given[rows], own_times]))
         line = keys.groupby(list(keys), dropna=False).ngroup().to_numpy()
         lines = np.split(np.argsort(line, kind="stable"), np.cumsum(np.bincount(line))[:-1])

@@ -16,6 +16,7 @@ from bayesurv.prediction.effect_curves import MAIN, Effect, EffectCurve, predict
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.report.conditions import conditions
 from bayesurv.specification import Specification
 from bayesurv.terms.predictor import LinearPredictor
 
@@ -75,19 +76,24 @@ def _curve_lines(posterior: Posterior, effect: Effect, ci_prob: float) -> Iterat
     for at in _settings(effect, None):
         curve = effect.curve(posterior, None, values, None, at, None)
         rest = f" vs {value_text(usual.typical)}" + (f" ({curve.held})" if curve.held else "")
-        yield _lines(curve, [f"{where}{effect.column} {value_text(value)}{rest}" for value in values], ci_prob)
+        lines = _lines(curve, [f"{where}{effect.column} {value_text(value)}{rest}" for value in values], ci_prob)
+        levels = [f"{value_text(value)} vs {value_text(usual.typical)}" for value in values]
+        yield lines.assign(variable=effect.column, level=levels, where=curve.held and f"at {curve.held}", on=effect.on)
 
 
 def _time_lines(posterior: Posterior, ci_prob: float) -> Iterator[pd.DataFrame]:
     if names := smoothed_over_time(spec := posterior.specification):
         times = sorted({float(f"{time:.3g}") for time in spec.hazard.landmarks[2:-1:2]})  # every other decile
         ratios = ModelPredictor(posterior, None).hazard_ratio(names, times)
-        yield _lines(ratios, [f"{name} at time {time:g}" for name in names for time in times], ci_prob)
+        lines = _lines(ratios, [f"{name} at time {time:g}" for name in names for time in times], ci_prob)
+        moments = [f"at time {time:g}" for time in times] * len(names)
+        yield lines.assign(variable=np.repeat(names, len(times)), level="", where=moments, on=MAIN)
 
 
-def split_effects(posterior: Posterior, ci_prob: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+def described_effects(posterior: Posterior, ci_prob: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows of ``effects()`` that are no part of a curve, and rows like them for a few points on each curve.
 
+    Both say ``where`` they hold. The points have their ``variable`` and ``level`` too, and what they are ``on``.
     A curve that has no value at the other covariates' typical ones, as when those make no stratum, keeps its rows.
     """
     effects, lines = posterior.effects(ci_prob), []
@@ -98,7 +104,16 @@ def split_effects(posterior: Posterior, ci_prob: float = 0.95) -> tuple[pd.DataF
             continue
         effects = effects.drop(names, errors="ignore")
     lines += _time_lines(posterior, ci_prob)
+    held = conditions(posterior.specification)
+    effects = effects.assign(where=[held.get(term, "") for term in effects.index])
     return effects, pd.concat(lines) if lines else effects.iloc[:0]
+
+
+def split_effects(posterior: Posterior, ci_prob: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The same two with the columns of ``effects()``. A label says where an effect holds, if not everywhere."""
+    effects, curves = described_effects(posterior, ci_prob)
+    labels = [f"{term} {where}".rstrip() for term, where in effects.pop("where").items()]
+    return effects.set_axis(pd.Index(labels, name="term")), curves[effects.columns]
 
 
 def shown_effects(posteriors: Mapping[str, Posterior], ci_prob: float = 0.95) -> pd.DataFrame:

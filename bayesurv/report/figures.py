@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.stats import gaussian_kde
 
 from bayesurv.checks.fitted import Fitted
@@ -16,19 +15,6 @@ from bayesurv.errors import ModelError, unknown_name
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.joint import JointCurves
 from bayesurv.prediction.posterior import Posterior
-
-
-def forest(effects: pd.DataFrame, ax: Any) -> Any:
-    """Each effect's median and interval, ratios on a logarithmic axis."""
-    if not len(effects):
-        raise ModelError("This model has no covariates, so it has no effects to draw.")
-    measures = list(effects["measure"].unique())
-    ratios = all(measure.endswith("_ratio") for measure in measures)
-    bands, label = effects[["lower", "median", "upper"]].to_numpy().T, " or ".join(measures).replace("_", " ")
-    ax = draw_intervals(bands, list(effects.index), label, ax, reference=float(ratios))
-    if ratios:
-        log_axis(ax.xaxis)
-    return ax
 
 
 def prior_and_posterior(prior: dict[str, Array], posterior: dict[str, Array], name: str | None, ax: Any) -> Any:

@@ -2,63 +2,91 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesurv.data.columns import level_name
-from bayesurv.drawing.bands import plain
+from bayesurv.drawing.forest import MOST_LINES
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.report.figures import forest
+from bayesurv.numerics.arrays import one_of
+from bayesurv.report.effect_lines import chance_of_benefit
+from bayesurv.report.paper import PaperTable
+from bayesurv.report.wording import Wording
+from bayesurv.report.writing import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LABELS = 40
 
-
-class GroupTable(pd.DataFrame):
+class GroupTable(TextTable):
     """A DataFrame with a line for each group and term.
 
     Its columns are ``variable, level, term, measure, median, lower, upper, prob_positive``, and the group's ``rows``
     and ``events`` where the data are at hand. ``attrs["overall"]`` has the median effect over all groups, by term.
     """
 
-    def plot(self, term: str | None = None, ax: Axes | None = None) -> Axes:
-        """The forest plot of one term, with a dashed line at its overall effect.
+    @classmethod
+    def of(
+        cls, tables: list[pd.DataFrame], overall: dict[str, float], signs: dict[str, int], ci_prob: float, draws: int
+    ) -> GroupTable:
+        """``signs`` has 1 for each term whose positive coefficient delays the event, and −1 if it hastens it."""
+        table = cls(pd.concat(tables, ignore_index=True))
+        table.attrs = {"overall": overall, "signs": signs, "ci_prob": ci_prob, "draws": draws}
+        return table
+
+    def table(
+        self, labels: Mapping[str, Any] | None = None, *, term: str | None = None, benefit: str = "later"
+    ) -> PaperTable:
+        """One term's effects as a paper prints them.
 
         Parameters
         ----------
+        labels, benefit
+            As in `Fit.table`. The labels may name the term too.
         term
             By default the first that has an overall effect, or else the first.
-        ax
-            By default those of a new figure.
+
+        Returns
+        -------
+        PaperTable
+        """
+        terms, overall = list(self["term"].unique()), self.attrs.get("overall", {})
+        if (
+            term := next(iter([*filter(overall.__contains__, terms), *terms]), None) if term is None else term
+        ) not in terms:
+            raise ModelError(unknown_name("term", term, terms))
+        wanted = 1 if one_of("value of benefit", benefit, ("later", "sooner")) == "later" else -1
+        own, wording = pd.DataFrame(self[self["term"] == term]).drop(columns="term"), Wording.read(labels)
+        own = own.sort_values("median") if len(own) > MOST_LINES else own
+        variables, levels = list(own["variable"]), [_written(level) for level in own["level"]]
+        own.index = pd.Index([f"{name}[{level}]" for name, level in zip(variables, levels, strict=True)])
+        sign = wanted * self.attrs.get("signs", {}).get(term, 0)
+        lines = own.assign(
+            variable=[wording.variable(name) for name in variables],
+            level=[wording.level(name, level) for name, level in zip(variables, levels, strict=True)],
+            prob_benefit=[chance_of_benefit(chance, sign) for chance in own["prob_positive"]],
+        )
+        ci_prob, draws = self.attrs.get("ci_prob", 0.95), self.attrs.get("draws", 1000)
+        return PaperTable.of(lines, ci_prob, draws, overall.get(term), wording.variable(str(term)))
+
+    def plot(
+        self,
+        term: str | None = None,
+        ax: Axes | None = None,
+        *,
+        labels: Mapping[str, Any] | None = None,
+        benefit: str = "later",
+    ) -> Axes:
+        """The forest plot of one term's `table`, with a dashed line at its overall effect.
 
         Returns
         -------
         Axes
+            By default those of a new figure.
         """
-        terms, overall = list(self["term"].unique()), self.attrs.get("overall", {})
-        if (term := next(iter(overall), terms[0]) if term is None else term) not in terms:
-            raise ModelError(unknown_name("term", term, terms))
-        own = pd.DataFrame(self[self["term"] == term])
-        labels = [
-            f"{variable} {_written(level)}" for variable, level in zip(own["variable"], own["level"], strict=True)
-        ]
-        if "events" in own:
-            labels = [
-                f"{text} ({events:,}/{rows:,})"
-                for text, events, rows in zip(labels, own["events"], own["rows"], strict=True)
-            ]
-        own = own.set_axis(labels)
-        given, ax = ax, forest(own.sort_values("median") if len(own) > _MOST_LABELS else own, ax)
-        if given is None:
-            ax.figure.set_figheight(1.2 + 0.22 * min(max(len(own), 6), _MOST_LABELS))
-        if term in overall:
-            ax.axvline(overall[term], color="grey", linewidth=0.9, linestyle="--")
-        ax.set_xlabel(f"{ax.get_xlabel()} for {plain(term)}")
-        ax.set_ylabel("group (events/rows)" if "events" in own else "group")
-        return ax
+        return self.table(labels, term=term, benefit=benefit).plot(ax)
 
 
 def _written(level: object) -> str:

@@ -19,9 +19,11 @@ from bayesurv.data.response import Response
 from bayesurv.errors import DataError, DataWarning, ModelError, listing, unknown_name, warn
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Seed, probability
+from bayesurv.prediction import effect_curves
 from bayesurv.prediction.group_effects import group_sizes
 from bayesurv.prediction.posterior import Posterior, effect_columns
 from bayesurv.priors import Prior
+from bayesurv.report.effect_lines import benefit_sign
 from bayesurv.report.forests import GroupTable
 from bayesurv.specification import Specification
 from bayesurv.studies.running import Sampling, run_all, warn_of_poor_fits
@@ -82,8 +84,8 @@ def _main_effects(spec: Specification, members: Array) -> dict[str, Array]:
 
 def _fit_one(
     spec: Specification, terms: list[str], groups: Partition, spread: Prior | bool, ci_prob: float, sampling: Sampling
-) -> tuple[pd.DataFrame, dict[str, float], bool]:
-    """The table for one variable, the overall effects, and whether the draws can be trusted.
+) -> tuple[pd.DataFrame, dict[str, float], int, bool]:
+    """The table for one variable, the overall effects, the number of draws, and whether they can be trusted.
 
     A subgroup's effect is the treatment's coefficient plus a deviation. Those are counted from their mean over the
     rows, so the coefficient keeps its meaning and its prior.
@@ -108,7 +110,7 @@ def _fit_one(
         table |= effect_columns(common + own - own @ shares[:, None], measure, ci_prob)
         tables.append(pd.DataFrame(table | group_sizes(sample.observations, groups.codes, len(levels))))
         overall[term] = float(effect_columns(common, measure, ci_prob)["median"][0])
-    return pd.concat(tables), overall, diagnose(posterior, data=False).ok
+    return pd.concat(tables), overall, posterior.count, diagnose(posterior, data=False).ok
 
 
 def _treatment_terms(spec: Specification, treatment: object) -> list[str]:
@@ -228,6 +230,6 @@ def subgroups(
     }
     results, _ = run_all("Fitting subgroups", _fit_one, tasks, executor, progressbar)
     warn_of_poor_fits({name: sound for name, (*_, sound) in results.items()})
-    table = GroupTable(pd.concat([own for own, *_ in results.values()], ignore_index=True))
-    table.attrs["overall"] = pd.DataFrame([overall for _, overall, _ in results.values()]).median().to_dict()
-    return table
+    tables, overalls, draws, _ = zip(*results.values(), strict=True)
+    signs = dict.fromkeys(terms, benefit_sign(model.specification, effect_curves.MAIN, "later"))
+    return GroupTable.of(list(tables), pd.DataFrame(overalls).median().to_dict(), signs, level, min(draws))

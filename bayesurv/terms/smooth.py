@@ -121,6 +121,9 @@ class ByEffect(LinearTerm):
     def column_names(self) -> Sequence[str]:
         return self.by.names
 
+    def condition(self, coefficient: str) -> str:
+        return "with each smooth at its mean" if coefficient in self.by.names else ""
+
     def extend(self, earlier: Coefficients, x: Array, rows: FittedRows) -> Coefficients:
         if self.by.factor.levels is None:
             return super().extend(earlier, x, rows)

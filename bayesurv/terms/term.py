@@ -90,6 +90,10 @@ class Term(Parameterised):
         """Its elements in the predictor's vector of coefficients. They get default priors and rows in ``effects()``."""
         return ()
 
+    def condition(self, coefficient: str) -> str:
+        """If it adds to the effect of some coefficient's column: in words, where the coefficient is the whole."""
+        return ""
+
     def extend(self, earlier: Coefficients, x: Array, rows: FittedRows) -> Coefficients:
         """The predictor's coefficients so far, and its own."""
         return earlier.extended(self.coefficient_names(), np.ones(len(self.coefficient_names())))

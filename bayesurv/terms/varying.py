@@ -103,6 +103,9 @@ class Varying(Term):
     def column_names(self) -> Sequence[str]:
         return self.names
 
+    def condition(self, coefficient: str) -> str:
+        return self.forms[self.names.index(coefficient)].vanishes if coefficient in self.names else ""
+
     def coefficient_names(self) -> Sequence[str]:
         return [f"{name}:{label}" for name, form in zip(self.names, self.forms, strict=True) for label in form.labels]
 
@@ -169,6 +172,9 @@ class SmoothVarying(PenalizedTerm):
 
     def column_names(self) -> Sequence[str]:
         return self.names
+
+    def condition(self, coefficient: str) -> str:
+        return self.forms[self.names.index(coefficient)].vanishes if coefficient in self.names else ""
 
     def contribution_at(self, x: Tensor, values: Values, t: Tensor) -> Tensor:
         parts, first, weights = [], 0, self.weights(values)

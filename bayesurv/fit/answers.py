@@ -1,0 +1,205 @@
+"""The comparisons and the table that a paper prints."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.checks.fitted import Groups, aligned, by_levels
+from bayesurv.compositions.composition import Posteriors
+from bayesurv.data import columns
+from bayesurv.data.columns import TableLike
+from bayesurv.data.complete_rows import read_weights
+from bayesurv.data.groups import Partition
+from bayesurv.errors import ModelError
+from bayesurv.numerics.arrays import Times
+from bayesurv.prediction.predictor import Predictor
+from bayesurv.prediction.query import Options, Query
+from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.rows import read_times
+from bayesurv.prediction.standardised import Standardisation, fitted_table, standard_rows
+from bayesurv.report.effect_lines import effect_lines
+from bayesurv.report.paper import PaperTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Answers(ABC):
+    """Standardised predictions, their contrasts, and the table of effects."""
+
+    _model: Any
+    _posteriors: Posteriors
+
+    @abstractmethod
+    def _predictor_for(self, options: Options) -> Predictor: ...
+
+    def _subgroup_columns(self, by: Groups, table: pd.DataFrame, fitted: bool) -> list[pd.Series]:
+        """A name may be that of any column of the table that the model was given."""
+        if isinstance(by, pd.DataFrame):
+            each: list[Any] = [column for _, column in by.items()]
+        elif isinstance(by, list | tuple) and all(isinstance(one, str | pd.Series) for one in by):
+            each = list(by)
+        else:
+            each = [] if by is None else [by]
+        source = next(iter(self._model._parts.values()))._source.table if fitted else None
+        for position, one in enumerate(each):
+            if isinstance(one, str) and one not in table and source is not None and one in source:
+                each[position] = source[one]
+        return [aligned("by", one, table) for one in each]
+
+    def _standardisation(
+        self, term: str, values: object, by: Groups, data: object, given: object, options: Options
+    ) -> Standardisation:
+        predictor, query = self._predictor_for(options), Query.read(data, given, False, options)
+        specs, name = predictor.specifications, predictor.specifications[0].sample.weights
+        table = fitted_table(specs) if data is None else columns.as_table(data)
+        rows = standard_rows(specs) if data is None else np.arange(len(table))
+        weights = read_weights(table, name if name in table.columns else None)[rows]
+        subgroups = [column.iloc[rows] for column in self._subgroup_columns(by, table, data is None)]
+        if any(column.name == term for column in subgroups):
+            raise ModelError(f"{term!r} is what is compared, so it cannot make the subgroups too.")
+        groups = Partition.crossed([by_levels(column, weights) for column in subgroups], len(rows))
+        over = f"{weights.sum():,.0f} " + ("rows" if len(rows) == len(table) else "subjects' first rows")
+        if given is not None and not isinstance(given, str):
+            table = table.assign(**{"given time": read_times("given", given, table)})
+            query = replace(query, given="given time")
+        return Standardisation.read(predictor, term, values, groups, over, replace(query, data=table.iloc[rows]))
+
+    def contrast(
+        self,
+        term: str,
+        measure: str,
+        at: Times = None,
+        *,
+        values: Sequence[Any] | None = None,
+        by: Groups = None,
+        data: TableLike | None = None,
+        given: Times = None,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """Compare what would happen if everybody had one value of a covariate, and if everybody had the reference.
+
+        Each row is predicted with the covariate set to each value, the rows' curves are averaged, and the averaged
+        curves are compared, draw by draw. This is standardisation, or the g-formula. The interval is for these rows,
+        and has no share for their being a sample of a larger population.
+
+        Parameters
+        ----------
+        term
+            The name of a column that the model reads. It may make strata, or be in interactions or ``cure=``.
+        measure
+            The differences ``"survival"``, ``"rmst"``, ``"median"`` and ``"risk_difference"``, or the ratios
+            ``"risk_ratio"``, ``"hazard_ratio"`` and ``"cumulative_hazard_ratio"``. These hazards are the population's,
+            so their ratio changes with time even under proportional hazards. Under competing risks a risk is each
+            cause's cumulative incidence, and the other measures are of the first failure.
+        at
+            The times, or the horizon of the restricted mean.
+        values
+            Those to compare, of which the first is the reference. By default they are a factor's levels, or the two
+            values of a number, the lower one first. Any other number needs them.
+        by
+            Compare within the subgroups that one or more columns or Series make. A number with more than seven values
+            is cut into thirds.
+        data
+            The rows to standardise over. By default they are the fitted rows, or each ``subject``'s first row.
+        given, **options
+            ``given``, ``frailty`` and ``draws`` are as in every prediction.
+
+        Returns
+        -------
+        Prediction
+            With a row for each subgroup and each value but the reference, labelled as ``sex=f: trt B vs A``.
+
+        Examples
+        --------
+        >>> fit = ProportionalHazards("Surv(futime, death) ~ trt * sex", datasets.load("myeloid")).fit()
+        >>> fit.contrast("trt", "rmst", at=1095).probability(above=0)
+        >>> fit.contrast("trt", "risk_ratio", at=[365, 730], by="sex").summary()
+
+        References
+        ----------
+        Sjölander (2016), Regression standardization with the R package stdReg, European Journal of Epidemiology 31,
+        563–574.
+        """
+        return self._standardisation(term, values, by, data, given, options).contrast(measure, at)
+
+    def standardised(
+        self,
+        term: str,
+        quantity: str = "survival",
+        at: Times = None,
+        *,
+        values: Sequence[Any] | None = None,
+        by: Groups = None,
+        data: TableLike | None = None,
+        given: Times = None,
+        **options: Unpack[Options],
+    ) -> Prediction:
+        """What would happen if everybody had each value of a covariate: the adjusted curves that `contrast` compares.
+
+        Parameters
+        ----------
+        quantity
+            ``"survival"``, ``"cumulative_incidence"``, ``"hazard"``, ``"cumulative_hazard"``, ``"rmst"`` or
+            ``"median"``, each of the averaged curve. The other arguments are those of `contrast`.
+
+        Returns
+        -------
+        Prediction
+            With a row for each subgroup and value, the reference included.
+
+        Examples
+        --------
+        >>> fit.standardised("trt").plot()
+        >>> fit.standardised("trt", "median").summary()
+        """
+        return self._standardisation(term, values, by, data, given, options).predict(quantity, at)
+
+    def table(
+        self,
+        labels: Mapping[str, Any] | None = None,
+        *,
+        per: Mapping[str, float] | None = None,
+        benefit: str = "later",
+        ci_prob: float = 0.95,
+    ) -> PaperTable:
+        """The effects as a paper prints them, with reference levels, counts and rounded intervals.
+
+        Parameters
+        ----------
+        labels
+            Your words for variables, levels and causes, as in ``{"trt": "Treatment", "trt[B]": "New drug"}``. A dict
+            in place of a word names a variable's levels: ``{"sex": {1: "Male", 2: "Female"}}``.
+        per
+            The step for which a number's effect is shown, as in ``{"age": 10}``. By default it is 1.
+        benefit
+            Whether it is good for the event to come ``"later"``, as death, or ``"sooner"``, as recovery.
+        ci_prob
+            The probability within each interval.
+
+        Returns
+        -------
+        PaperTable
+            A DataFrame of text, which writes itself as Markdown, LaTeX, HTML or Excel. Its ``plot()`` is the forest
+            plot, and its ``numbers`` are not rounded.
+
+        Examples
+        --------
+        >>> table = fit.table({"trt": "Treatment", "sex": {"f": "Female", "m": "Male"}})
+        >>> table.to_latex()
+        >>> table.plot()
+        """
+        lines = effect_lines(self._posteriors, labels, per, benefit, ci_prob)
+        return PaperTable.of(lines, ci_prob, self._posteriors.first.count)
+
+    def plot_effects(
+        self, ax: Axes | None = None, *, ci_prob: float = 0.95, labels: Mapping[str, Any] | None = None
+    ) -> Axes:
+        """The forest plot of `table`. A smooth or a spline has some points of its curve, not its coefficients."""
+        return self.table(labels, ci_prob=ci_prob).plot(ax)

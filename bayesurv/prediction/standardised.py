@@ -1,0 +1,221 @@
+"""Predictions for the same rows under each value of one covariate, and the contrasts between those."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.data import columns
+from bayesurv.data.expressions import Expression
+from bayesurv.data.groups import Partition
+from bayesurv.errors import DataError, ModelError, listing, unknown_name
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction import quantities
+from bayesurv.prediction.predictor import Predictor
+from bayesurv.prediction.query import POPULATION, Query
+from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.streaming import Stream
+from bayesurv.specification import Specification
+from bayesurv.specification.sample import joined_tables
+
+MOST_CURVES = 1000
+"""The most combinations of a value and a subgroup, each of which is a prediction of its own."""
+
+
+def _median(predictor: Predictor, query: Query, at: object) -> Prediction:
+    if at is not None:
+        raise ModelError("The median is at no time, so leave out at=.")
+    return predictor.quantile(query, 0.5)
+
+
+def _rmst(predictor: Predictor, query: Query, at: object) -> Prediction:
+    if at is None:
+        raise ModelError(
+            f"A restricted mean needs its horizon, as at=. Follow-up ends at {predictor.seen.follow_up:g}."
+        )
+    return predictor.area(quantities.rmst, query, at)
+
+
+QUANTITIES: dict[str, Callable[[Predictor, Query, object], Prediction]] = {
+    "survival": lambda predictor, query, at: predictor.curve(quantities.survival, query, at),
+    "cumulative_incidence": lambda predictor, query, at: predictor.incidence(query, at),
+    "hazard": lambda predictor, query, at: predictor.curve(quantities.hazard, query, at),
+    "cumulative_hazard": lambda predictor, query, at: predictor.curve(quantities.cumulative_hazard, query, at),
+    "rmst": _rmst,
+    "median": _median,
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The ``name`` of what comes of comparing two values of a ``quantity``."""
+
+    name: str
+    quantity: str
+    compare: Callable[[Array, Array], Array]
+
+
+MEASURES = {
+    "survival": Measure("survival_difference", "survival", operator.sub),
+    "rmst": Measure("rmst_difference", "rmst", operator.sub),
+    "median": Measure("median_difference", "median", operator.sub),
+    "risk_difference": Measure("risk_difference", "cumulative_incidence", operator.sub),
+    "risk_ratio": Measure("risk_ratio", "cumulative_incidence", operator.truediv),
+    "hazard_ratio": Measure("marginal_hazard_ratio", "hazard", operator.truediv),
+    "cumulative_hazard_ratio": Measure("marginal_cumulative_hazard_ratio", "cumulative_hazard", operator.truediv),
+}
+
+
+def levels_of(specs: Sequence[Specification], column: str) -> list[Any] | None:
+    """A covariate's levels with the reference first, if it is categorical, makes strata, or is a two-valued number."""
+    itself, designs = Expression.column(column).key, [p.design for s in specs for p in s.sample.predictors.every]
+    for design in designs:
+        for factor in design.factors:
+            if factor.levels and factor.expression.key == itself:
+                return list(factor.levels)
+    for design in designs:
+        for part, levels in zip(design.formula.strata, design.stratum_levels, strict=True):
+            if part.key == itself:
+                return list(levels)
+    for usual in (spec.sample.usual_values.get(column) for spec in specs):
+        if usual is not None and usual.levels and (len(usual.levels) == 2 or not usual.ends):
+            return list(usual.levels)
+    return None
+
+
+def _read_values(specs: Sequence[Specification], column: object, values: Any) -> list[Any]:
+    known = list(dict.fromkeys(name for spec in specs for name in spec.sample.covariate_columns))
+    if not isinstance(column, str) or column not in known:
+        raise ModelError(f"{unknown_name('covariate', column, known)} Name the table's column, not a term.")
+    levels = levels_of(specs, column)
+    if values is None:
+        if levels is None:
+            raise ModelError(
+                f"{column!r} has no few levels to compare. Say which of its values, the reference first, as in "
+                "values=[50, 70]."
+            )
+        return levels
+    if np.ndim(values) != 1 or not (stated := pd.Series(values, dtype=object).tolist()) or pd.isna(stated).any():
+        raise ModelError(f"values must be a list of values of {column!r}, not {values!r}.")
+    stated = [columns.matching_level(value, levels) for value in stated] if levels else stated
+    if len(set(stated)) < len(stated):
+        raise ModelError(f"values must differ from one another, but they are {listing(stated)}.")
+    return stated
+
+
+def standard_rows(specs: Sequence[Specification]) -> Array:
+    """The positions of the fitted rows that stand for the population: each subject's first, or all of them."""
+    sample = specs[0].sample
+    return np.flatnonzero(~sample.mark(sample.consecutive_rows()[1]))
+
+
+def fitted_table(specs: Sequence[Specification]) -> pd.DataFrame:
+    """The fitted rows, with the columns of every part."""
+    return joined_tables([spec.sample for spec in specs])
+
+
+@dataclass(frozen=True, eq=False)
+class Standardisation:
+    """The rows of a ``table``, in ``groups``, with a ``column`` set to each of some ``values`` in turn.
+
+    ``over`` says in words which rows those are, and ``query`` has the other arguments of a prediction.
+    """
+
+    predictor: Predictor
+    column: str
+    values: list[Any]
+    table: pd.DataFrame
+    groups: Partition
+    over: str
+    query: Query
+
+    @classmethod
+    def read(
+        cls, predictor: Predictor, column: str, values: object, groups: Partition, over: str, query: Query
+    ) -> Standardisation:
+        """The rows are the query's."""
+        if query.along_path or query.joint:
+            raise ModelError("A standardised prediction is for single rows, so it takes no path=, of= or others=.")
+        chosen = _read_values(predictor.specifications, column, values)
+        if (count := len(chosen) * len(groups.labels)) > MOST_CURVES:
+            raise ModelError(f"Those values and subgroups make {count:,} curves, and the limit is {MOST_CURVES:,}.")
+        return cls(predictor, column, chosen, columns.as_table(query.data), groups, over, query)
+
+    def _predict(self, quantity: str, at: object, rows: Array, value: object) -> Prediction:
+        table = self.table.iloc[rows].copy()
+        table[self.column] = value
+        query = replace(self.query, data=table, average=POPULATION)
+        try:
+            return QUANTITIES[quantity](self.predictor, query, at)
+        except DataError as error:
+            raise DataError(f"With {self.column} = {columns.level_name(value)} in every row: {error}") from None
+
+    def _each(self, quantity: str, at: object) -> tuple[Prediction, Array]:
+        """One of the predictions, and an array of all by draw, subgroup, value, time and cause."""
+        every = []
+        for rows in self.groups.members():
+            for value in self.values:
+                every.append(self._predict(quantity, at, rows, value))
+                at = every[0].grid if at is None and every[0].axis == "time" else at
+        stacked = np.hstack([each._values.whole() for each in every])
+        return replace(every[0], about=self._beyond(every[0], stacked)), stacked.reshape(
+            len(stacked), len(self.groups.labels), len(self.values), *stacked.shape[2:]
+        )
+
+    def _beyond(self, like: Prediction, draws: Array) -> str:
+        """How often a median lies where the data say nothing."""
+        end = self.predictor.seen.follow_up
+        share = (draws > end).any(axis=(1, 2, 3)).mean() if like.axis == "p" else 0
+        return f"with a median beyond the end of follow-up ({end:g}) in {share:.0%} of draws" if share >= 0.01 else ""
+
+    def _result(self, like: Prediction, name: str, draws: Array, values: list[Any], against: str = "") -> Prediction:
+        labels = [f"{self.column} {columns.level_name(value)}{against}" for value in values]
+        about = f"standardised over {self.over}"
+        if self.groups.labels != ["all"]:
+            titles = [self.groups.title(code) for code in range(len(self.groups.labels))]
+            labels, about = [f"{title}: {label}" for title in titles for label in labels], f"{about}, by subgroup"
+        whose = self.predictor.source(replace(self.query, data=self.table.assign(**{self.column: values[0]}))).about
+        return replace(
+            like,
+            quantity=name,
+            labels=pd.Index(labels),
+            about=", ".join(filter(None, [about, whose, like.about])),
+            _values=Stream.of(draws.reshape(len(draws), len(labels), *draws.shape[3:])),
+        )
+
+    def predict(self, quantity: object, at: object) -> Prediction:
+        """A row for each subgroup and value."""
+        if not isinstance(quantity, str) or quantity not in QUANTITIES:
+            raise ModelError(unknown_name("quantity", quantity, QUANTITIES))
+        like, draws = self._each(quantity, at)
+        return self._result(_without_share(like), quantity, draws, self.values)
+
+    def contrast(self, measure: object, at: object) -> Prediction:
+        """A row for each subgroup and each value but the first."""
+        if not isinstance(measure, str) or measure not in MEASURES:
+            raise ModelError(unknown_name("measure", measure, MEASURES))
+        if len(self.values) < 2:
+            raise ModelError("A contrast needs two or more values, of which the first is the reference.")
+        if measure == "hazard_ratio" and any(spec.baseline.discrete for spec in self.predictor.specifications):
+            raise ModelError(
+                "This baseline is discrete, as Cox's is, so it has no hazard at a time. Ask for "
+                "'cumulative_hazard_ratio' or 'risk_ratio', or fit ProportionalHazards, whose baseline is smooth."
+            )
+        chosen = MEASURES[measure]
+        like, draws = self._each(chosen.quantity, at)
+        if at is None and chosen.compare is operator.truediv:  # nothing has happened at the default grid's first time
+            like, draws = replace(like, grid=like.grid[1:]), draws[:, :, :, 1:]
+        with np.errstate(all="ignore"):
+            compared = chosen.compare(draws[:, :, 1:], draws[:, :, :1])
+        against = f" vs {columns.level_name(self.values[0])}"
+        return self._result(_without_share(like), chosen.name, compared, self.values[1:], against)
+
+
+def _without_share(prediction: Prediction) -> Prediction:
+    """A median needs no column that says that half have failed."""
+    return replace(prediction, axis=None, grid=np.zeros(1)) if prediction.axis == "p" else prediction
