@@ -15,7 +15,7 @@ from bayesurv.numerics.arrays import Array
 
 MOST_LINES = 60
 _FONT_SIZE, _GAP, _LINE_HEIGHT, _PLOT_WIDTH = 9, 12, 16, 190  # in points
-_LONGEST_LABEL, _LONGEST_TITLE = 60, 16  # in characters
+_LONGEST_LABEL, _LONGEST_PAIR, _LONGEST_TITLE = 60, 30, 16  # in characters
 _FARTHEST = 20  # how far the axis follows an interval beyond the medians, as a factor
 
 
@@ -50,7 +50,9 @@ class Forest:
         """The text on the left of each line, and its interval unless it is the heading of several."""
         found: list[tuple[str, int | None]] = []
         for heading, group in groupby(range(len(self.labels)), self.headings.__getitem__):
-            if len(members := list(group)) == 1 or not heading:
+            members = list(group)
+            first = self.labels[members[0]]
+            if not heading or (len(members) == 1 and (not first or len(heading + first) <= _LONGEST_PAIR)):
                 found += [(", ".join(filter(None, [heading, self.labels[k]])), k) for k in members]
             else:
                 found += [(heading, None), *((f"    {self.labels[k]}", k) for k in members)]
@@ -134,7 +136,8 @@ def _draw_table(forest: Forest, ax: Any) -> Any:
     ax.tick_params(axis="x", labelsize=_FONT_SIZE)
     ax.spines[["left", "top", "right"]].set_visible(False)
     ax.set_ylim(len(lines) - 0.4, -0.6)
-    ax.set_xlabel(plain(textwrap.fill(forest.axis_label, 44)), fontsize=_FONT_SIZE)
+    key = "" if forest.overall is None else f"\n(dashed line: overall, {forest.overall:.3g})"
+    ax.set_xlabel(plain(textwrap.fill(forest.axis_label, 44) + key), fontsize=_FONT_SIZE)
     return ax
 
 

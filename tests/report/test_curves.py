@@ -37,11 +37,13 @@ def test_text_html_and_the_forest_plot_show_points_of_the_curves(fit, tmp_path):
     command = results_text(fit).partition("Effects")[2].partition("Parameters")[0]
     printed, notebook = repr(fit).partition("Effects")[2], fit._repr_html_().partition("With 95%")[2]
     median, quartile = np.quantile(LUNG["wt.loss"], [0.5, 0.75], method="inverted_cdf")
-    for shown in (printed, notebook, forest, command, repr(bsv.load_fit(tmp_path / "fit.nc"))):
+    for shown in (printed, notebook, command, repr(bsv.load_fit(tmp_path / "fit.nc"))):
         assert "age 70 vs 63 (sex = 2)" in shown
         assert f"wt.loss {quartile:g} vs {median:g}" in shown
         assert "df=3)[1]" not in shown.partition("Sampling")[0]
         assert "s(age):sex" not in shown.partition("Sampling")[0]
+    assert "70 vs 63, at sex = 2" in forest
+    assert "df=3" not in forest
     assert notebook.count("<img") == 2
     line = json.loads(results_json(fit))["curves"]["age 70 vs 63 (sex = 2)"]
     assert_allclose(line["upper"], fit.effect_curve("age", 70, at={"sex": 2}).summary()["upper"])
@@ -73,4 +75,4 @@ def test_each_cause_shows_its_own_curves():
     table = mgus2().head(200)
     causes = {name: bsv.Cox(f"Surv(time, cause == '{name}') ~ s(age, k=3)", table) for name in ("progression", "death")}
     labels = plausible_fit(bsv.CompetingRisks(causes)).plot_effects(Figure().subplots()).get_yticklabels()
-    assert [label.get_text().split()[0] for label in labels] == ["progression::age"] * 4 + ["death::age"] * 4
+    assert [label.get_text() for label in labels[::5]] == ["progression: age", "death: age"]

@@ -22,7 +22,10 @@ def test_without_shrinkage_the_effects_are_those_of_an_interaction():
     assert_allclose(np.log(own.upper / own.lower) / 3.92, mle.se, rtol=0.1)
     assert own.events.tolist() == VETERAN.groupby("celltype", observed=True).status.sum().tolist()
     assert table.query("variable == 'age'").rows.sum() == len(VETERAN)
-    assert table.plot().get_yticklabels()[0].get_text() == "celltype squamous (31/35)"
+    ax = table.plot(labels={"celltype": "Cell type"})
+    assert [label.get_text().strip() for label in ax.get_yticklabels()[:2]] == ["Cell type", "squamous"]
+    assert "31/35" in [text.get_text() for text in ax.texts]
+    assert list(table.table().numbers["prob_benefit"]) == list(1 - table["prob_positive"])
 
 
 def test_shrinkage_matches_the_normal_hierarchical_model():

@@ -136,7 +136,7 @@ def test_a_groups_effect_includes_the_overall_one(rich):
     line = table.query("term == 'x' and level == 3").iloc[0]
     assert_allclose(np.log(line["median"]), np.median([np.diff(by_hand(v, rows)[0]) for v in draws]))
     assert (line.rows, line.events) == (8, TABLE.d[TABLE.site == 3].sum())
-    assert table.plot().get_xlabel() == "hazard ratio for x"
+    assert table.plot().get_xlabel().startswith("Hazard ratio for x")
 
 
 def test_a_nested_groups_effect_is_that_of_its_predictions():
