@@ -96,11 +96,18 @@ def mixing(draws: Array) -> dict[str, Array]:
     step = max(1, 2 * BATCH_ELEMENTS // series[0].size)
     with np.errstate(all="ignore"):
         parts = [_measures(np.ascontiguousarray(series[low : low + step])) for low in range(0, len(series), step)]
-    # A parameter that is fixed is known without error.
-    measures = np.where(
-        (series == series[:, :1, :1]).all(axis=(1, 2)), [[series[0].size], [series[0].size], [1]], np.hstack(parts)
-    )
-    return dict(zip(names, measures, strict=True))
+    return dict(zip(names, np.hstack(parts), strict=True))
+
+
+def _constant(draws: Array) -> Array:
+    return np.asarray((draws == draws[:1, :1]).all(axis=(0, 1)))
+
+
+def mixing_with_fixed(draws: Array) -> dict[str, Array]:
+    """`mixing`, where an element that never changes was fixed and is known without error. It must not be stuck."""
+    count = draws.shape[0] * draws.shape[1]
+    perfect = {"ess_bulk": count, "ess_tail": count, "r_hat": 1}
+    return {name: np.where(_constant(draws), perfect[name], values) for name, values in mixing(draws).items()}
 
 
 def mixing_of(variables: Mapping[str, Array], names: Sequence[str], points: Array) -> tuple[dict[str, Array], bool]:
@@ -108,7 +115,8 @@ def mixing_of(variables: Mapping[str, Array], names: Sequence[str], points: Arra
     parts = [variables[name].reshape(*points.shape[:2], -1) for name in names]
     elements = np.concatenate([points[..., :0], *parts], axis=2)
     usable = np.isfinite(elements).all() and not ((elements == 0) | (elements == 1)).any()
-    return mixing(elements if usable else points), bool(usable)
+    measure = mixing if _constant(points).any() else mixing_with_fixed
+    return measure(elements if usable else points), bool(usable)
 
 
 def failures(measures: Mapping[str, Array], draws: int) -> list[str]:

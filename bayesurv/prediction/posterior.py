@@ -13,12 +13,13 @@ import pandas as pd
 
 from bayesurv.errors import ModelError
 from bayesurv.hazards.parameters import element_names
-from bayesurv.inference.convergence import mixing
+from bayesurv.inference.convergence import mixing, mixing_with_fixed
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.numerics.evaluation import batched_function
 from bayesurv.numerics.summaries import summarize
 from bayesurv.prediction.later import LaterDraws
+from bayesurv.priors.fixed import FixedValue
 from bayesurv.specification import Specification
 from bayesurv.specification.factors.factor import LikelihoodFactor
 
@@ -123,7 +124,9 @@ class Posterior:
         if self.draws.independent:
             count = float(np.prod(self.shape))
             return pd.DataFrame({"ess_bulk": count, "ess_tail": count, "r_hat": 1.0}, index=names)
-        return pd.DataFrame(mixing(self.draws.as_run(elements)), index=names)
+        fixes = any(isinstance(prior, FixedValue) for *_, prior in self.specification.priors.elements())
+        measure = mixing_with_fixed if fixes else mixing
+        return pd.DataFrame(measure(self.draws.as_run(elements)), index=names)
 
     @cached_property
     def mixing(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 
-from bayesurv.inference.convergence import mixing
+from bayesurv.inference.convergence import failures, mixing, mixing_of
 
 
 @pytest.mark.parametrize(("chains", "draws"), [(4, 1000), (2, 101), (3, 9)])
@@ -35,3 +35,11 @@ def test_they_equal_arvizs_for_chains_that_drift_alternate_or_stick(draws):
     found, series = mixing(values), np.moveaxis(values, -1, 0)
     assert_allclose(found["ess_bulk"], array_stats.ess(series, method="bulk"), rtol=1e-9)
     assert_allclose(found["ess_tail"], array_stats.ess(series, method="tail", prob=(0.05, 0.95)), rtol=1e-9)
+
+
+def test_a_constant_element_passes_for_fixed_only_if_the_sampler_moved():
+    moving = np.random.default_rng(0).normal(size=(4, 1000, 2))
+    variables = {"free": moving, "constant": np.full((4, 1000), 2.0)}
+    assert not failures(mixing_of(variables, list(variables), moving)[0], 4000)
+    stuck = np.dstack([moving, variables["constant"]])
+    assert failures(mixing_of(variables, list(variables), stuck)[0], 4000) == ["R-hat nan"]

@@ -58,7 +58,7 @@ def test_funnels_are_found_and_nothing_else_is():
 def test_the_coordinates_have_the_inverse_the_jacobian_and_the_gradient_that_they_claim(most_for_whole, monkeypatch):
     monkeypatch.setattr(curvature, "_MOST_FOR_WHOLE", most_for_whole)
     target, rng = two_funnels(), np.random.default_rng(0)
-    geometry = Geometry.around(target, find_funnels(target), target.start[None])
+    geometry = Geometry.around(target, [], find_funnels(target), target.start[None])
     positions = geometry.position(target.start + rng.normal(0, 0.2, (2, target.start.size)))
     state, steps, constants = geometry.state(positions), 1e-5 * np.eye(target.start.size), []
     assert_allclose(geometry.position(state.points), positions, atol=1e-8)
@@ -74,7 +74,7 @@ def test_refined_paths_leave_the_posterior_as_it_is():
     with pm.Model() as model:
         pm.Exponential("x", 1)
     target, rng, count = plain_target(model), np.random.default_rng(0), 100_000
-    geometry = Geometry.around(target, [], np.zeros((1, 1)))
+    geometry = Geometry.around(target, [], [], np.zeros((1, 1)))
     state = geometry.state(geometry.position(np.log(rng.exponential(size=(count, 1)))))
     with np.errstate(all="ignore"):
         work = [move(geometry, state, Pace(3.0, 5.0), rng)["n_steps"] for _ in range(5)]
