@@ -10,8 +10,6 @@ print(fit, end="\n\n")
 print(fit.compare_frequentist().to_string(), end="\n\n")
 print(fit.survival(lung.head(2), times=[180, 365]), end="\n\n")
 
-women = fit.rmst(lung.assign(sex=2), horizon=730, average=True)
-men = fit.rmst(lung.assign(sex=1), horizon=730, average=True)
-gain = women - men
+gain = fit.contrast("sex", "rmst", at=730)
 print("Days of life gained over two years:", gain, sep="\n")
 print(f"Probability that the gain exceeds 30 days: {gain.probability(above=30):.3f}")

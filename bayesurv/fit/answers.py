@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.checks.fitted import Groups, aligned, by_levels
-from bayesurv.compositions.composition import Posteriors
+from bayesurv.compositions.composition import Posteriors, name_of
 from bayesurv.data import columns
 from bayesurv.data.columns import TableLike
 from bayesurv.data.complete_rows import read_weights
@@ -25,6 +25,7 @@ from bayesurv.prediction.rows import read_times
 from bayesurv.prediction.standardised import Standardisation, fitted_table, standard_rows
 from bayesurv.report.effect_lines import effect_lines
 from bayesurv.report.paper import PaperTable
+from bayesurv.report.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +40,11 @@ class Answers(ABC):
     @abstractmethod
     def _predictor_for(self, options: Options) -> Predictor: ...
 
+    @property
+    def _source_table(self) -> pd.DataFrame | None:
+        """The table that the model was given, with the columns that it does not use."""
+        return next(iter(self._model._parts.values()))._source.table
+
     def _subgroup_columns(self, by: Groups, table: pd.DataFrame, fitted: bool) -> list[pd.Series]:
         """A name may be that of any column of the table that the model was given."""
         if isinstance(by, pd.DataFrame):
@@ -47,7 +53,7 @@ class Answers(ABC):
             each = list(by)
         else:
             each = [] if by is None else [by]
-        source = next(iter(self._model._parts.values()))._source.table if fitted else None
+        source = self._source_table if fitted else None
         for position, one in enumerate(each):
             if isinstance(one, str) and one not in table and source is not None and one in source:
                 each[position] = source[one]
@@ -195,7 +201,11 @@ class Answers(ABC):
         >>> table.to_latex()
         >>> table.plot()
         """
-        lines = effect_lines(self._posteriors, labels, per, benefit, ci_prob)
+        wording, specs, source = Wording.read(labels), self._posteriors.specifications, self._source_table
+        used = {name for spec in specs for name in spec.sample.covariate_columns}
+        unused = set() if source is None else set(source.columns) - used
+        wording.require_known(specs, [name_of(prefix) for prefix in self._posteriors if prefix], unused)
+        lines = effect_lines(self._posteriors, wording, per, benefit, ci_prob)
         return PaperTable.of(lines, ci_prob, self._posteriors.first.count)
 
     def plot_effects(

@@ -198,12 +198,11 @@ def _read_steps(specs: list[Specification], per: object) -> dict[str, float]:
 
 
 def effect_lines(
-    posteriors: Mapping[str, Posterior], labels: object, per: object, benefit: str, ci_prob: float
+    posteriors: Mapping[str, Posterior], wording: Wording, per: object, benefit: str, ci_prob: float
 ) -> pd.DataFrame:
     """The `PaperTable.numbers` of a fit. See `Fit.table` for the arguments."""
     specs = [posterior.specification for posterior in posteriors.values()]
-    wording, steps, lines = Wording.read(labels), _read_steps(specs, per), []
-    wording.require_known(specs, map(name_of, filter(None, posteriors)))
+    steps, lines = _read_steps(specs, per), []
     for prefix, posterior in posteriors.items():
         part = {"cause": wording.variable(name_of(prefix))} if prefix else {}
         own = _part_lines(posterior, wording, steps, benefit, ci_prob)

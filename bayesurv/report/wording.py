@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from bayesurv.data.columns import level_name
@@ -30,8 +30,8 @@ class Wording:
                 words[str(key)] = str(value)
         return cls(words)
 
-    def require_known(self, specs: Iterable[Specification], causes: Iterable[str]) -> None:
-        """Refuse a key that names nothing in these models."""
+    def require_known(self, specs: Iterable[Specification], causes: Iterable[str], unused: Collection[object]) -> None:
+        """Refuse a key that is probably misspelt: it names nothing in these models, and no ``unused`` column."""
         known = list(causes)
         for spec in specs:
             sample = spec.sample
@@ -42,11 +42,7 @@ class Wording:
                 levels += [(str(f.expression), tuple(f.levels or (False, True) * f.truth)) for f in design.factors]
             for name, own in levels:
                 known += [name, *(f"{name}[{level_name(level)}]" for level in own)]
-        self.require_among(known)
-
-    def require_among(self, known: list[str]) -> None:
-        """Refuse any other key, which is probably misspelt."""
-        if unknown := [key for key in self.words if key not in known]:
+        if unknown := [key for key in self.words if key not in known and key.partition("[")[0] not in unused]:
             raise ModelError(unknown_name("key in labels", unknown[0], dict.fromkeys(known)))
 
     def variable(self, name: str) -> str:
