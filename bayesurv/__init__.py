@@ -52,9 +52,11 @@ if TYPE_CHECKING:
         Successive,
         Threshold,
     )
+    from bayesurv.hazards.life_table import LifeTable
     from bayesurv.likelihood.observed import CensoredLifetime
     from bayesurv.loading import load_fit
     from bayesurv.prediction.result import Prediction
+    from bayesurv.prediction.waning import Waning
     from bayesurv.priors import Horseshoe, Prior
     from bayesurv.studies.bayes_factors import bayes_factor
     from bayesurv.studies.calibration import calibrate
@@ -89,6 +91,7 @@ __all__ = [
     "HazardSum",
     "Horseshoe",
     "LengthBiased",
+    "LifeTable",
     "MSpline",
     "MarshallOlkin",
     "Mixture",
@@ -102,6 +105,7 @@ __all__ = [
     "Successive",
     "Threshold",
     "TransferredOrigin",
+    "Waning",
     "__version__",
     "bayes_factor",
     "calibrate",
@@ -153,6 +157,8 @@ _HOMES = {
     "MarshallOlkin": "builders.joined",
     "PiecewiseConstant": "hazards",
     "Prediction": "prediction.result",
+    "LifeTable": "hazards.life_table",
+    "Waning": "prediction.waning",
     "Prior": "priors",
     "Horseshoe": "priors",
     "ProportionalHazards": "builders.regressions",

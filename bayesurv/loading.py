@@ -11,6 +11,7 @@ from bayesurv.builders.composed import BUILDERS
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.errors import DataError
 from bayesurv.fit.withheld import PredictiveFit
+from bayesurv.hazards import life_table  # noqa: F401 (a file knows it by its tag)
 from bayesurv.hazards.family import Family
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.inference.containers import inference_data

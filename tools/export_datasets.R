@@ -1,4 +1,4 @@
-# Writes the bundled tables from R's packages, values and column names unchanged.
+# Writes the bundled tables from R's packages, values and column names unchanged but for the life table's.
 # Run from the project's root: Rscript tools/export_datasets.R
 export <- function(name, package, collection = name) {
   found <- new.env()
@@ -13,3 +13,8 @@ for (name in c("cgd", "heart", "retinopathy")) export(name, "survival")
 for (name in c("gehan", "leuk")) export(name, "MASS")
 for (name in c("aids", "bcdeter", "channing")) export(name, "KMsurv")
 export("eortc", "coxme")
+
+us <- expand.grid(age = 0:109, year = seq(1950, 2020, 10), sex = c("F", "M"), stringsAsFactors = FALSE)
+daily <- unclass(survival::survexp.us)[cbind(us$age, ifelse(us$sex == "F", "female", "male"), us$year)]
+us$rate <- signif(daily * 365.25, 5)
+write.csv(us, file.path("bayesurv", "datasets", "tables", "us_life.csv"), row.names = FALSE, quote = FALSE)

@@ -7,6 +7,8 @@ from typing import Any, TypeAlias, TypedDict
 
 import pandas as pd
 
+from bayesurv.data.columns import TableLike
+from bayesurv.hazards.background import Background
 from bayesurv.hazards.baseline import Baseline
 
 StatedPriors: TypeAlias = Mapping[str, Any] | None
@@ -29,6 +31,7 @@ class ModelOptions(TypedDict, total=False):
     missing: str
     cure: str | None
     ancillary: Mapping[str, str] | None
-    background: str | None
+    background: str | Background | None
     baseline_at: StatedRow
     terms: OwnTerms
+    external: TableLike | None

@@ -27,6 +27,8 @@ def _in_clusters(what: str, model: object, group: object, margin: str | None) ->
         raise ModelError(
             f"{what} joins independent lifetimes, and this model has clusters already. Leave out its frailty."
         )
+    if len(spec.factors) > 1:
+        raise ModelError(f"{what} joins the fitted rows alone, and cannot take external counts. Use a frailty instead.")
     if not isinstance(group, str):
         raise ModelError(f"group must be the name of the column that identifies clusters, not {group!r}.")
     predictors = sample.predictors

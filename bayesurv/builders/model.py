@@ -15,6 +15,7 @@ from bayesurv.compositions.composition import Composition
 from bayesurv.data.columns import TableLike, as_table
 from bayesurv.errors import ModelError
 from bayesurv.fit import Fit
+from bayesurv.hazards.background import Background, read_background
 from bayesurv.hazards.baseline import Baseline
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.hazards.regressions import Regression
@@ -29,6 +30,7 @@ from bayesurv.prediction.tables import Study, simulate_table
 from bayesurv.priors import Priors
 from bayesurv.reference.maximum_likelihood import MaximumLikelihood
 from bayesurv.specification import Specification
+from bayesurv.specification.factors.external import ExternalCounts
 from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.sample import read_sample
 from bayesurv.specification.stated_values import centred_values
@@ -81,12 +83,16 @@ class SurvivalModel(ComposedModel[Fit]):
         One-sided formulas for the baseline's own parameters, as in ``{"shape": "~ sex"}``. Each is linear on the log of
         a positive parameter.
     background
-        The name of a column with a known hazard that adds to each row's, such as the population's mortality.
+        A known hazard that adds to each row's: a `LifeTable`, or the name of a column with each row's rate at its end.
     baseline_at
         The covariates that the baseline describes, by term or as a row of the table; by default their means.
     terms
         Functions of your own that the formulas may call, by name. Each takes columns as tensors, declares its
         variables with PyMC, and returns what it adds to each row's predictor.
+    external
+        Counts from another source, such as a registry: a table with the model's covariates and the columns ``start,
+        stop, n, r``. Of ``n`` who were alive at ``start``, ``r`` were alive at ``stop``. ``priors={"external_weight":
+        0.5}`` halves their say.
     """
 
     _composition = Composition()
@@ -105,9 +111,10 @@ class SurvivalModel(ComposedModel[Fit]):
         missing: str = "raise",
         cure: str | None = None,
         ancillary: Mapping[str, str] | None = None,
-        background: str | None = None,
+        background: str | Background | None = None,
         baseline_at: StatedRow = None,
         terms: OwnTerms = None,
+        external: TableLike | None = None,
     ) -> None:
         found = self._read_baseline(self._default_baseline if baseline is None else baseline)
         if not isinstance(ancillary, Mapping | None) or {"cure", "background"} & set(ancillary or ()):
@@ -122,12 +129,13 @@ class SurvivalModel(ComposedModel[Fit]):
             missing=missing,
             cure=cure,
             ancillary=ancillary,
-            background=background,
+            background=read_background(background),
             kinds=(kinds := read_kinds(terms)),
             as_recorded=found.discrete,
         )
         self._source = Source(private_copy(data), missing, found, baseline_at, kinds)
-        spec = Specification.build(sample, self._regression, found, Lifetimes(), baseline_at)
+        others = [] if external is None else [ExternalCounts.read(external, sample)]
+        spec = Specification.build(sample, self._regression, found, Lifetimes(), baseline_at, others)
         self._specification = spec.with_priors(priors)
 
     def __getstate__(self) -> dict[str, Any]:

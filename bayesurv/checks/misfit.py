@@ -183,13 +183,13 @@ def _largest_gap(tallies: Tallies, suspect: Array, sample: Sample) -> Gap | None
 def find_gap(posterior: Posterior) -> Gap | None:
     """A gap that matters, at either end of a span whose failures are far from those that the model expects.
 
-    Cox's baseline is the estimate itself. A background hazard is known only at each row's end, so the failures that
-    it leads one to expect are not.
+    Cox's baseline is the estimate itself. Where a background hazard is known only at each row's end, the failures
+    that it leads one to expect are not.
     """
     spec = posterior.specification
     if not (posterior.fitted and spec.lifetimes.describes_times and spec.observations.events):
         return None
-    if spec.sample.predictors.background is not None:
+    if (background := spec.sample.predictors.background) is not None and not background.known_throughout:
         return None
     with np.errstate(all="ignore"):
         tallies = Tallies.of(posterior)

@@ -44,6 +44,7 @@ def wear(posterior: Posterior) -> tuple[Array, Array]:
     """Bounds on each row's unit-exponential lifetime: the hazard from its entry to the two ends of its interval."""
     spec = posterior.specification
     seen = spec.observations
+    spec.sample.predictors.warn_of_integral(spec.sample.covariates)
     bounded, truncated = seen.failed & ~seen.exact, np.isfinite(seen.observed_by)
 
     def graphs(values: Values) -> list[Tensor]:

@@ -72,9 +72,16 @@ class Answers(ABC):
             raise ModelError(f"{term!r} is what is compared, so it cannot make the subgroups too.")
         groups = Partition.crossed([by_levels(column, weights) for column in subgroups], len(rows))
         over = f"{weights.sum():,.0f} " + ("rows" if len(rows) == len(table) else "subjects' first rows")
+        # Numbers for each row travel as columns, so that they follow the rows into their subgroups.
         if given is not None and not isinstance(given, str):
-            table = table.assign(**{"given time": read_times("given", given, table)})
-            query = replace(query, given="given time")
+            table = table.assign(**{"the given time": read_times("given", given, table)})
+            query = replace(query, given="the given time")
+        if query.value is not None:
+            name, own = "each row's value", query.value
+            if isinstance(own, str):
+                name, (own,) = own, self._subgroup_columns(own, table, data is None)
+            table = table.assign(**{name: aligned("value", own, table) if np.ndim(own) else own})
+            query = replace(query, value=name)
         return Standardisation.read(predictor, term, values, groups, over, replace(query, data=table.iloc[rows]))
 
     def contrast(
@@ -100,10 +107,10 @@ class Answers(ABC):
         term
             The name of a column that the model reads. It may make strata, or be in interactions or ``cure=``.
         measure
-            The differences ``"survival"``, ``"rmst"``, ``"median"`` and ``"risk_difference"``, or the ratios
-            ``"risk_ratio"``, ``"hazard_ratio"`` and ``"cumulative_hazard_ratio"``. These hazards are the population's,
-            so their ratio changes with time even under proportional hazards. Under competing risks a risk is each
-            cause's cumulative incidence, and the other measures are of the first failure.
+            The differences ``"survival"``, ``"rmst"``, ``"mean"``, ``"median"`` and ``"risk_difference"``, or the
+            ratios ``"risk_ratio"``, ``"hazard_ratio"`` and ``"cumulative_hazard_ratio"``. These hazards are the
+            population's, so their ratio changes with time even under proportional hazards. Under competing risks a
+            risk is each cause's cumulative incidence, and the other measures are of the first failure.
         at
             The times, or the horizon of the restricted mean.
         values
@@ -115,7 +122,7 @@ class Answers(ABC):
         data
             The rows to standardise over. By default they are the fitted rows, or each ``subject``'s first row.
         given, **options
-            ``given``, ``frailty`` and ``draws`` are as in every prediction.
+            ``given``, ``frailty``, ``net``, ``waning``, ``discount``, ``value`` and ``draws`` are as in `Predictions`.
 
         Returns
         -------
@@ -152,8 +159,8 @@ class Answers(ABC):
         Parameters
         ----------
         quantity
-            ``"survival"``, ``"cumulative_incidence"``, ``"hazard"``, ``"cumulative_hazard"``, ``"rmst"`` or
-            ``"median"``, each of the averaged curve. The other arguments are those of `contrast`.
+            ``"survival"``, ``"cumulative_incidence"``, ``"hazard"``, ``"cumulative_hazard"``, ``"rmst"``,
+            ``"mean"`` or ``"median"``, each of the averaged curve. The other arguments are those of `contrast`.
 
         Returns
         -------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Unpack
 
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from bayesurv.data.columns import TableLike
 from bayesurv.fit.reliability import Reliability
 from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.prediction import quantities
+from bayesurv.prediction.discounting import refuse_unless_time_lived
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Average, Options, Query
 from bayesurv.prediction.result import Prediction
@@ -39,6 +41,16 @@ class Predictions(Reliability):
         ``"first"`` or ``"last"``: the time to that failure in each cluster of ``data``, and not a member's lifetime.
     others
         A table of the other members of each row's cluster, with their times and events, on which to condition.
+    net
+        With a ``background``, leave it out: the result is that of the excess hazard alone, such as relative survival.
+    waning
+        A `Waning`: the effect of a covariate wears off between two times.
+    discount
+        For ``rmst``, ``mean`` and ``mean_residual_life``: a time ``t`` after ``given`` has the weight
+        ``(1 + discount)^−t``. The rate is for one unit of the data's time.
+    value
+        For the same three: what a unit of time is worth, such as a utility or a price. It is a number, one per row,
+        or a column's name.
     draws
         Use only so many of the posterior's draws, evenly spaced along the chains laid end to end. They are the same
         ones every time, so that predictions with the same ``draws`` pair up. The result has them as one chain.
@@ -163,8 +175,14 @@ class Predictions(Reliability):
         average: Average = False,
         **options: Unpack[Options],
     ) -> Prediction:
-        """The chance of never failing. With ``given``, among those who have survived that long."""
-        return self._predictor_for(options).limit(quantities.cure_fraction, Query.read(data, given, average, options))
+        """The chance of never failing. With ``given``, among those who have survived that long.
+
+        With a background, from which nobody is cured, it is the chance of never failing from the excess hazard.
+        """
+        predictor, query = self._predictor_for(options), Query.read(data, given, average, options)
+        if any(spec.sample.predictors.background for spec in predictor.specifications) and not query.joint:
+            query = replace(query, net=options.get("net", True))
+        return predictor.limit(quantities.cure_fraction, query)
 
     def simulate(
         self,
@@ -179,7 +197,8 @@ class Predictions(Reliability):
         Rows of one cluster are drawn together. Under competing risks the lifetime stands under the cause that ended
         it, and the other causes have inf.
         """
-        return self._predictor_for(options).lifetimes(Query.read(data, given, False, options), random_seed)
+        refuse_unless_time_lived(quantities.quantile, query := Query.read(data, given, False, options))
+        return self._predictor_for(options).lifetimes(query, random_seed)
 
 
 class Derived(Predictions):

@@ -61,6 +61,10 @@ class Baseline(Saved, ABC):
         """This baseline before `prepare`, knowing that each of so many strata will have parameters of its own."""
         return self
 
+    def covering(self, end: float) -> Baseline:
+        """This baseline before `prepare`, knowing that other evidence goes on after the fitted rows, to ``end``."""
+        return self
+
     @abstractmethod
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         """This baseline with whatever it takes from the data settled, or an error if it cannot describe them.
@@ -150,6 +154,11 @@ class Baseline(Saved, ABC):
     def mend_for_misfit(self, time: float) -> str:
         """What to try if its fitted curve is far from the data around a time."""
         return "Try a baseline that can bend, such as baseline='mspline', or see compare_families()."
+
+    @property
+    def beyond(self) -> str:
+        """In words, what it assumes after the data, if a reader might not expect that."""
+        return "Its last failure time is the last at which this baseline lets anybody fail." if self.discrete else ""
 
     def describe(self) -> str:
         """Its name and settings."""

@@ -52,18 +52,22 @@ class PiecewiseConstant(Rates):
     cuts
         The times at which the hazard changes, or how many to put at quantiles of the failure times. By default they
         reach into both tails, and there are as many as keep the steps from biasing a coefficient: up to about 100,
-        and about one for every three failures at most.
+        and about one for every three failures at most. Under a smoothing prior, some may lie after the data.
     smoothing
         The prior of the rates: a ``"random_walk"`` of their logs, ``"independent"`` gammas, ``"increasing"`` or
         ``"decreasing"``.
     log_time
         Whether the random walk is that of the slope in log time, so that it smooths towards a Weibull hazard and not a
         constant one. By default it is, unless ``cuts`` is stated.
+    horizon
+        A time after the data up to which the hazard may go on changing, so that the band of an extrapolation widens.
+        With external counts it is by default twice their end. After it the hazard is constant.
     """
 
     cuts: Any = None
     smoothing: str = "random_walk"
     log_time: bool | None = field(default=None, kw_only=True)
+    horizon: float | None = field(default=None, kw_only=True)
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
@@ -78,7 +82,7 @@ class PiecewiseConstant(Rates):
     def _settled_cuts(self, failures: FailureTimes, into_tails: bool) -> Array:
         seen = failures.seen
         if isinstance(self.cuts, tuple):
-            return inside_data("cuts", self.cuts, seen)
+            return self._placed("cuts", self.cuts, seen)
         if self.cuts is not None:
             return inner_quantiles(self.cuts, seen, seen.follow_up)
         if not into_tails:
@@ -92,6 +96,10 @@ class PiecewiseConstant(Rates):
         failures = FailureTimes.of(observations)
         into_tails = self.cuts is None and _reaches_tails(failures, regression)
         cuts = self._settled_cuts(failures, into_tails)
+        if (end := observations.follow_up) <= cuts.max(initial=0):
+            end = max(self.horizon or 0, cuts[-1] * 1.5)  # only to say around which time the last rate acts
+        else:
+            cuts, end = self._continued(cuts, end, observations)
         if len(cuts) > MOST_SMOOTHED and self.smoothing != "independent":
             raise ModelError(
                 f"A smoothed hazard can have {MOST_SMOOTHED} cuts, not {len(cuts):,}. Use fewer, or GammaProcess."
@@ -101,7 +109,7 @@ class PiecewiseConstant(Rates):
             cuts=cuts,
             smoothing=self.smoothing if len(cuts) else "independent",
             log_time=self._in_log_time(into_tails, failures) and len(cuts) > 1,
-            _span=(float(observations.entry.min()), observations.follow_up),
+            _span=(float(observations.entry.min()), float(end)),
         )
         return settled._with_exposure(failures)
 
@@ -143,6 +151,11 @@ class PiecewiseConstant(Rates):
     def mend_for_misfit(self, time: float) -> str:
         return f"Give PiecewiseConstant more cuts around {time:.5g}{self._other_mends()}."
 
+    @property
+    def beyond(self) -> str:
+        last = max(self.cuts, default=0)
+        return f"The baseline hazard is held constant after {last:.4g}; PiecewiseConstant(horizon=) lets it change."
+
     def describe(self) -> str:
         return f"piecewise-constant ({self._settings()}; cuts at {_shown(self.cuts) or 'no time'})"
 
@@ -162,7 +175,8 @@ class MSpline(Rates):
         count once. In ordinary time a stated number puts them at quantiles of the failure times. By default there are
         10 rates for 100 failures, 15 for 1,000 and at most 30.
     knots
-        The inner knots, in place of ``df``.
+        The inner knots, in place of ``df``. Under a smoothing prior some may lie after the data, and the last of those
+        then ends the spline.
     smoothing
         As for `PiecewiseConstant`. Monotone rates give a monotone hazard.
     log_time
@@ -172,6 +186,9 @@ class MSpline(Rates):
         Times at which a hazard in log time may jump. Each has two more rates, for just before and just after it. With
         default knots, up to three are put where the crude hazard clearly jumps, and one where failures stop while
         follow-up goes on. ``cuts=[]`` keeps the hazard smooth.
+    horizon
+        A time after the data up to which the hazard may go on changing, so that the band of an extrapolation widens.
+        With external counts it is by default twice their end. After it the hazard is constant.
     """
 
     df: int | None = None
@@ -179,6 +196,7 @@ class MSpline(Rates):
     smoothing: str = "random_walk"
     log_time: bool | None = field(default=None, kw_only=True)
     cuts: Any = field(default=None, kw_only=True)
+    horizon: float | None = field(default=None, kw_only=True)
     _span: tuple[float, float] = field(default=(0.0, np.inf), repr=False, kw_only=True)
     _exposure: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     _failures: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
@@ -224,13 +242,13 @@ class MSpline(Rates):
         seen = failures.seen
         first, last = float(seen.entry.min()), float(seen.upper[seen.failed].max(initial=0))
         if self.knots is not None:
-            knots = inside_data("knots", self.knots, seen)
+            knots = self._placed("knots", self.knots, seen)
         elif into_tails:
             knots = failures.knots(_FEW_SPLINES - 2)[1:-1]
         else:
             knots = inner_quantiles((self.df or _FEW_SPLINES) - 4, seen, last)
-        span = (first, last if last > knots.max(initial=first) else seen.follow_up)
-        return replace(self, df=len(knots) + 4, knots=knots, log_time=False, _span=span)
+        knots, last = self._continued(knots, last if last > knots.max(initial=first) else seen.follow_up, seen)
+        return replace(self, df=len(knots) + 4, knots=knots, log_time=False, _span=(first, last))
 
     def _default_size(self, failures: FailureTimes, on_one_clock: bool) -> int:
         """Where covariates move the clock, a hazard's details cannot be told from their effects, so it gets half."""
@@ -241,7 +259,7 @@ class MSpline(Rates):
         seen, first, last = failures.seen, float(failures.times[0]), float(failures.times[-1])
         cuts = inside_data("cuts", self.cuts or (), seen)
         if self.knots is not None:
-            knots = inside_data("knots", self.knots, seen)
+            knots = self._placed("knots", self.knots, seen)
         else:
             knots = failures.knots(self.df or self._default_size(failures, on_one_clock))[1:-1]
             knots = knots if len(knots) else failures.times[[len(failures.times) // 2]]
@@ -253,6 +271,8 @@ class MSpline(Rates):
         earliest, latest = min([*knots, *cuts]), max([*knots, *cuts])
         if latest >= last:
             last = latest if latest in cuts else seen.follow_up
+        knots, last = self._continued(knots, last, seen)
+        knots = np.setdiff1d(knots, cuts)
         return replace(
             self,
             df=len(knots) + 2,
@@ -304,6 +324,10 @@ class MSpline(Rates):
 
     def mend_for_misfit(self, time: float) -> str:
         return f"Give MSpline more knots around {time:.5g}, or cuts where the hazard jumps{self._other_mends()}."
+
+    @property
+    def beyond(self) -> str:
+        return f"The baseline hazard is held constant after {self._span[1]:.4g}; MSpline(horizon=) lets it change."
 
     def describe(self) -> str:
         jumps = f"; jumps at {_shown(self.jumps)}" if self.jumps else ""

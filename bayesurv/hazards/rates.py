@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
@@ -13,12 +14,18 @@ import pytensor.tensor as pt
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.hazards.baseline import Baseline, Values
+from bayesurv.hazards.cuts import inside_data
 from bayesurv.hazards.jumps import find_jumps
 from bayesurv.hazards.parameters import Dims, Parameter
 from bayesurv.hazards.placement import FEWEST_TIMES, FailureTimes
 from bayesurv.hazards.regressions import Regression
 from bayesurv.hazards.smoothing import DIRECTIONS, SMOOTHINGS, Independent, RandomWalk, SlopeWalk, Smoothing
-from bayesurv.numerics.arrays import Array, Tensor
+from bayesurv.numerics.arrays import Array, Tensor, real_number
+
+_LATER_RATIO, _MOST_LATER = 1.6, 8
+"""After the data each default knot or cut is up to so many times as late as the one before."""
+_FARTHEST = 30
+"""A stated one that is so many times as late as the end of follow-up is taken to be in another unit."""
 
 
 class Rates(Baseline):
@@ -30,6 +37,7 @@ class Rates(Baseline):
     _exposure: tuple[float, ...]
     _failures: tuple[float, ...]
     _strata: int
+    horizon: float | None
 
     flexible = True
 
@@ -60,6 +68,8 @@ class Rates(Baseline):
         if not isinstance(name, str) or name not in SMOOTHINGS:
             raise ModelError(unknown_name("smoothing", name, SMOOTHINGS))
         object.__setattr__(self, "smoothing", name)
+        if self.horizon is not None:
+            object.__setattr__(self, "horizon", real_number("horizon", self.horizon, positive=True))
         if self.log_time not in (None, True, False):
             raise ModelError(f"log_time must be True, False or None, not {self.log_time!r}.")
         if self.log_time and self._monotone:
@@ -82,6 +92,32 @@ class Rates(Baseline):
     def for_strata(self: Any, count: int) -> Baseline:
         shared: Baseline = replace(self, _strata=count)
         return shared
+
+    def covering(self: Any, end: float) -> Baseline:
+        """A smoothed hazard goes on changing for as long again, so that its band widens after the evidence."""
+        reaching: Baseline = replace(self, horizon=end if self.smoothing == "independent" else 2 * end)
+        return self if self.horizon is not None else reaching
+
+    def _placed(self, name: str, times: tuple[float, ...], seen: Observations) -> Array:
+        """Stated knots or cuts. Those after the data need a prior that ties them to it, or other evidence."""
+        later = np.array([time for time in times if time >= seen.follow_up])
+        inside, smoothed = tuple(time for time in times if time < seen.follow_up), self.smoothing != "independent"
+        reached = self.horizon is not None and (smoothed or later.max(initial=0) <= self.horizon)
+        if reached or (smoothed and inside and later.max(initial=0) < _FARTHEST * seen.follow_up):
+            return np.append(inside_data(name, inside, seen), later)
+        return inside_data(name, times, seen)
+
+    def _continued(self, times: Array, last: float, seen: Observations) -> tuple[Array, float]:
+        """Inner knots or cuts, and the time at which the hazard stops changing, which was ``last`` for the data alone.
+
+        Stated times after the data end with that one. Otherwise more are added up to the ``horizon``.
+        """
+        if times.max(initial=0) >= seen.follow_up:
+            return times[:-1], float(times[-1])
+        if self.horizon is None or self.horizon <= max(last, seen.follow_up):
+            return times, last
+        count = min(math.ceil(math.log(self.horizon / last) / math.log(_LATER_RATIO)), _MOST_LATER)
+        return np.union1d(times, np.geomspace(last, self.horizon, count + 1)[:-1]), self.horizon
 
     def _likely_jumps(self, failures: FailureTimes) -> Array:
         """The crude hazard of several strata together can jump where none of theirs does."""

@@ -20,17 +20,17 @@ NOT_LINEAR = (quantities.hazard, quantities.cumulative_hazard, quantities.quanti
 _MOSTLY_FAILED = 0.75  # beyond which survival has more correct digits than one minus the incidence
 
 
-def shares(source: Source, alike: Array) -> Array:
-    """What each row counts in an average, where the first of a kind stands for all that are ``alike``."""
-    if not (counts := np.bincount(alike, source.counts())).any():
+def shares(source: Source, alike: Array, worth: Array | None) -> Array:
+    """What each row counts in an average, times its ``worth``. The first of those ``alike`` stands for all."""
+    if not (counts := source.counts()).any():
         raise DataError("Every weight is 0, so there is nothing to average.")
-    return np.asarray(counts / counts.sum())
+    return np.asarray(np.bincount(alike, counts if worth is None else counts * worth) / counts.sum())
 
 
 def add_up(values: Array, source: Source, request: Request) -> Array:
     """Fill an array of draw, one row, time and cause with the average of the rows that count."""
     assert request.shares is not None
-    for piece in source.pieces(request, np.flatnonzero(request.shares)):
+    for piece in source.pieces(request, np.flatnonzero(request.shares)) if request.shares.any() else ():
         values[piece.draws] += piece.values
     return np.minimum(values, request.ceiling)
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.hazards.lifetime import Between
+from bayesurv.hazards.series import in_series
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.numerics.roots import FOREVER
 from bayesurv.numerics.threads import in_threads
@@ -69,6 +70,32 @@ class Block(ABC):
         if not self.given.any():
             return self.cumulative(t)
         return np.where(t > self.start, self.cumulative(t) - self._at_start, 0)
+
+
+def between_all(kinds: list[Between]) -> Between:
+    """What a sum of cumulative hazards of these kinds does between its breaks."""
+    return kinds[0] if len(set(kinds)) == 1 else Between.CURVED
+
+
+class InSeries(Block):
+    """The hazards of its ``parts`` add up."""
+
+    def __init__(self, parts: list[Block]) -> None:
+        first = parts[0]
+        super().__init__(first.draws, first.given, min(p.scale for p in parts), between_all([p.between for p in parts]))
+        self.parts = parts
+
+    def break_tables(self) -> list[Array]:
+        return [table for part in self.parts for table in part.break_tables()]
+
+    def cumulative(self, t: Array) -> Array:
+        return np.asarray(np.sum([part.cumulative(t) for part in self.parts], axis=0))
+
+    def accrued(self, t: Array) -> Array:
+        return np.asarray(np.sum([part.accrued(t) for part in self.parts], axis=0))
+
+    def hazards(self, t: Array) -> tuple[Array, Array]:
+        return in_series([part.hazards(t) for part in self.parts])
 
 
 def sorted_together(parts: list[Array]) -> Array:
@@ -167,6 +194,11 @@ class Source(ABC):
     @property
     def covariates(self) -> pd.DataFrame | None:
         """The rows' values of the model's columns, where they are rows of a table."""
+        return None
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        """All their columns."""
         return None
 
     @abstractmethod

@@ -13,11 +13,10 @@ from scipy.special import exprel
 from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
-from bayesurv.hazards.series import in_series
 from bayesurv.numerics.arrays import Array, generator
 from bayesurv.numerics.quadrature import integrate
 from bayesurv.numerics.roots import FOREVER, invert
-from bayesurv.prediction.blocks import Block, Quantity, Source, sorted_together, tiles
+from bayesurv.prediction.blocks import Block, InSeries, Quantity, Source, between_all, sorted_together, tiles
 from bayesurv.prediction.curves import RowSource
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Query
@@ -30,31 +29,6 @@ _CERTAIN = 45.0  # a cumulative hazard that nothing survives, to the last digit
 _CELLS = 16  # about how many cells the breaks add to those of the times
 
 
-def _between(kinds: list[Between]) -> Between:
-    return kinds[0] if len(set(kinds)) == 1 else Between.CURVED
-
-
-class CompetingBlock(Block):
-    """The hazards of its ``parts`` add up."""
-
-    def __init__(self, parts: list[Block]) -> None:
-        first = parts[0]
-        super().__init__(first.draws, first.given, min(p.scale for p in parts), _between([p.between for p in parts]))
-        self.parts = parts
-
-    def break_tables(self) -> list[Array]:
-        return [table for part in self.parts for table in part.break_tables()]
-
-    def cumulative(self, t: Array) -> Array:
-        return np.asarray(np.sum([part.cumulative(t) for part in self.parts], axis=0))
-
-    def accrued(self, t: Array) -> Array:
-        return np.asarray(np.sum([part.accrued(t) for part in self.parts], axis=0))
-
-    def hazards(self, t: Array) -> tuple[Array, Array]:
-        return in_series([part.hazards(t) for part in self.parts])
-
-
 class _Cells:
     """``∫ exp(power·H) dH_k`` for each cause, from the start to each of ``t``, on cells that end at every break.
 
@@ -62,7 +36,7 @@ class _Cells:
     incidences and the survival function add up to one whatever the times. Causes run along the first axis.
     """
 
-    def __init__(self, block: CompetingBlock, t: Array, power: float, timed: bool = False) -> None:
+    def __init__(self, block: InSeries, t: Array, power: float, timed: bool = False) -> None:
         self._block, self._power = block, power
         if np.isinf(t).any():
             end = invert(block.hazards, np.full((1, 1, 1), _CERTAIN), block.start, block.scale, block.atoms)
@@ -125,28 +99,28 @@ class _Cells:
         return self._at_times(np.logaddexp.accumulate(np.logaddexp(*self._logs), axis=2), -np.inf)
 
 
-def cumulative_incidence(block: CompetingBlock, t: Array) -> Array:
+def cumulative_incidence(block: InSeries, t: Array) -> Array:
     """``∫ h_k·S``: the chance of having failed from each cause."""
     return _Cells(block, t, -1).total()
 
 
-def cause_probability(block: CompetingBlock, _: Array) -> Array:
+def cause_probability(block: InSeries, _: Array) -> Array:
     """The chance that each cause is the one, in the end."""
     return cumulative_incidence(block, np.full((1, 1, 1), np.inf))
 
 
-def time_lost(block: CompetingBlock, horizon: Array) -> Array:
+def time_lost(block: InSeries, horizon: Array) -> Array:
     """The area under each incidence curve."""
     cells = _Cells(block, horizon, -1, timed=True)
     return np.asarray(horizon[..., None] * cells.total() - cells.total(timed=True))
 
 
-def lower_bound(block: CompetingBlock, t: Array) -> Array:
+def lower_bound(block: InSeries, t: Array) -> Array:
     """Peterson's: each cause would have struck just after the failure that came first."""
     return np.repeat(np.exp(-block.accrued(t))[..., None], len(block.parts), axis=-1)
 
 
-def upper_bound(block: CompetingBlock, t: Array) -> Array:
+def upper_bound(block: InSeries, t: Array) -> Array:
     """Peterson's: a cause would never have struck those who failed from another."""
     return 1 - cumulative_incidence(block, t)
 
@@ -154,7 +128,7 @@ def upper_bound(block: CompetingBlock, t: Array) -> Array:
 def net_survival_under(theta: float) -> Quantity:
     """``(1 + θ·∫ h_k·exp(θH))^(−1/θ)``: each cause's margin, if a Clayton copula joins the causes."""
 
-    def net_survival(block: CompetingBlock, t: Array) -> Array:
+    def net_survival(block: InSeries, t: Array) -> Array:
         if theta == 0:
             return np.exp(-np.stack([part.accrued(t) for part in block.parts], axis=-1))
         return np.asarray(np.exp(-np.logaddexp(0, np.log(theta) + _Cells(block, t, theta).log_total()) / theta))
@@ -165,13 +139,17 @@ def net_survival_under(theta: float) -> Quantity:
 class _CompetingSource(Source):
     def __init__(self, parts: list[RowSource]) -> None:
         self._parts, self.labels, self.given = parts, parts[0].labels, parts[0].given
-        self.between, self.about = _between([part.between for part in parts]), max(part.about for part in parts)
+        self.between, self.about = between_all([part.between for part in parts]), max(part.about for part in parts)
 
     @property
     def covariates(self) -> pd.DataFrame | None:
         each = [table for part in self._parts if (table := part.covariates) is not None]
         named = {name: table[name].array for table in each for name in table}
         return pd.DataFrame(named, self.labels) if each else None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._parts[0].table
 
     def counts(self) -> Array:
         return self._parts[0].counts()
@@ -181,7 +159,7 @@ class _CompetingSource(Source):
 
     def block(self, draws: slice, chosen: Array) -> Block:
         """One block."""
-        return CompetingBlock([part.block(draws, chosen) for part in self._parts])
+        return InSeries([part.block(draws, chosen) for part in self._parts])
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -196,7 +174,7 @@ class _CompetingSource(Source):
             values = [part.posterior.values(part.curves.symbols, draws) for part in self._parts]
             for part in parts:
                 each = zip(curves, values, rows, strict=True)
-                yield draws, part, CompetingBlock([c.block(v, draws, r, part) for c, v, r in each])
+                yield draws, part, InSeries([c.block(v, draws, r, part) for c, v, r in each])
 
 
 class CompetingPredictor(Predictor):
@@ -209,6 +187,7 @@ class CompetingPredictor(Predictor):
 
     def _queries(self, query: Query) -> list[Query]:
         """The request as each cause's model takes it."""
+        query = query.settled(self._specs)
         if query.joint:
             raise ModelError("Competing risks have no joint predictions, so leave out of= and others=.")
         samples, frail = (

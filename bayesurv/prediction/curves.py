@@ -17,9 +17,10 @@ from bayesurv.hazards.lifetime import Between, Lifetime
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.numerics.evaluation import NumpyFunction, batched_function
 from bayesurv.numerics.roots import FOREVER
-from bayesurv.prediction.blocks import Block, Source, tiles
+from bayesurv.prediction.blocks import Block, InSeries, Source, tiles
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.rows import Period, Rows
+from bayesurv.prediction.waning import TABLE_SIZE, Waned, Waning
 from bayesurv.specification import Specification
 from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.frailty import Frailty, View
@@ -107,9 +108,33 @@ class Curves:
         breaks = self._lifetime.breaks()
         return self._function(0.0 if self._eta is None else self._eta, np.zeros((0, 1)) if breaks is None else breaks)
 
+    @cached_property
+    def _background(self) -> Curves:
+        background = self._spec.hazard.predictors.background
+        assert background is not None
+        return Curves(self._spec, self.symbols, lambda own: background.lifetime(self.symbols, own["background"]))
+
+    def _waned(self, values: list[Array], draws: int, periods: list[Period], given: Array, waning: Waning) -> Block:
+        """Only the model's own hazard wanes, given any frailty. That is averaged over, or a background added, after."""
+
+        def alone(curves: Curves, period: Period) -> Block:
+            return _RowBlock([_Stretch(curves, values, period)], draws, given, self.scale, curves.between)
+
+        if self._spec.hazard.predictors.background is not None:
+            nothing = np.zeros_like(periods[0].covariates["background"])
+            net = (replace(each, covariates=each.covariates.with_arrays(background=nothing)) for each in periods)
+            own, reference = (alone(self, period) for period in net)
+            return InSeries([Waned(own, reference, waning), alone(self._background, periods[0])])
+        mixed = self._spec.hazard.shift_multiplies and self._lifetime.unmixed()[1] is not None
+        own, reference = (alone(self._unmixed if mixed else self, period) for period in periods)
+        block = Waned(own, reference, waning)
+        return _MixedPath(self, values, block, periods[0]) if mixed else block
+
     def block(self, values: list[Array], draws: slice, rows: Rows, part: slice) -> Block:
         """Some rows, at the values of the symbols in some draws."""
         periods, count = [period.take(part) for period in rows.periods], draws.stop - draws.start
+        if rows.waning is not None:
+            return self._waned(values, count, periods, rows.given[part], rows.waning)
         if len(periods) > 1 and self._spec.regression.stretches_time:
             return self._clocked_path(values, count, periods, rows.given[part])
         mixed = len(periods) > 1 and self._lifetime.unmixed()[1] is not None
@@ -224,7 +249,7 @@ class _MixedPath(Block):
     """An unseen frailty stays with its subject, so the hazard is added up along the path first and averaged after."""
 
     def __init__(self, curves: Curves, values: list[Array], conditional: Block, period: Period) -> None:
-        super().__init__(conditional.draws, conditional.given, curves.scale, curves.between)
+        super().__init__(conditional.draws, conditional.given, curves.scale, max(curves.between, conditional.between))
         self._conditional, self._mix = conditional, curves.mixing.with_last(*values, *period.covariates.as_list())
 
     def break_tables(self) -> list[Array]:
@@ -250,7 +275,12 @@ class RowSource(Source):
     def covariates(self) -> pd.DataFrame | None:
         sample, table = self.posterior.specification.sample, self.rows.table
         names = [*sample.covariate_columns, *(name for grouping in sample.groupings for name in grouping.columns)]
-        return None if len(self.rows.periods) > 1 else table[[name for name in dict.fromkeys(names) if name in table]]
+        is_path = len(self.rows.periods) > 1 and self.rows.waning is None
+        return None if is_path else table[[name for name in dict.fromkeys(names) if name in table]]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.rows.table
 
     def counts(self) -> Array:
         return self.rows.counts(self.posterior.specification.sample)
@@ -267,11 +297,11 @@ class RowSource(Source):
     @property
     def sizes(self) -> tuple[int, int]:
         """How many values it tabulates for each draw, and for each row."""
-        return self.curves.per_draw, self.curves.per_row
+        return self.curves.per_draw, self.curves.per_row + (0 if self.rows.waning is None else TABLE_SIZE)
 
     def blocks(self, chosen: Array, depth: int) -> Iterator[tuple[slice, slice, Block]]:
         curves, rows = self.curves, self.rows.take(chosen)
-        stacks, parts = tiles(self.posterior.count, len(rows), depth, curves.per_draw, curves.per_row)
+        stacks, parts = tiles(self.posterior.count, len(rows), depth, *self.sizes)
         for draws in stacks:
             values = self.posterior.values(curves.symbols, draws)
             yield from ((draws, part, curves.block(values, draws, rows, part)) for part in parts)

@@ -15,11 +15,11 @@ from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid, whole_number
-from bayesurv.prediction import averages, quantities
+from bayesurv.prediction import averages, discounting, quantities
 from bayesurv.prediction.blocks import Quantity, Request, Source
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.posterior import evenly_spaced
-from bayesurv.prediction.query import POPULATION, Average, Query
+from bayesurv.prediction.query import POPULATION, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
 from bayesurv.prediction.streaming import Stream, allocate
@@ -108,10 +108,12 @@ class Predictor(ABC):
                 f"This baseline is discrete: it gives the chance of failing at each of some times, so it has no "
                 f"{quantity.__name__}. Use cumulative_hazard or survival, or fit baseline='mspline'."
             )
-        source = self.source(query)
+        source = self.source(
+            replace(query, integrated=quantity is not quantities.hazard or query.average == POPULATION)
+        )
         if isinstance(times, str):
-            return self._predict_at_own(quantity, source, self._own_times("times", times, query), query.average, causes)
-        prediction = self._predict(quantity, source, "time", self._grid(times, source), query.average, causes)
+            return self._predict_at_own(quantity, source, self._own_times("times", times, query), query, causes)
+        prediction = self._predict(quantity, source, "time", self._grid(times, source), query, causes)
         return replace(prediction, _steps=source.between is Between.FLAT)
 
     def incidence(self, query: Query, times: object) -> Prediction:
@@ -120,7 +122,7 @@ class Predictor(ABC):
 
     def quantile(self, query: Query, p: object) -> Prediction:
         """The times by which the shares ``p`` have failed."""
-        return self._predict(quantities.quantile, self.source(query), "p", failed_shares(p), query.average)
+        return self._predict(quantities.quantile, self.source(query), "p", failed_shares(p), query)
 
     def area(self, quantity: Quantity, query: Query, horizon: object, causes: tuple[str, ...] = ()) -> Prediction:
         """An integral up to a horizon, such as the restricted mean.
@@ -134,7 +136,7 @@ class Predictor(ABC):
             if np.isinf(horizons).any():
                 raise ModelError("The horizon must be finite. For the whole lifetime, use mean().")
             if horizons.min() >= source.given.max():
-                return self._predict(quantity, source, "time", horizons, query.average, causes)
+                return self._predict(quantity, source, "time", horizons, query, causes)
             if len(horizons) != len(source.given) or len(horizons) == 1:
                 raise ModelError(
                     f"The horizon, {horizons.min():g}, is before given, {source.given.max():g}. Both count from time "
@@ -144,7 +146,7 @@ class Predictor(ABC):
         if (early := own < source.given).any():
             where = columns.rows(source.labels, early)
             raise ModelError(f"The horizon is before given in {where}. Both count from time 0.")
-        return self._predict_at_own(quantity, source, own, query.average, causes)
+        return self._predict_at_own(quantity, source, own, query, causes)
 
     def _own_times(self, name: str, times: object, query: Query) -> Array:
         """One time for each row."""
@@ -158,10 +160,10 @@ class Predictor(ABC):
         raise ModelError(f"For each row's own {name}, give the rows as data.")
 
     def _predict_at_own(
-        self, quantity: Quantity, source: Source, times: Array, average: Average, causes: tuple[str, ...]
+        self, quantity: Quantity, source: Source, times: Array, query: Query, causes: tuple[str, ...]
     ) -> Prediction:
         """One value for each row, at its own time."""
-        return self._predict(quantity, source, None, np.zeros(1), average, causes, own_times=times)
+        return self._predict(quantity, source, None, np.zeros(1), query, causes, own_times=times)
 
     def limit(self, quantity: Quantity, query: Query, causes: tuple[str, ...] = ()) -> Prediction:
         """Something about the whole lifetime, such as its mean."""
@@ -170,10 +172,11 @@ class Predictor(ABC):
                 "A discrete baseline says nothing about what happens after its last failure time, so it has no "
                 f"{quantity.__name__}. Ask for a curve at the end of follow-up, or use a continuous baseline."
             )
-        return self._predict(quantity, self.source(query), None, np.zeros(1), query.average, causes)
+        return self._predict(quantity, self.source(query), None, np.zeros(1), query, causes)
 
     def forecast(self, query: Query, fleet: Fleet, random_seed: object) -> Prediction:
         """How many units of a fleet will have failed by the end of each period."""
+        discounting.refuse_unless_time_lived(quantities.cumulative_incidence, query)
         query = fleet.settled(query, self.specifications, self.seen)
         source = self.source(query)
         values = self._allocate(1, len(fleet.periods))
@@ -191,29 +194,34 @@ class Predictor(ABC):
         source: Source,
         axis: str | None,
         grid: Array,
-        average: Average,
+        query: Query,
         causes: tuple[str, ...] = (),
         own_times: Array | None = None,
     ) -> Prediction:
-        first, kind = source.distinct()
+        discounting.refuse_unless_time_lived(quantity, query)
+        (first, kind), average, worth = source.distinct(), query.average, discounting.read_worth(query, source)
         if own_times is not None:
             _, first, kind = np.unique(np.c_[kind, own_times], axis=0, return_index=True, return_inverse=True)
         alike, count = first[kind.ravel()], math.prod(self.shape)
         request = Request(
-            quantity,
+            discounting.discounted(quantity, query.discount, self.seen),
             times=grid[None, :, None] if own_times is None else own_times[None, None, :],
-            shares=averages.shares(source, alike) if average else None,
+            shares=averages.shares(source, alike, worth) if average else None,
             ceiling=1 if quantity in quantities.CHANCES else np.inf,
             large=count * len(first) * len(grid) > _LEAST_FOR_THREADS,
         )
-        labels, inner, about = source.labels, (len(grid), len(causes) or 1), source.about
+        labels, inner, about = (
+            source.labels,
+            (len(grid), len(causes) or 1),
+            [source.about, *discounting.in_words(query)],
+        )
         of_population = average == POPULATION and quantity in averages.NOT_LINEAR
         if of_population and own_times is not None:
             raise ModelError("The population has one curve, so its times cannot be each row's own. Give numbers.")
         if average:
             labels = pd.Index([POPULATION if average == POPULATION else "average"])
         if average and quantity in averages.NOT_LINEAR:
-            about = ", ".join(filter(None, [_OF_POPULATION if of_population else _OF_ROWS, about]))
+            about.insert(0, _OF_POPULATION if of_population else _OF_ROWS)
 
         def compute(rows: slice) -> Array:
             values = allocate(count, len(labels[rows]), *inner)
@@ -224,11 +232,17 @@ class Predictor(ABC):
                     return values
                 if average:
                     return averages.add_up(values, source, request)
-                return _fill(values, source, request, alike[rows])
+                _fill(values, source, request, alike[rows])
+                return values if worth is None else values * worth[rows, None, None]
 
         stream = Stream((count, len(labels), *inner), compute)
         prediction = self._streamed(quantity.__name__, labels, axis, grid, stream)
-        return replace(prediction, causes=causes, about=about, covariates=None if average else source.covariates)
+        return replace(
+            prediction,
+            causes=causes,
+            about=", ".join(filter(None, about)),
+            covariates=None if average else source.covariates,
+        )
 
     def _streamed(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Stream) -> Prediction:
         return Prediction(name, labels, axis, grid, values, self._origin, _chains=self.shape[0])

@@ -53,8 +53,15 @@ def quantile(block: Block, p: Array) -> Array:
     return invert(block.hazards, -np.log1p(-p), block.start, block.scale, block.atoms)
 
 
-def rmst(block: Block, horizon: Array) -> Array:
-    """The area under the survival curve from the start to ``horizon``."""
+def rmst(block: Block, horizon: Array, force: float = 0.0) -> Array:
+    """The area under the survival curve from the start to ``horizon``, with a ``force`` of discount from the start."""
+
+    def discount(t: Array) -> Array | float:
+        return force * (t - block.start) if force else 0.0
+
+    def curve(t: Array) -> Array:
+        return np.exp(-block.accrued(t) - discount(t)) if force else survival(block, t)
+
     count, area = block.breaks.shape[1], np.zeros((block.draws, horizon.shape[1], len(block.given)))
     # Rows that start together share their times, at which the baseline is then evaluated once for all.
     left = block.start if np.ptp(block.given) else block.start[..., :1]
@@ -64,11 +71,12 @@ def rmst(block: Block, horizon: Array) -> Array:
         if not (right > left).any():
             continue
         if block.between is Between.CURVED:
-            area += integrate(lambda t: survival(block, t), left, right, block.scale, smooth=0 < k < count)
+            area += integrate(curve, left, right, block.scale, smooth=0 < k < count)
         else:
             at_right = block.accrued(right)
-            fading = exprel(at_left - at_right) if block.between is Between.LINEAR else 1
-            area += np.where(np.isinf(at_left), 0, (right - left) * np.exp(-at_left) * fading)
+            gain = at_right - at_left if block.between is Between.LINEAR else 0
+            height = np.exp(-at_left - discount(left)) * exprel(-gain - force * (right - left))
+            area += np.where(np.isinf(at_left), 0, (right - left) * height)
             at_left = at_right
         left = right
     return area
@@ -91,10 +99,12 @@ def _has_heavy_tail(block: Block) -> Array:
     return heavy
 
 
-def mean(block: Block, _: Array) -> Array:
-    """The expected time of failure: inf unless survival ends up falling faster than ``1/t``."""
-    infinite = _has_heavy_tail(block)
+def mean(block: Block, _: Array, force: float = 0.0) -> Array:
+    """The expected time of failure: inf unless survival ends up falling faster than ``1/t``, or is discounted."""
     end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.scale, block.atoms)
+    if force:
+        return np.asarray(block.start + rmst(block, np.minimum(end, block.start + _NEGLIGIBLE_SURVIVAL / force), force))
+    infinite = _has_heavy_tail(block)
     end = np.where(infinite, block.start, np.minimum(end, FOREVER))
     # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.
     index = _tail_index(block, np.maximum(end, 1 / FOREVER))
@@ -107,9 +117,9 @@ def cure_fraction(block: Block, _: Array) -> Array:
     return survival(block, np.full((1, 1, 1), np.inf))
 
 
-def mean_residual_life(block: Block, grid: Array) -> Array:
+def mean_residual_life(block: Block, grid: Array, force: float = 0.0) -> Array:
     """The expected time from the start to the failure."""
-    return np.asarray(mean(block, grid) - block.start)
+    return np.asarray(mean(block, grid, force) - block.start)
 
 
 def mission_reliability(block: Block, duration: Array) -> Array:
@@ -119,5 +129,7 @@ def mission_reliability(block: Block, duration: Array) -> Array:
 
 CHANCES = (survival, cumulative_incidence, cure_fraction, mission_reliability)
 """The quantities that cannot exceed 1."""
+TIMES_LIVED = (rmst, mean, mean_residual_life)
+"""Those that can be discounted."""
 FORMULAS = (survival, cumulative_incidence, cumulative_hazard, hazard, density)
 """Those that need no integral or search."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
 
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.prediction.rows import Rows
+from bayesurv.prediction.waning import Waning
 from bayesurv.specification import Specification
 from bayesurv.terms.frailty import Frailty, View
 
@@ -30,11 +33,15 @@ class Options(TypedDict, total=False):
     of: str
     others: Any
     draws: int | None
+    net: bool
+    waning: Waning | None
+    discount: float
+    value: ArrayLike | str
 
 
 @dataclass(frozen=True)
 class Query:
-    """The arguments as the user gave them."""
+    """The arguments as the user gave them, and whether the answer needs the hazard ``integrated`` over time."""
 
     data: object
     given: object = None
@@ -43,12 +50,19 @@ class Query:
     frailty: object = None
     of: object = None
     others: object = None
+    net: object = False
+    waning: Any = None
+    discount: Any = None
+    value: Any = None
+    integrated: bool = True
 
     @classmethod
-    def read(cls, data: object, given: object, average: Average, options: Mapping[str, object]) -> Query:
+    def read(cls, data: object, given: object, average: Average, options: Mapping[str, Any]) -> Query:
         """Refuse an argument that no prediction takes. ``draws`` is no part of the query: it chooses the predictor."""
         if unknown := [name for name in options if name not in Options.__annotations__]:
             raise ModelError(unknown_name("argument", unknown[0], ["given", "average", *Options.__annotations__]))
+        if not isinstance(waning := options.get("waning"), Waning | None):
+            raise ModelError(f"waning must be a Waning, as in Waning('trt', start=5, end=8); not {waning!r}.")
         if isinstance(average, str) and average != POPULATION:
             raise ModelError(f"average must be False, True or 'population', not {average!r}.")
         return cls(data, given, average, **{name: value for name, value in options.items() if name != "draws"})
@@ -63,20 +77,37 @@ class Query:
         """Whether rows are periods of a path."""
         return self.path is not False and self.path is not None
 
+    def settled(self, specs: Sequence[Specification]) -> Query:
+        """The same, once it is known that these models can answer it."""
+        if self.net and not any(spec.sample.predictors.background for spec in specs):
+            raise ModelError("This model has no background hazard, so leave out net=.")
+        if (self.net or self.waning) and self.joint:
+            raise ModelError("A joint prediction takes neither net= nor waning=.")
+        if self.waning and self.along_path:
+            raise ModelError("A path already says how its covariates change, so it takes no waning=.")
+        return replace(self, waning=self.waning.settled(specs)) if self.waning else self
+
     def rows(self, spec: Specification, fitted: bool) -> tuple[Rows, View, str]:
         """The rows, how their frailties are treated, and that in words. Only a ``fitted`` model knows its clusters."""
         sample = spec.sample
+        net = bool(self.net and sample.predictors.background)
         if self.along_path:
-            rows = Rows.read_paths(sample, self.data, self.given, self.path)
+            rows = Rows.read_paths(sample, self.data, self.given, self.path, net)
             _check_path(spec, rows)
         else:
             rows = Rows.read(
-                sample, sample.table if self.data is None and self.frailty == "cluster" else self.data, self.given
+                sample, sample.table if self.data is None and self.frailty == "cluster" else self.data, self.given, net
             )
         view = self._view(spec, rows, fitted)
         if self.along_path and spec.hazard.random_effects:
             _check_effects_along_path(spec, rows, view)
-        about = _ABOUT[view] if spec.hazard.random_effects else ""
+        if self.waning and self.waning.term in sample.covariate_columns:
+            _check_waning(spec, view)
+            rows = rows.waned(sample, self.waning)
+        if self.integrated:
+            sample.predictors.warn_of_integral(rows.periods[0].covariates)
+        words = ["net of the background" * net, str(self.waning or ""), _ABOUT[view] * bool(spec.hazard.random_effects)]
+        about = ", ".join(filter(None, words))
         return rows if view.known else rows.without_clusters(), view, about
 
     def _view(self, spec: Specification, rows: Rows, fitted: bool) -> View:
@@ -98,6 +129,18 @@ class Query:
                 "new cluster use frailty='population'."
             )
         return View(known=bool(known.any()), unseen=not known.all())
+
+
+def _check_waning(spec: Specification, view: View) -> None:
+    hazard = spec.hazard
+    if spec.lifetimes.adds_hazard:
+        raise ModelError("A shock's hazard does not wane with a member's own. Use a frailty or a Copula.")
+    averaged = view.unseen and hazard.random_effects
+    if averaged and (hazard.side_effects or not hazard.shift_multiplies or (hazard.frailty and hazard.frailty.slopes)):
+        raise ModelError(
+            "A waning hazard can be averaged only over a frailty that multiplies all of it. Predict for a fitted "
+            "cluster, or with frailty='typical'."
+        )
 
 
 def _check_path(spec: Specification, rows: Rows) -> None:

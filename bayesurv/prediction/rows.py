@@ -13,6 +13,7 @@ from bayesurv.data.expressions import Scope
 from bayesurv.data.response import Response
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array, number_vector
+from bayesurv.prediction.waning import Waning
 from bayesurv.specification.sample import Sample
 from bayesurv.terms.covariates import Covariates
 
@@ -31,39 +32,49 @@ class Period:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Rows of a table, with their covariates over time and the time that each is known to have survived."""
+    """Rows of a table, with their covariates over time and the time that each is known to have survived.
+
+    Under ``waning`` there are two periods, a row's own and the reference level's, and one fades into the other.
+    """
 
     table: pd.DataFrame
     periods: list[Period]
     given: Array
+    waning: Waning | None = None
 
     def __len__(self) -> int:
         return len(self.given)
 
     def take(self, rows: Array) -> Rows:
         """The rows at some positions."""
-        return Rows(self.table.iloc[rows], [period.take(rows) for period in self.periods], self.given[rows])
+        periods = [period.take(rows) for period in self.periods]
+        return Rows(self.table.iloc[rows], periods, self.given[rows], self.waning)
 
     @classmethod
-    def read(cls, sample: Sample, data: object, given: object) -> Rows:
-        """The rows of ``data``; without it the fitted rows, or one row if nothing tells them apart."""
+    def read(cls, sample: Sample, data: object, given: object, net: bool = False) -> Rows:
+        """The rows of ``data``; without it the fitted rows, or one row if nothing tells them apart.
+
+        If they are ``net``, they have no background hazard.
+        """
+        encode = sample.encode_net if net else sample.encode
+        predictors = replace(sample.predictors, background=None) if net else sample.predictors
         if data is not None:
             table = columns.as_table(data)
-            covariates = sample.encode(table)
-        elif sample.covariate_columns or isinstance(given, str):
-            table, covariates = sample.table, sample.encoded
+            covariates = encode(table)
+        elif predictors.covariate_columns or isinstance(given, str):
+            table, covariates = sample.table, encode(sample.table) if net else sample.encoded
         else:
             count = 1 if given is None else len(number_vector("given", given))
             table = pd.DataFrame(index=given.index if isinstance(given, pd.Series) else pd.RangeIndex(count))
-            covariates = sample.encode(table)
+            covariates = encode(table)
         period = Period(covariates, np.zeros(len(table)))
         return cls(table, [period], read_times("given", 0 if given is None else given, table))
 
     @classmethod
-    def read_paths(cls, sample: Sample, data: object, given: object, path: object) -> Rows:
+    def read_paths(cls, sample: Sample, data: object, given: object, path: object, net: bool = False) -> Rows:
         """One row for each subject of a table whose rows are periods. It is known to be alive at its first start."""
         table = sample.table if data is None else columns.as_table(data)
-        starts, covariates = _starts(sample, table, path), sample.encode(table)
+        starts, covariates = _starts(sample, table, path), sample.encode_net(table) if net else sample.encode(table)
         owners, labels = np.zeros(len(table), dtype=int), pd.Index(["path"])
         if sample.subject in table.columns:
             owners, labels = pd.factorize(columns.select(table, [sample.subject])[sample.subject])
@@ -92,6 +103,14 @@ class Rows:
         return cls(
             heads, periods, np.maximum(read_times("given", 0 if given is None else given, heads), starts[order[first]])
         )
+
+    def waned(self, sample: Sample, waning: Waning) -> Rows:
+        """The same rows, with an effect that wanes. They keep their own background and clusters."""
+        (own,), table = self.periods, self.table.copy()
+        table[waning.term] = waning.reference
+        reference = replace(sample.predictors, background=None).encode(table)
+        covariates = own.covariates.with_arrays(**{**reference.arrays, "cluster": own.covariates.cluster})
+        return replace(self, periods=[own, Period(covariates, own.start)], waning=waning)
 
     def with_clusters(self, codes: Array) -> Rows:
         """The same rows, with other positions among the fitted clusters."""

@@ -39,6 +39,7 @@ class Simulation:
 
     def __init__(self, spec: Specification, rows: Rows, view: View, by: Array | None = None) -> None:
         symbols, covariates = spec.symbols(view), rows.periods[0].covariates
+        spec.sample.predictors.warn_of_integral(covariates)
         self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // (len(rows) * spec.lifetimes.cost))
         self._by, self._new = np.full(len(rows), np.inf) if by is None else by, covariates.cluster < 0
         self._sample = None
@@ -98,6 +99,7 @@ class Histories:
 
     def __init__(self, spec: Specification, view: View) -> None:
         symbols, t, self._seen = spec.symbols(view), pt.dvector("t"), spec.sample.observations
+        spec.sample.predictors.warn_of_integral(spec.sample.covariates)
         lifetime = spec.lifetimes.predicted(symbols, spec.sample.covariates, view)
         self.names, self.step = list(symbols), max(1, BATCH_ELEMENTS // spec.size)
         self._hazards = batched_function(

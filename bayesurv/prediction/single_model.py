@@ -48,6 +48,7 @@ class ModelPredictor(Predictor):
         return TabulatedSource(self.posterior, self._curves[view], rows, about)
 
     def source(self, query: Query) -> Source:
+        query = query.settled(self.specifications)
         return joint_source(self.posterior, self._joint, query) if query.joint else self.row_source(query)
 
     @property
@@ -74,6 +75,7 @@ class ModelPredictor(Predictor):
     def lifetimes(self, query: Query, random_seed: object) -> Prediction:
         if query.joint:
             raise ModelError("simulate gives every member's lifetime, and takes neither of= nor others=.")
+        query = query.settled(self.specifications)
         (rows, view, about), rng = query.rows(self._spec, self.posterior.fitted), generator(random_seed)
         values, simulation = self._allocate(len(rows), 1)[..., 0, 0], Simulation(self._spec, rows, view)
         for low in range(0, len(values), simulation.step):

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.data import columns
-from bayesurv.data.expressions import Expression
 from bayesurv.data.groups import Partition
 from bayesurv.errors import DataError, ModelError, listing, unknown_name
 from bayesurv.numerics.arrays import Array
-from bayesurv.prediction import quantities
+from bayesurv.prediction import discounting, quantities
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import POPULATION, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.streaming import Stream
 from bayesurv.specification import Specification
+from bayesurv.specification.levels import levels_of
 from bayesurv.specification.sample import joined_tables
 
 MOST_CURVES = 1000
@@ -31,6 +31,12 @@ def _median(predictor: Predictor, query: Query, at: object) -> Prediction:
     if at is not None:
         raise ModelError("The median is at no time, so leave out at=.")
     return predictor.quantile(query, 0.5)
+
+
+def _mean(predictor: Predictor, query: Query, at: object) -> Prediction:
+    if at is not None:
+        raise ModelError("The mean is over the whole lifetime, so leave out at=, or ask for 'rmst'.")
+    return predictor.limit(quantities.mean, query)
 
 
 def _rmst(predictor: Predictor, query: Query, at: object) -> Prediction:
@@ -48,6 +54,7 @@ QUANTITIES: dict[str, Callable[[Predictor, Query, object], Prediction]] = {
     "cumulative_hazard": lambda predictor, query, at: predictor.curve(quantities.cumulative_hazard, query, at),
     "rmst": _rmst,
     "median": _median,
+    "mean": _mean,
 }
 
 
@@ -64,32 +71,12 @@ MEASURES = {
     "survival": Measure("survival_difference", "survival", operator.sub),
     "rmst": Measure("rmst_difference", "rmst", operator.sub),
     "median": Measure("median_difference", "median", operator.sub),
+    "mean": Measure("mean_difference", "mean", operator.sub),
     "risk_difference": Measure("risk_difference", "cumulative_incidence", operator.sub),
     "risk_ratio": Measure("risk_ratio", "cumulative_incidence", operator.truediv),
     "hazard_ratio": Measure("marginal_hazard_ratio", "hazard", operator.truediv),
     "cumulative_hazard_ratio": Measure("marginal_cumulative_hazard_ratio", "cumulative_hazard", operator.truediv),
 }
-
-
-def _is_column(expression: Expression, column: str) -> bool:
-    return expression.columns == [column] and str(expression) == column
-
-
-def levels_of(specs: Sequence[Specification], column: str) -> list[Any] | None:
-    """A covariate's levels with the reference first, if it is categorical, makes strata, or is a two-valued number."""
-    designs = [p.design for s in specs for p in s.sample.predictors.every]
-    for design in designs:
-        for factor in design.factors:
-            if factor.levels and _is_column(factor.expression, column):
-                return list(factor.levels)
-    for design in designs:
-        for part, levels in zip(design.formula.strata, design.stratum_levels, strict=True):
-            if _is_column(part, column):
-                return list(levels)
-    for usual in (spec.sample.usual_values.get(column) for spec in specs):
-        if usual is not None and usual.levels and (len(usual.levels) == 2 or not usual.ends):
-            return list(usual.levels)
-    return None
 
 
 def _read_values(specs: Sequence[Specification], column: object, values: Any) -> list[Any]:
@@ -183,12 +170,13 @@ class Standardisation:
         if self.groups.labels != ["all"]:
             titles = [self.groups.title(code) for code in range(len(self.groups.labels))]
             labels, about = [f"{title}: {label}" for title in titles for label in labels], f"{about}, by subgroup"
-        whose = self.predictor.source(replace(self.query, data=self.table.assign(**{self.column: values[0]}))).about
+        query = replace(self.query, data=self.table.assign(**{self.column: values[0]}), integrated=False)
+        whose = [self.predictor.source(query).about, *discounting.in_words(query)]
         return replace(
             like,
             quantity=name,
             labels=pd.Index(labels),
-            about=", ".join(filter(None, [about, whose, like.about])),
+            about=", ".join(filter(None, [about, *whose, like.about])),
             _values=Stream.of(draws.reshape(len(draws), len(labels), *draws.shape[3:])),
         )
 

@@ -135,6 +135,8 @@ class SystemPredictor(Predictor):
         return []
 
     def source(self, query: Query) -> Source:
+        if query.net or query.waning:
+            raise ModelError("A system takes neither net= nor waning=.")
         of_ages = query.data is not None and isinstance(query.given, str)
         if (query.data is not None and not of_ages) or query.joint or query.along_path or query.frailty is not None:
             raise ModelError(

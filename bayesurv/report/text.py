@@ -74,7 +74,7 @@ def heading(spec: Specification) -> list[str]:
     for name, predictor in predictors.ancillary.items():
         lines.append(f"Also:     {name} {predictor.design.formula.text.strip()}, reported at zero for those")
     if predictors.background is not None:
-        lines.append(f"Known:    the hazard in {predictors.background!r}; the rest describes the excess")
+        lines.append(f"Known:    {predictors.background.describe()}; the rest describes the excess")
     if predictors.cure is not None:
         lines.append(
             f"Cure:     {predictors.cure.design.formula.text.strip()}; the rest describes those who are not cured"

@@ -110,3 +110,5 @@ def check_compatible(sample: Sample, regression: Regression, baseline: Baseline,
     _check_baseline(sample, regression, baseline)
     _check_histories(sample, regression)
     _check_outcome(sample, lifetimes)
+    if (background := sample.predictors.background) is not None:
+        background.check(sample.encoded["background"], sample.observations, sample.consecutive_rows())

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesurv.data.observations import Observations
+from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.parameters import Parameter
 from bayesurv.hazards.regressions import Regression
@@ -42,12 +43,28 @@ class Specification:
 
     @classmethod
     def build(
-        cls, sample: Sample, regression: Regression, baseline: Baseline, lifetimes: Lifetimes, baseline_at: object
+        cls,
+        sample: Sample,
+        regression: Regression,
+        baseline: Baseline,
+        lifetimes: Lifetimes,
+        baseline_at: object,
+        others: Sequence[LikelihoodFactor] = (),
     ) -> Specification:
-        """The model with what it takes from the data settled, or an error that says why there is none."""
+        """The model with what it takes from the data settled, or an error that says why there is none.
+
+        ``others`` are the factors beside that of the ``lifetimes``.
+        """
         check_compatible(sample, regression, baseline, lifetimes)
         seen, eta = sample.observations, sample.predictors.eta
         baseline = baseline.for_strata(max(len(sample.design.strata), 1))
+        if others and baseline.discrete:
+            raise ModelError(
+                "A discrete baseline says nothing between or after the fitted failure times, so it cannot take other "
+                "evidence. Use baseline='mspline'."
+            )
+        if (end := max((factor.end for factor in others), default=0)) > seen.follow_up:
+            baseline = baseline.covering(end)
         baseline = baseline.prepare(seen, regression if eta.has_covariates or sample.groupings else None)
         regression = regression.prepare(seen, baseline.jumps)
         sample, lifetimes = integrating_frailty(
@@ -55,7 +72,7 @@ class Specification:
         )
         landmarks = find_landmarks(seen) if eta.varies else np.zeros(0)
         hazard = HazardModel.of(sample, regression, baseline, read_reference(sample, baseline_at), landmarks)
-        spec = cls.of(hazard, [lifetimes])
+        spec = cls.of(hazard, [lifetimes, *others])
         spec.lifetimes.check()
         return spec
 
@@ -71,7 +88,19 @@ class Specification:
         return Specification(hazard, tuple(replace(factor, hazard=hazard) for factor in self.factors), self.priors)
 
     def with_priors(self, priors: object) -> Specification:
-        """The same model with some priors replaced. A process prior's ``"concentration"`` counts as one."""
+        """The same model with some priors replaced. A process prior's ``"concentration"`` counts as one.
+
+        So does a factor's setting, such as its weight.
+        """
+        for position, factor in enumerate(self.factors if isinstance(priors, Mapping) else ()):
+            assert isinstance(priors, Mapping)
+            for name in set(factor.settings).intersection(priors):
+                factors = (
+                    *self.factors[:position],
+                    factor.with_setting(name, priors[name]),
+                    *self.factors[position + 1 :],
+                )
+                return replace(self, factors=factors).with_priors({key: priors[key] for key in priors if key != name})
         is_setting = "concentration" not in self.priors or "concentration" in self.baseline.stated_priors()
         if isinstance(priors, Mapping) and "concentration" in priors and is_setting:
             hazard = self.hazard.with_baseline(self.baseline.with_concentration(priors["concentration"]))
@@ -163,6 +192,11 @@ class Specification:
     def observations(self) -> Observations:
         """The observations as the likelihood reads them."""
         return self.lifetimes.observations
+
+    @property
+    def end(self) -> float:
+        """The last time about which there is any evidence."""
+        return max(self.sample.observations.follow_up, *(factor.end for factor in self.factors))
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -12,7 +12,6 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from bayesurv.errors import ModelError
-from bayesurv.hazards import exponential
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.clock import Aged
 from bayesurv.hazards.lifetime import Lifetime
@@ -208,14 +207,16 @@ class HazardModel:
             return Aged(lifetime, clock.start, clock.pace(eta))
         return lifetime
 
+    def excess(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
+        """`lifetime` without a background."""
+        lifetime = self.susceptible(values, covariates, shift)
+        cure = self.predictors.cure
+        return lifetime if cure is None else Cured(lifetime, cure.value(values, covariates, None))
+
     def lifetime(self, values: Values, covariates: Covariates, shift: Tensor | None = None) -> Lifetime:
         """The distribution of each row's lifetime, at centred values, with ``shift`` added to its ``η``."""
-        lifetime = self.susceptible(values, covariates, shift)
-        if self.predictors.cure is not None:
-            lifetime = Cured(lifetime, self.predictors.cure.value(values, covariates, None))
-        if self.predictors.background is not None:
-            lifetime = Series((lifetime, exponential(rate=covariates["background"])))
-        return lifetime
+        excess, background = self.excess(values, covariates, shift), self.predictors.background
+        return excess if background is None else Series((excess, background.lifetime(values, covariates["background"])))
 
     def shifted(self, values: Values, covariates: Covariates) -> Shifted:
         """`lifetime` as a function of the shift alone."""

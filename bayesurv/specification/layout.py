@@ -39,6 +39,7 @@ class Layout:
     ) -> None:
         self._hazard, self._lifetimes, self.hyperparameters = hazard, factors[0], hyperparameters
         self._owners: list[Parameterised] = [*hazard.predictors.terms, hazard.regression, *factors]
+        self._owners += [] if hazard.predictors.background is None else [hazard.predictors.background]
         self.vectors = [each.coefficients for each in hazard.predictors.every if each.coefficients.names]
         declared = [*(p for owner in self._owners for p in owner.parameters()), *hazard.parameters]
         self.parameters = tuple(sorted(declared, key=lambda p: p.dependence))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.clusters import Grouping
+from bayesurv.hazards.background import Background
 from bayesurv.numerics.arrays import Array
 from bayesurv.saved import Saved
 from bayesurv.terms.covariates import Covariates
@@ -25,7 +26,7 @@ class Predictors(Saved):
     Attributes
     ----------
     background
-        The column with a known hazard that adds to each row's.
+        A known hazard that adds to each row's.
     group
         The clusters of a copula or a shock.
     """
@@ -33,7 +34,7 @@ class Predictors(Saved):
     eta: LinearPredictor
     cure: LinearPredictor | None
     ancillary: Mapping[str, LinearPredictor]
-    background: str | None
+    background: Background | None
     group: Grouping | None
 
     @property
@@ -72,7 +73,7 @@ class Predictors(Saved):
     def covariate_columns(self) -> list[str]:
         """The columns without which a row cannot be predicted."""
         names = [name for each in (self.eta, self.cure) if each for name in each.design.formula.covariate_columns]
-        names += [] if self.background is None else [self.background]
+        names += [] if self.background is None else self.background.columns
         names += [name for each in self.ancillary.values() for name in each.design.formula.covariate_columns]
         return list(dict.fromkeys(names))
 
@@ -88,7 +89,8 @@ class Predictors(Saved):
         for grouping in self.groupings:
             first = grouping.labels[0] if len(grouping.columns) > 1 else [grouping.labels[0]]
             known += [([name], [label]) for name, label in zip(grouping.columns, first, strict=True)]
-        return [name for names, levels in known if levels and isinstance(levels[0], str) for name in names]
+        found = [name for names, levels in known if levels and isinstance(levels[0], str) for name in names]
+        return found if self.background is None else found + self.background.text_columns
 
     def with_terms(self, change: Callable[[Term], Term]) -> Predictors:
         """The same with a function of each term in its place."""
@@ -114,9 +116,10 @@ class Predictors(Saved):
         }
         arrays["stratum"] = self.eta.design.stratum_of(table)
         if self.background is not None:
-            what = f"The background hazard {self.background!r}"
-            rates = columns.as_numbers(columns.read_column(table, self.background), what, table.index)
-            problem, mend = "The background hazard is negative or infinite", "It is a rate, in the data's unit of time."
-            columns.refuse(table.index, (rates < 0) | np.isinf(rates), problem, mend)
-            arrays["background"] = rates
+            arrays["background"] = self.background.encode(table)
         return Covariates(arrays)
+
+    def warn_of_integral(self, covariates: Covariates) -> None:
+        """Warn if the background's cumulative hazard for these rows rests on an assumption."""
+        if self.background is not None:
+            self.background.warn_of_integral(covariates["background"])

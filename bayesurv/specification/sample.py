@@ -20,6 +20,7 @@ from bayesurv.data.observations import Observations
 from bayesurv.data.response import Response
 from bayesurv.data.usual_values import UsualValues, usual_values
 from bayesurv.errors import DataError, ModelError
+from bayesurv.hazards.background import Background
 from bayesurv.hazards.clock import Clock
 from bayesurv.numerics.arrays import Array
 from bayesurv.specification.predictors import Predictors
@@ -144,6 +145,11 @@ class Sample:
         numbered = None if members is None else np.unique(members[rows], return_inverse=True)[1]
         return replace(self, kept=table, observations=seen, encoded=self.encoded.take(rows), members=numbered)
 
+    def encode_net(self, table: pd.DataFrame) -> Covariates:
+        """`encode`, with no background hazard, and so with no need of its columns."""
+        nothing = np.zeros((len(table), *self.encoded["background"].shape[1:]))
+        return replace(self.predictors, background=None).encode(table).with_arrays(background=nothing)
+
     def changing_rows(self, ignoring: Collection[str] = ()) -> Array:
         """Where a subject's arrays differ from those of its previous row. A background hazard does not count."""
         earlier, later = self.consecutive_rows()
@@ -183,7 +189,7 @@ def read_sample(
     missing: str = "raise",
     cure: str | None = None,
     ancillary: Mapping[str, str] | None = None,
-    background: str | None = None,
+    background: Background | None = None,
     kinds: Mapping[str, TermKind] = TERMS,
     group: str | None = None,
     margin: str | None = None,
@@ -195,7 +201,7 @@ def read_sample(
     With ``as_recorded``, rounded failures are tied at their recorded times.
     """
     given, readers = columns.as_table(data), {name: kind.read for name, kind in kinds.items()}
-    reserved, known = column_names(weights=weights, subject=subject), column_names(background=background)
+    reserved, known = column_names(weights=weights, subject=subject), [] if background is None else background.columns
     main = parse_formula(formula, given.columns, reserved + known, readers)
     response, texts = Response.parse(main.response), {**({} if cure is None else {"cure": cure}), **(ancillary or {})}
     sides = {name: parse_side(name, text, main, given.columns, reserved, readers) for name, text in texts.items()}

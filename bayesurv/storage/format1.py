@@ -16,6 +16,7 @@ from bayesurv.data.clusters import Grouping
 from bayesurv.data.design import Design
 from bayesurv.data.factors import Factor, uncoded
 from bayesurv.data.formula import Formula, parse_formula, parse_side
+from bayesurv.hazards.background import read_background
 from bayesurv.hazards.baseline import BASELINES, Baseline
 from bayesurv.hazards.guess import TabulatedGuess
 from bayesurv.hazards.regressions import Regression
@@ -134,7 +135,7 @@ def _predictors(model: Mapping[str, Any], supplied: Supplied) -> Predictors:
             means = dict(zip(side.names, block.get("means", ()), strict=False))
             others[name] = LinearPredictor((FixedEffects(side, name == "cure"),), _coefficients(block, supplied), means)
     group = groupings[0] if groupings and eta.frailty is None else None
-    return Predictors(eta, others.pop("cure", None), others, background, group)
+    return Predictors(eta, others.pop("cure", None), others, read_background(background), group)
 
 
 def _no_rows(predictors: Predictors) -> dict[str, Any]:

@@ -152,6 +152,15 @@ def _generating(prior: Posterior) -> Posterior:
     )
 
 
+def _with_other_evidence_anew(truth: Posterior, rng: np.random.Generator) -> Specification:
+    """The model with the data of its other factors, such as external counts, simulated at one draw."""
+    spec = truth.specification
+    if len(spec.factors) == 1:
+        return spec
+    values = {name: value[0] for name, value in zip(spec.symbols(), truth.centred, strict=True)}
+    return replace(spec, factors=(spec.lifetimes, *(each.replicated(values, rng) for each in spec.factors[1:])))
+
+
 def _limits(censor_at: object, spec: Specification) -> Array:
     """When each unit of weight is censored."""
     seen = spec.sample.observations.as_recorded()
@@ -195,8 +204,6 @@ def calibrate(
     stated = None if censor_at is None else _limits(censor_at, next(iter(given.values())))
     parts = {prefix: one_by_one(part) for prefix, part in given.items()}
     specs = list(parts.values())
-    if any(len(spec.factors) > 1 for spec in specs):
-        raise ModelError("Only lifetimes can be simulated anew, and this model has other evidence too.")
     if not any(spec.element_names for spec in specs):
         raise ModelError("This model has no parameters to calibrate.")
     units = sum(len(spec.sample.observations) for spec in specs)
@@ -208,9 +215,11 @@ def calibrate(
     )
     scheme = scheme_of(specs)
     data = [replicate(scheme, own, scheme.limits(rng) if stated is None else stated, rng) for own in lifetimes]
-    tasks = {
-        k: (parts, [prior.take(np.array([k])).draws for prior in priors], data[k], samplings[k]) for k in range(count)
-    }
+    tasks = {}
+    for k in range(count):
+        truths = [prior.take(np.array([k])) for prior in priors]
+        anew = {prefix: _with_other_evidence_anew(truth, rng) for prefix, truth in zip(parts, truths, strict=True)}
+        tasks[k] = (anew, [truth.draws for truth in truths], data[k], samplings[k])
     results, failures = run_all("Calibrating", _refit, tasks, executor, progressbar)
     ranks = pd.DataFrame([{"replicate": k} | line for k, (lines, *_) in results.items() for line in lines])
     fits = pd.DataFrame([(k, *rest) for k, (_, *rest) in results.items()], columns=["replicate", "engine", "converged"])

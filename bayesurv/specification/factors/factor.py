@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
+from bayesurv.errors import ModelError
 from bayesurv.hazards.baseline import Values
 from bayesurv.hazards.parameters import Parameterised
 from bayesurv.likelihood.observed import FixedData, Simulate
@@ -58,6 +61,24 @@ class LikelihoodFactor(Parameterised, ABC):
     def size(self, values: Values) -> int:
         """About the length of the largest array in one evaluation of that."""
         return len(self.units.labels)
+
+    @property
+    def end(self) -> float:
+        """The last time that it says something about, if that may be after the fitted rows' follow-up."""
+        return 0.0
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """The keys of ``priors=`` that set how much it counts."""
+        return ()
+
+    def with_setting(self, name: str, value: object) -> LikelihoodFactor:
+        """With another value for one of those."""
+        return self
+
+    def replicated(self, values: Mapping[str, Array], rng: np.random.Generator) -> LikelihoodFactor:
+        """With its data drawn anew at some centred values. The fitted rows' lifetimes are drawn elsewhere."""
+        raise ModelError(f"This model's evidence {self.name!r} cannot be simulated anew.")
 
     def describe(self) -> dict[str, str]:
         """Its lines in a printed model, by their labels."""

@@ -104,7 +104,7 @@ class Lifetimes(LikelihoodFactor):
 
     def size(self, values: Values) -> int:
         hazard, rows = self.hazard, len(self.observations)
-        per_row = hazard.lifetime(values, hazard.sample.covariates).table_size
+        per_row = hazard.excess(values, hazard.sample.covariates).table_size
         if not (varying := hazard.predictors.eta.varying_columns(hazard.sample.covariates, hazard.reference)):
             return rows * self.cost * per_row
         return max(NODES * rows, self.cost * rows, len(find_patterns(varying)[0]) * per_row)
