@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesurv.data.groups import Partition
 from bayesurv.data.observations import Observations, any_cause
 from bayesurv.data.response import Response
 from bayesurv.data.ties import TOLERANCE
+from bayesurv.drawing.panels import MOST_PANELS
 from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction.query import Query
@@ -122,8 +124,8 @@ class Fitted:
         groups = Partition.crossed(
             [by_levels(aligned("by", one, self.table), self.seen.weights) for one in each], len(self.table)
         )
-        if len(groups.labels) > MOST_GROUPS:
-            raise ModelError(f"by makes {len(groups.labels):,} groups, and a plot can show {MOST_GROUPS}. Pool some.")
+        if len(groups.labels) > MOST_PANELS:
+            raise ModelError(f"by makes {len(groups.labels):,} groups, and a figure can show {MOST_PANELS}. Pool some.")
         return groups
 
     @property
@@ -131,7 +133,7 @@ class Fitted:
         """Whether a subject carries on after a failure in the whole of the fitted data."""
         return any(each.specification.sample.recurrent for each in self.posteriors.values())
 
-    @property
+    @cached_property
     def start(self) -> float:
         """When a curve begins: at 0, or with delayed entry once twenty rows, or a quarter of the most, are at risk."""
         seen = self.seen

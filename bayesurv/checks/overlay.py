@@ -2,124 +2,158 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesurv.checks.expected import cumulative_hazard_of, expected_curves
 from bayesurv.checks.fitted import Fitted
 from bayesurv.classical.counting import number_at_ticks
-from bayesurv.classical.estimates import Printed, titles
+from bayesurv.classical.estimates import Printed, events_in_words, median_in_words, titles
 from bayesurv.classical.point_estimates import estimator_name, failure_at, failure_curve, needs_turnbull
+from bayesurv.classical.product_limit import crossing
 from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.observations import any_cause
-from bayesurv.drawing.bands import axes, draw_band, finish
-from bayesurv.drawing.steps import AtRisk, draw_at_risk
-from bayesurv.errors import listing
-from bayesurv.numerics.arrays import Array, generator, whole_number
-from bayesurv.prediction import quantities, replication
-from bayesurv.prediction.query import Query
-from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.drawing.bands import draw_band, draw_guide
+from bayesurv.drawing.panels import group_panels
+from bayesurv.drawing.scales import frame_survival
+from bayesurv.drawing.steps import AtRisk, curve_name, draw_at_risk, name_curves
+from bayesurv.errors import ModelError, listing
+from bayesurv.numerics.arrays import Array, Times, generator, read_grid, real_number, whole_number
+from bayesurv.prediction import replication
 
-_MOST_ROWS = 1000
-_TAILS = (0.025, 0.5, 0.975)
+TAILS = (0.025, 0.5, 0.975)
+_POINTS = 61
 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """One group: the model's chance of failure as an array of draw, time and cause, beside the estimate's steps."""
+    """One group: the model's chance of failure as an array of draw, time and cause, beside the estimate's steps.
+
+    ``cumulative_hazard`` is the model's too, for all causes, by draw and time.
+    """
 
     label: str
     rows: Fitted
     times: Array
     modelled: Array
+    cumulative_hazard: Array
 
-    @property
+    @cached_property
     def estimate(self) -> tuple[Array, Array]:
         """The times of the estimate's steps from the start to the end, and its values from each on."""
-        steps, values = failure_curve(self.rows.seen, list(self.rows.causes), self.times[0])
-        return np.r_[self.times[0], steps, max(self.rows.seen.follow_up, self.times[0])], np.vstack(
-            [values, values[-1]]
-        )
+        start = self.rows.start
+        steps, values = failure_curve(self.rows.seen, list(self.rows.causes), start)
+        return np.r_[start, steps, max(self.rows.seen.follow_up, start)], np.vstack([values, values[-1]])
+
+    def note(self, cause: int) -> str:
+        """The observed number of events, and Kaplan–Meier's median where that is a lifetime's."""
+        seen, (times, failed) = self.rows.seen, self.estimate
+        events = events_in_words(seen.weights @ self.rows.causes[cause])
+        if failed.shape[1] > 1 or self.rows.recurs or needs_turnbull(seen):
+            return events
+        return f"{events}, observed {median_in_words(crossing(times, 1 - failed[:, 0], np.array([0.5]))[0])}"
 
 
-def _among_those_at_risk(rows: Fitted, times: Array) -> Array:
-    """Under delayed entry the rows at risk keep changing, so each step's hazard is the mean of theirs."""
-    rows, gains = rows.some(_MOST_ROWS), []
-    seen = rows.seen
-    exposure = np.diff(np.clip(times, seen.entry[:, None], seen.midpoint[:, None]), axis=1) * seen.weights[:, None]
-    for posterior in rows.posteriors.values():
-        # Frail subjects leave the risk set first, unless they carry on after a failure.
-        view = "cluster" if rows.recurs and posterior.fitted else "population"
-        query = Query(rows.table, frailty=view if posterior.specification.hazard.random_effects else None)
-        hazards = ModelPredictor(posterior.thinned(100), None).curve(quantities.cumulative_hazard, query, times).draws
-        steps = np.diff(np.minimum(hazards.to_numpy().reshape(-1, *hazards.shape[2:]), 1e300), axis=2)
-        gains.append((np.minimum(steps, 50) * exposure).sum(axis=1) / np.maximum(exposure.sum(axis=0), 1e-300))
-    total = np.sum(gains, axis=0)
-    failing = -np.diff(np.exp(-np.cumsum(total, axis=1)), axis=1, prepend=1) / np.maximum(total, 1e-300)
-    return np.pad(np.cumsum(np.stack(gains, axis=-1) * failing[..., None], axis=1), ((0, 0), (1, 0), (0, 0)))
-
-
-def _expected(rows: Fitted, times: Array) -> Array:
-    seen = rows.seen
-    if np.isfinite(limit := seen.observed_by.max()):
-        chances = rows.some(_MOST_ROWS).failure_chances(np.append(times, limit), times[0], True)[:, 0]
-        return np.asarray(chances[:, :-1] / chances[:, -1:])
-    return (
-        _among_those_at_risk(rows, times)
-        if seen.entry.any()
-        else rows.some(_MOST_ROWS).failure_chances(times, None, True)[:, 0]
-    )
-
-
-def _each_group(fitted: Fitted, by: Any, points: int) -> Iterator[tuple[str, Array, Array]]:
+def each_group(fitted: Fitted, by: Any) -> list[tuple[str, Array]]:
+    """Each group's title, and the positions of its rows."""
     groups = fitted.groups(by)
-    for title, members in zip(titles(groups), groups.members(), strict=True):
-        rows = fitted.take(members)
-        yield title, members, np.linspace(rows.start, rows.seen.follow_up, points)
+    return list(zip(titles(groups), groups.members(), strict=True))
 
 
-def overlays(posteriors: Posteriors, by: Any) -> list[Overlay]:
-    """The curve that the model expects the estimate to follow, in each group of the fitted rows."""
-    fitted, each = Fitted.of(posteriors), []
-    for title, members, even in _each_group(fitted, by, 61):
+def _usual_times(rows: Fitted, end: float) -> Array:
+    """Evenly spaced over follow-up and over any time beyond, with more among the first failures for a log axis."""
+    seen, last = rows.seen, min(rows.seen.follow_up, end)
+    first = seen.midpoint[seen.failed & (seen.midpoint > rows.start)].min(initial=last)
+    spans = [np.linspace(rows.start, last, _POINTS), np.geomspace(first, last, 20), np.linspace(last, end, _POINTS)]
+    return np.unique(np.concatenate(spans))
+
+
+def _read_times(times: Times, horizon: float | None) -> tuple[Array | None, float | None]:
+    """The times at which the model is to be drawn, and the last of them, where either is stated."""
+    if times is None:
+        return None, None if horizon is None else real_number("horizon", horizon, positive=True)
+    if horizon is not None:
+        raise ModelError("Give times or a horizon, not both.")
+    if len(grid := np.unique(read_grid("times", times))) < 2 or np.isinf(grid[-1]):
+        raise ModelError("A curve needs two or more finite times. To say only where it ends, give horizon=.")
+    return grid, float(grid[-1])
+
+
+def overlays(posteriors: Posteriors, by: Any, times: Times = None, horizon: float | None = None) -> list[Overlay]:
+    """The curve that the model expects the estimate to follow, in each group of the fitted rows.
+
+    It ends with the group's follow-up, unless there are ``times`` or a ``horizon``.
+    """
+    fitted, each, (stated, end) = Fitted.of(posteriors), [], _read_times(times, horizon)
+    for title, members in each_group(fitted, by):
         rows = fitted.take(members)
-        first = rows.seen.midpoint[rows.seen.failed & (rows.seen.midpoint > even[0])].min(initial=even[-1])
-        times = np.union1d(even, np.geomspace(first, even[-1], 20))
-        each.append(Overlay(title, rows, times, _expected(rows, times)))
+        if end is not None and end <= rows.start:
+            raise ModelError(f"The curve of {title!r} starts at {rows.start:g}, so it cannot end at {end:g}.")
+        grid = _usual_times(rows, rows.seen.follow_up if end is None else end)
+        shown = grid if stated is None else stated[stated >= rows.start]
+        grid = np.union1d(grid, shown)
+        curves = (values[:, np.searchsorted(grid, shown)] for values in expected_curves(rows, grid))
+        each.append(Overlay(title, rows, shown, *curves))
     return each
 
 
-def draw_overlays(each: list[Overlay], source: str, ax: Any, at_risk: AtRisk, incidence: bool = False) -> Any:
+def mark_end_of_data(ax: Any, follow_up: float, end: float) -> None:
+    """Show where a curve that goes on to ``end`` becomes an extrapolation."""
+    if end > follow_up:
+        draw_guide(ax.xaxis, follow_up)
+        place = {"xycoords": ("data", "axes fraction"), "xytext": (-3, 0), "textcoords": "offset points"}
+        ax.annotate("end of data", (follow_up, 1), **place, ha="right", va="top", fontsize="small")
+
+
+def set_heading(each: Sequence[Any], heading: str) -> None:
+    """Say above a lone plot what its lines are. Panels have that above them all."""
+    if len(each) == 1:
+        each[0].set_title(heading, loc="left", fontsize="medium")
+
+
+def _draw_overlay(ax: Any, one: Overlay, title: str, incidence: bool, summary: bool) -> float:
+    """Returns the greatest chance of failure that is drawn."""
+    steps, values = one.estimate
+    bands = np.quantile(one.modelled, TAILS, axis=0)
+    for k, cause in enumerate(one.rows.names):
+        label = curve_name(title, cause, one.note(k) if summary else "")
+        line = draw_band(ax, label, one.times, bands[..., k] if incidence else 1 - bands[::-1, :, k])
+        heights = values[:, k] if incidence else 1 - values[:, k]
+        ax.step(steps, heights, where="post", color=line.get_color(), linewidth=0.8)
+    return float(max(np.nanmax(bands), values[steps <= one.times[-1]].max()))
+
+
+def draw_overlays(
+    each: list[Overlay], source: str, ax: Any, at_risk: AtRisk, incidence: bool = False, summary: bool = False
+) -> Any:
     """The model's median and 95% band in each group's style, with the estimate as thin steps of the same colour."""
-    ax, names = axes(ax), each[0].rows.names
-    incidence |= len(names) > 1
-    for one in each:
-        steps, values = one.estimate
-        for k, cause in enumerate(names):
-            bands, label = (
-                np.quantile(one.modelled[..., k], _TAILS, axis=0),
-                ": ".join(filter(None, [one.label * (len(each) > 1), cause])),
-            )
-            line = draw_band(ax, label or source, one.times, bands if incidence else 1 - bands[::-1])
-            ax.step(
-                steps,
-                values[:, k] if incidence else 1 - values[:, k],
-                where="post",
-                color=line.get_color(),
-                linewidth=0.8,
-            )
-    ax.set(xlim=(min(one.times[0] for one in each), None), ylim=(0, None if incidence else 1.02))
-    estimator = estimator_name(each[0].rows.seen, len(names)) + " over all recurrences" * each[0].rows.recurs
-    ax.set_title(f"{source.capitalize()}, with 95% bands; thin steps: {estimator}", loc="left", fontsize="medium")
-    finish(ax, "time", "incidence" if incidence else "survival")
-    if not needs_turnbull(each[0].rows.seen):
-        counters = [partial(number_at_ticks, one.rows.seen) for one in each]
-        draw_at_risk(ax, [one.label for one in each], counters, at_risk)
-    return ax
+    first, end = each[0].rows, max(one.times[-1] for one in each)
+    incidence |= len(first.names) > 1
+    counted = not any(needs_turnbull(one.rows.seen) for one in each)
+    estimator = estimator_name(first.seen, len(first.names)) + " over all recurrences" * first.recurs
+    heading = f"{source.capitalize()}, with 95% bands; thin steps: {estimator}"
+    layout, most = group_panels(ax, each, len(first.names), heading), 0.0
+    for panel, own in layout:
+        for one in own:
+            most = max(most, _draw_overlay(panel, one, one.label if len(own) > 1 else "", incidence, summary))
+        mark_end_of_data(panel, max(one.rows.seen.follow_up for one in own), own[0].times[-1])
+    panels = [panel for panel, _ in layout]
+    start = min(one.rows.start for one in each)
+    panels[0].set_xlim(start, end + 0.02 * (end - start))
+    if incidence:
+        panels[0].set_ylim(0, 1.05 * most or None)
+    else:
+        frame_survival(panels, 1 - most)
+    for panel, own in layout if counted else ():
+        counters = [partial(number_at_ticks, one.rows.seen) for one in own]
+        draw_at_risk(panel, [one.label for one in own], counters, at_risk)
+    set_heading(panels, heading)
+    return name_curves(layout, [one.label for one in each], "incidence" if incidence else "survival")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +189,10 @@ def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_se
     """Simulate the fitted rows anew, with their entry and censoring, and estimate each group's curve in each table."""
     fitted, count = Fitted.of(posteriors), whole_number("replicates", replicates, least=20)
     owners = replication.unit_rows(posteriors.first.specification)
-    groups = [(title, rows, np.isin(owners, rows), t) for title, rows, t in _each_group(fitted, by, 61)]
+    groups = []
+    for title, members in each_group(fitted, by):
+        rows = fitted.take(members)
+        groups.append((title, members, np.isin(owners, members), np.linspace(rows.start, rows.seen.follow_up, _POINTS)))
     curves: list[list[Array]] = [[] for _ in groups]
     events: list[list[Array]] = [[] for _ in groups]
     for origins, by_cause in replication.replicates(list(posteriors.values()), count, generator(random_seed)):
@@ -169,11 +206,12 @@ def predictive_check(posteriors: Posteriors, by: Any, replicates: int, random_se
             events[k].append(causes[:, units].sum(axis=1))
     each, lines = [], []
     for (title, members, _, times), own, counts in zip(groups, curves, events, strict=True):
-        each.append(Overlay(title, rows := fitted.take(members), times, np.array(own)))
+        rows, chances = fitted.take(members), np.array(own)
+        each.append(Overlay(title, rows, times, chances, cumulative_hazard_of(chances)))
         every = np.array([failure_at(rows.seen, list(rows.causes), times, times[0]), *own])
         distances = ((every - every.mean(axis=0)) ** 2 / np.maximum(every.var(axis=0), 1e-12)).sum(axis=1)
         for k, cause in enumerate(fitted.names):
-            lower, upper = np.quantile(np.array(counts)[:, k], _TAILS[::2], method="nearest")
+            lower, upper = np.quantile(np.array(counts)[:, k], TAILS[::2], method="nearest")
             counted = {"events": int(rows.seen.weights @ rows.causes[k]), "lower": lower, "upper": upper}
             lines.append(
                 {"group": title}

@@ -19,6 +19,8 @@ from bayesurv.data.groups import Partition, read_groups
 from bayesurv.data.observations import Observations
 from bayesurv.data.ties import snapped
 from bayesurv.drawing.bands import draw_curves
+from bayesurv.drawing.panels import group_panels, name_panels
+from bayesurv.drawing.scales import drawn_range, frame_survival
 from bayesurv.drawing.steps import AtRisk, draw_at_risk
 from bayesurv.errors import DataError, DataWarning, ModelError, listing, warn
 from bayesurv.numerics.arrays import Array, failed_shares, number_vector, one_of, read_grid, whole_number
@@ -101,6 +103,15 @@ class _Tally:
                 "hazard": q / (1 - q / 2) / width,
                 "hazard_se": np.sqrt(q * (1 - q) / exposed) / (1 - q / 2) ** 2 / width,
             }
+
+
+def _spaced(times: Array, gap: float) -> list[float]:
+    """The first of some rising times, and each that is at least ``gap`` after the last one kept."""
+    kept = [times[0]]
+    for time in times[1:]:
+        if time - kept[-1] >= gap:
+            kept.append(time)
+    return kept
 
 
 def _entering_at(starts: Array, entering: Array, times: Array) -> Array:
@@ -198,13 +209,17 @@ class LifeTable(Printed):
         """
         bands = np.array([[np.append(1, part[k]) for part in self._parts] for k in ("lower", "survival", "upper")])
         finite, names = np.isfinite(self._breaks), titles(self._groups)
-        ax = draw_curves(self._breaks[finite], bands[..., finite], names, ("time", "survival"), ax)
-        ax.set(xlim=self._breaks[finite][[0, -1]], ylim=(0, 1.02))
-        starts = self._breaks[:-1]
-        if np.iterable(at_risk) or at_risk:
-            ax.set_xticks(starts[:: 1 + len(self._breaks) // 14])
-        draw_at_risk(ax, names, [partial(_entering_at, starts, part["entering"]) for part in self._parts], at_risk)
-        return ax
+        starts, layout = self._breaks[:-1], group_panels(ax, range(len(names)))
+        for panel, codes in layout:
+            own = [names[code] for code in codes]
+            draw_curves(self._breaks[finite], bands[:, codes][..., finite], own, ("time", "survival"), panel)
+            panel.set_xlim(self._breaks[finite][[0, -1]])
+            if np.iterable(at_risk) or at_risk:
+                panel.set_xticks(_spaced(starts, np.ptp(panel.get_xlim()) / (14 if len(layout) == 1 else 6)))
+            counters = [partial(_entering_at, starts, self._parts[code]["entering"]) for code in codes]
+            draw_at_risk(panel, own, counters, at_risk)
+        frame_survival(each := [panel for panel, _ in layout], drawn_range(each)[0])
+        return name_panels(each, names)
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         shown = ["group", "start", "time", "entering", "withdrawn", "events", "survival", "se", "hazard", "hazard_se"]

@@ -27,6 +27,19 @@ def titles(groups: Partition) -> list[str]:
     return [label if isinstance(label, str) else groups.title(code) for code, label in enumerate(groups.labels)]
 
 
+def events_in_words(count: float) -> str:
+    """A number of failures, as a legend gives it."""
+    return "1 event" if count == 1 else f"{count:,.0f} events"
+
+
+def median_in_words(median: float, *bounds: float) -> str:
+    """A median and any bounds, as a legend gives them. A bound that the band never reaches is NR."""
+    if np.isinf(median):
+        return "median not reached"
+    first, *rest = ("NR" if np.isinf(x) else f"{x:.0f}" if x >= 1000 else f"{x:.4g}" for x in (median, *bounds))
+    return f"median {first}" + (f" ({', '.join(rest)})" if rest else "")
+
+
 def read_given(given: object) -> float | None:
     """The time that everyone is known to have survived, if there is one."""
     if given is not None and real_number("given", given) < 0:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.classical.counting import Counts, entry_positions
+from bayesurv.classical.estimates import events_in_words
 from bayesurv.classical.intervals import TRANSFORMS, probability_interval
 from bayesurv.classical.steps import StepEstimate
 from bayesurv.data.columns import level_name
@@ -77,8 +78,14 @@ class AalenJohansen(StepEstimate):
         causes = {"cause": np.tile(pd.Index(self._names), len(leading["time"]))}
         return repeated | causes | {name: x.ravel() for name, x in values.items()}
 
-    def _labels(self, title: str) -> list[str]:
-        return [f"{title}: " * (len(self._counts) > 1) + level_name(name) for name in self._names]
+    def _notes(self) -> list[dict[str, str]]:
+        def events(counts: Counts, own: Array) -> str:
+            return events_in_words(counts.seen.weights @ (own & (counts.seen.lower >= counts.time[0])))
+
+        return [
+            {level_name(name): events(counts, causes == k) for k, name in enumerate(self._names)}
+            for counts, causes in zip(self._counts, self._causes, strict=True)
+        ]
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         return self._heading("Aalen–Johansen incidence at the end of follow-up", self._interval), self._last_lines(), ""

@@ -15,7 +15,8 @@ from bayesurv.classical.estimates import Printed, read_given, stack, titles
 from bayesurv.classical.npmle import TOLERANCE, Cells, maximize
 from bayesurv.data.groups import Grouped, read_groups
 from bayesurv.data.observations import Observations
-from bayesurv.drawing.steps import draw_undetermined
+from bayesurv.drawing.panels import group_panels, name_panels
+from bayesurv.drawing.steps import draw_undetermined, frame_steps
 from bayesurv.errors import ConvergenceWarning, DataWarning, ModelError, warn
 from bayesurv.numerics.arrays import Array, failed_shares, generator, probability, read_grid, whole_number
 from bayesurv.numerics.summaries import summarize
@@ -163,11 +164,15 @@ class Turnbull(Printed):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the curves, with a hatched box wherever one is undetermined. Returns the Matplotlib axes."""
-        for title, curve, seen in zip(titles(self._groups), self._curves, self._samples, strict=True):
-            spread = self._spread(curve.survival)
-            bands = np.array([spread["lower"], curve.survival[0], spread["upper"]])
-            ax = draw_undetermined(title, curve.left, curve.right, bands, (self._start or 0, seen.follow_up), ax)
-        return ax
+        names, start = titles(self._groups), self._start or 0
+        layout = group_panels(ax, list(zip(names, self._curves, self._samples, strict=True)))
+        for panel, own in layout:
+            for title, curve, seen in own:
+                spread = self._spread(curve.survival)
+                bands = np.array([spread["lower"], curve.survival[0], spread["upper"]])
+                draw_undetermined(title, curve.left, curve.right, bands, (start, seen.follow_up), panel)
+        frame_steps(each := [panel for panel, _ in layout], start, "survival")
+        return name_panels(each, names)
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         table = self.table.dropna(axis=1, how="all")

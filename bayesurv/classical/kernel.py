@@ -17,6 +17,7 @@ from bayesurv.classical.estimates import Printed, stack, titles
 from bayesurv.classical.intervals import log_interval, normal_reach
 from bayesurv.data.groups import Partition, read_groups
 from bayesurv.drawing.bands import draw_curves
+from bayesurv.drawing.panels import group_panels, name_panels
 from bayesurv.errors import DataError
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, one_of, read_grid, real_number
@@ -147,11 +148,14 @@ class KernelHazard(Printed):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the curves with their bands. Returns the Matplotlib axes."""
-        for title, lines in zip(titles(self._groups), self._grids, strict=True):
-            bands = np.array([[lines[name]] for name in ("lower", "hazard", "upper")])
-            ax = draw_curves(lines["time"], bands, [title], ("time", "hazard"), ax)
-        ax.set_ylim(bottom=0)
-        return ax
+        names = titles(self._groups)
+        layout = group_panels(ax, list(zip(names, self._grids, strict=True)))
+        for panel, own in layout:
+            for title, lines in own:
+                bands = np.array([[lines[name]] for name in ("lower", "hazard", "upper")])
+                draw_curves(lines["time"], bands, [title], ("time", "hazard"), panel)
+        layout[0][0].set_ylim(bottom=0)
+        return name_panels([panel for panel, _ in layout], names)
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         widths = ", ".join(f"{width:.4g}" for width in self.bandwidth)

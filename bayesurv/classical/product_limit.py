@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayesurv.classical.counting import Counts, tail_sums
-from bayesurv.classical.estimates import stack, titles
+from bayesurv.classical.estimates import events_in_words, median_in_words, stack, titles
 from bayesurv.classical.intervals import TRANSFORMS, likelihood_ratio_interval, probability_interval
 from bayesurv.classical.steps import StepEstimate
 from bayesurv.data.groups import Grouped, read_groups
@@ -24,7 +24,7 @@ def _greenwood_terms(counts: Counts) -> Array:
     return np.where(surviving > 0, counts.events / counts.at_risk / np.maximum(surviving, 1), 0)
 
 
-def _crossing(time: Array, curve: Array, shares: Array) -> Array:
+def crossing(time: Array, curve: Array, shares: Array) -> Array:
     """When a curve first falls to ``1 − p``; the middle of the span if it stays at just that value, as in R."""
     fallen = np.maximum.accumulate(1 - curve)
     reached, left = (np.searchsorted(fallen, shares + slack) for slack in (-_ROUNDING, _ROUNDING))
@@ -62,13 +62,20 @@ class KaplanMeier(StepEstimate):
                 np.append(source._start, counts.time),
                 {"estimate": "survival", "lower": "lower", "upper": "upper"},
             )
-            return {"p": shares} | {name: _crossing(time, curve[own], shares) for name, own in names.items()}
+            return {"p": shares} | {name: crossing(time, curve[own], shares) for name, own in names.items()}
 
         return stack(self._groups, map(lines, source._counts, source._curves))
 
     def median(self, *, given: float | None = None) -> pd.DataFrame:
         """The time by which half have failed."""
         return self.quantile(0.5, given=given).drop(columns="p")
+
+    def _notes(self) -> list[dict[str, str]]:
+        medians = self.median()[["estimate", "lower", "upper"]].to_numpy()
+        return [
+            {"": f"{events_in_words(counts.events.sum())}, {median_in_words(*median)}"}
+            for counts, median in zip(self._counts, medians, strict=True)
+        ]
 
     def _area(self, title: str, counts: Counts, horizon: float) -> tuple[float, float]:
         if horizon < self._start:

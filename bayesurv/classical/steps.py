@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.classical.counting import Counts, number_at_risk, number_at_ticks, warn_of_gaps
-from bayesurv.classical.estimates import Printed, read_given, stack, titles
+from bayesurv.classical.estimates import Printed, events_in_words, read_given, stack, titles
 from bayesurv.classical.intervals import normal_reach
 from bayesurv.data.groups import Grouped
 from bayesurv.data.ties import snapped
-from bayesurv.drawing.steps import AtRisk, Steps, draw_at_risk, draw_steps
+from bayesurv.drawing.steps import AtRisk, StepGroup, Steps, draw_steps
 from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.numerics.arrays import Array, read_grid
 
@@ -91,8 +91,9 @@ class StepEstimate(Printed, ABC):
 
         return stack(self._groups, map(lines, source._counts, source._curves))
 
-    def _labels(self, title: str) -> list[str]:
-        return [title]
+    def _notes(self) -> list[dict[str, str]]:
+        """For each group, what a legend says of each of its curves, by their causes; ``""`` if there is only one."""
+        return [{"": events_in_words(counts.events.sum())} for counts in self._counts]
 
     def plot(
         self,
@@ -102,21 +103,26 @@ class StepEstimate(Printed, ABC):
         band: bool = True,
         marks: bool = True,
         at_risk: AtRisk = True,
+        summary: bool = True,
     ) -> Any:
         """Draw the curves with their bands, censoring marks and numbers at risk. Returns the Matplotlib axes.
 
-        The numbers follow the ticks, unless ``at_risk`` is a list of times or ``False``.
+        The numbers follow the ticks, unless ``at_risk`` is a list of times or ``False``. With ``summary`` the legend
+        counts the events, and gives Kaplan–Meier's medians with their intervals. More than seven curves are drawn in
+        a panel for each group, of which the first is returned.
         """
-        source, curves = self._given(given), []
-        for title, counts, curve in zip(titles(self._groups), source._counts, source._curves, strict=True):
-            bands = np.array([curve[name] for name in ("lower", self._quantity, "upper")])
+        source, groups = self._given(given), []
+        lines = zip(titles(self._groups), source._counts, source._curves, source._notes(), self._counts, strict=True)
+        for title, counts, curve, notes, whole in lines:
+            bands = np.atleast_3d([curve[name] for name in ("lower", self._quantity, "upper")])
             time, censored = np.append(source._start, counts.time), np.append(False, marks & (counts.censored > 0))
-            for label, own in zip(self._labels(title), np.moveaxis(np.atleast_3d(bands), 2, 0), strict=True):
-                curves.append(Steps(label, time, own, censored))
-        ax = draw_steps(curves, self._quantity.replace("_", " "), ax, band)
-        counters = [partial(number_at_ticks, counts.seen) for counts in self._counts]
-        draw_at_risk(ax, titles(self._groups), counters, at_risk)
-        return ax
+            curves = [
+                Steps(cause, note if summary else "", time, bands[..., k], censored)
+                for k, (cause, note) in enumerate(notes.items())
+            ]
+            name = title if self._groups.name or len(self._counts) > 1 else ""
+            groups.append(StepGroup(name, curves, partial(number_at_ticks, whole.seen)))
+        return draw_steps(groups, self._quantity.replace("_", " "), ax, band, at_risk)
 
     def _heading(self, name: str, interval: str) -> str:
         given = f" given survival past {self._start:g}" * bool(self._start)

@@ -12,6 +12,10 @@ from bayesurv.numerics.arrays import Array
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 MOST_BANDS = 7
+MOST_NAMED = 16
+MOST_INTERVALS = 40
+GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": ":"}
+"""The look of a line that marks a value."""
 _WIDEST_BAND = 30
 
 
@@ -35,27 +39,43 @@ def draw_band(ax: Any, label: object, x: Array, bands: Array, steps: bool = Fals
     look, (lower, middle, upper) = style(len(named_curves(ax))), bands
     if shaded:
         ax.fill_between(x, lower, upper, color=look["color"], alpha=0.18, linewidth=0, step="post" if steps else None)
-    (line,) = ax.plot(
-        x, middle, **look, label=plain(label), gid="curve", drawstyle="steps-post" if steps else "default"
-    )
+    (line,) = ax.plot(x, middle, **look, gid="curve", drawstyle="steps-post" if steps else "default")
+    line.set_label(plain(label))  # Matplotlib would make up a name for an empty one in `plot`
     return line
+
+
+def draw_trend(ax: Any, label: object, x: Array, bands: Array) -> Any:
+    """`draw_band` for values of ``x`` in any order, which are marked if they are few."""
+    order = np.argsort(x)
+    line = draw_band(ax, label, x[order], np.where(np.isfinite(bands), bands, np.nan)[:, order])
+    if len(x) <= MOST_BANDS:
+        line.set(marker="o", markersize=4)
+    return line
+
+
+def add_legend(ax: Any) -> None:
+    """Name the curves. The lines are long enough to show their dashes, and over seven names stand beside the plot."""
+    curves = named_curves(ax)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > MOST_BANDS else {}
+    look = {"edgecolor": "none", "framealpha": 0.7, "handlelength": 2.8, "fontsize": "small"}
+    ax.legend(handles=curves, labels=[line.get_label() for line in curves], **look, **beside)
 
 
 def finish(ax: Any, x_label: object, y_label: object) -> Any:
     """Name the axes, and the curves if there are several."""
-    if 1 < len(curves := named_curves(ax)) <= 16:
-        ax.legend(handles=curves, labels=[line.get_label() for line in curves], frameon=False)
+    if 1 < len(named_curves(ax)) <= MOST_NAMED:
+        add_legend(ax)
     ax.set(xlabel=plain(x_label), ylabel=plain(y_label))
     return ax
 
 
-def axes(ax: Any) -> Any:
-    """The axes that were given, or those of a new figure."""
+def axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
+    """The axes that were given, or those of a new figure of this ``size`` in inches."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    ax = plt.subplots(layout="constrained")[1]
+    ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -70,33 +90,37 @@ def draw_curves(
 ) -> Any:
     """One curve per label from ``bands``, an array of (lower, middle, upper), curve and ``x``.
 
-    More than seven curves are drawn thin, with no bands and no legend.
+    More than seven curves get no bands, and more than sixteen are drawn thin, with no legend.
     """
     ax, order = axes(ax), np.argsort(x)
     x, bands = x[order], np.where(np.isfinite(bands), bands, np.nan)[..., order]
-    if len(labels) > MOST_BANDS:
+    if len(labels) > MOST_NAMED:
         ax.plot(
             x, bands[1].T, color=_OKABE_ITO[0], linewidth=0.6, alpha=0.4, drawstyle="steps-post" if steps else "default"
         )
     else:
         for i, label in enumerate(labels):
-            draw_band(ax, label, x, bands[:, i], steps)
+            draw_band(ax, label, x, bands[:, i], steps, shaded=len(labels) <= MOST_BANDS)
     return finish(ax, *axis_labels)
+
+
+def intervals_size(labels: Sequence[object]) -> tuple[float, float]:
+    """The inches that `draw_intervals` needs, to leave the labels room and no more."""
+    letters = max((len(str(label)) for label in labels), default=0)
+    return max(6.4, 4 + 0.08 * min(letters, 100)), 1.3 + 0.24 * len(labels) if len(labels) <= MOST_INTERVALS else 4.8
 
 
 def draw_intervals(
     bands: Array, labels: Sequence[object], axis_label: str, ax: Any = None, reference: float | None = None
 ) -> Any:
     """One horizontal interval per label from ``bands``, an array of (lower, middle, upper) and label."""
-    ax, positions = axes(ax), np.arange(len(labels))
+    ax, positions, named = axes(ax, intervals_size(labels)), np.arange(len(labels)), len(labels) <= MOST_INTERVALS
     lower, middle, upper = np.where(np.isfinite(bands), bands, np.nan)
     if reference is not None:
-        ax.axvline(reference, color="black", linewidth=0.7, linestyle=":")
-    ax.hlines(
-        positions, lower, upper, color=_OKABE_ITO[0], **({} if len(labels) <= 40 else {"linewidth": 0.5, "alpha": 0.5})
-    )
-    ax.plot(middle, positions, "o", color=_OKABE_ITO[0], markersize=5 if len(labels) <= 40 else 2)
-    if len(labels) <= 40:
+        ax.axvline(reference, **GUIDE)
+    ax.hlines(positions, lower, upper, color=_OKABE_ITO[0], **({} if named else {"linewidth": 0.5, "alpha": 0.5}))
+    ax.plot(middle, positions, "o", color=_OKABE_ITO[0], markersize=5 if named else 2)
+    if named:
         notes = np.where(np.isfinite(bands).all(axis=0), "", " (unbounded)")
         ax.set_yticks(positions, [plain(label) + note for label, note in zip(labels, notes, strict=True)])
     else:
@@ -106,6 +130,19 @@ def draw_intervals(
     return ax
 
 
+def draw_guide(axis: Any, value: float, **look: Any) -> Any:
+    """A thin line across the plot, at a value on one of its axes."""
+    draw = axis.axes.axvline if axis.axis_name == "x" else axis.axes.axhline
+    return draw(value, **(GUIDE | look))
+
+
+def draw_null(axis: Any, value: float) -> None:
+    """The line of no effect. It replaces one that came with an earlier curve."""
+    for line in [line for line in axis.axes.lines if line.get_gid() == "null"]:
+        line.remove()
+    draw_guide(axis, value, gid="null")
+
+
 def log_axis(axis: Any) -> None:
     """Make one axis logarithmic, with plain numbers on it."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -113,17 +150,14 @@ def log_axis(axis: Any) -> None:
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = sorted(axis.get_view_interval())
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 20 * low else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(LogLocator(subs=steps) if high > 3 * low else MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(LogLocator(subs=steps) if high > 3 * low else MaxNLocator(7, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def draw_effect(x: Array, bands: Array, label: str, axis_labels: tuple[str, str], ax: Any = None) -> Any:
     """Add the curve of an effect. A few values are marked, and a lone curve's label becomes the title."""
-    ax, order = axes(ax), np.argsort(x)
-    line = draw_band(ax, label, x[order], np.where(np.isfinite(bands), bands, np.nan)[:, order])
-    if len(x) <= MOST_BANDS:
-        line.set(marker="o", markersize=4)
+    draw_trend(ax := axes(ax), label, x, bands)
     if label:
         ax.set_title(plain(f"At {label}") if len(named_curves(ax)) == 1 else "", loc="left", fontsize="medium")
     return finish(ax, *axis_labels)
@@ -134,7 +168,7 @@ def finish_effect(ax: Any, ratios: bool, medians: Array, ticks: Array) -> Any:
 
     A very wide band is cut off at a factor of 30 beyond the ``medians``, so that those stay legible.
     """
-    ax.axhline(float(ratios), color="black", linewidth=0.7, linestyle=":")
+    draw_null(ax.yaxis, float(ratios))
     ax.plot(ticks, np.full(len(ticks), 0.015), "|", color="0.3", alpha=0.4, transform=ax.get_xaxis_transform())
     if ratios:
         ax.set_yscale("log")

@@ -11,6 +11,7 @@ from bayesurv.drawing.bands import axes, draw_band, finish, named_curves, style
 from bayesurv.numerics.arrays import Array
 
 _MOST_POINTS = 5000
+_MARKERS = "os^Dv<>"
 
 
 def _local_line(x: Array, y: Array) -> tuple[Array, Array]:
@@ -47,9 +48,16 @@ def draw_points(ax: Any, label: str, x: Array, y: Array, bounds: Array | None = 
     """Add labelled points in the next style, with bars from ``bounds[0]`` to ``bounds[1]``."""
     count = len(named_curves(ax))
     line = draw_band(ax, label, x, np.array([y] * 3), shaded=False)
-    line.set(linestyle="none", marker="os^Dv<>"[count % 7], markersize=4 if len(x) < 60 else 2.5)
+    line.set(linestyle="none", marker=_MARKERS[count % len(_MARKERS)], markersize=4 if len(x) < 60 else 2.5)
     if bounds is not None:
         ax.vlines(x, *bounds, color=line.get_color(), linewidth=1)
+
+
+def draw_observed(line: Any, x: Array, y: Array) -> None:
+    """Add the points that a curve should follow, in its colour and with a marker that its legend entry shows too."""
+    marker = _MARKERS[named_curves(line.axes).index(line) % len(_MARKERS)]
+    line.set(marker=marker, markersize=4, markevery=[])
+    line.axes.plot(x, y, marker, markersize=4 if len(x) < 60 else 2.5, color=line.get_color())
 
 
 def draw_equality(ax: Any, axis_labels: Sequence[str]) -> Any:

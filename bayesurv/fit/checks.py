@@ -15,9 +15,10 @@ from bayesurv.checks.fitted import Fitted, Groups
 from bayesurv.compositions.composition import Posteriors
 from bayesurv.data.columns import TableLike
 from bayesurv.drawing.steps import AtRisk
+from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.numerics.process_settings import restoring_filters
-from bayesurv.report import arviz_data, curves, diagnostic_figures, figures, html
+from bayesurv.report import arviz_data, curves, diagnostic_figures, figures, hazard_figure, html
 from bayesurv.report.page import write_report
 from bayesurv.storage.file import write_fit
 
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 class Checks(ABC):
     """``by`` groups the fitted rows: by the names of one or more of the model's columns, or by a Series, a DataFrame or
     an array. A number with more than seven values is cut into thirds. Every ``plot_`` method draws on ``ax``, or a new
-    figure, and returns it.
+    figure, and returns it. Panels share out the place of ``ax``, which becomes the first of them.
     """
 
     _model: Any
@@ -113,20 +114,83 @@ class Checks(ABC):
         """The predicted chance of failing by ``horizon`` beside the observed one, in groups of rising risk."""
         return accuracy.calibration(self._posteriors, horizon, data, groups)
 
-    def plot_survival(self, by: Groups = None, *, ax: Axes | None = None, at_risk: AtRisk = True) -> Axes:
+    def plot_survival(
+        self,
+        by: Groups = None,
+        *,
+        ax: Axes | None = None,
+        at_risk: AtRisk = True,
+        times: Times = None,
+        horizon: float | None = None,
+        summary: bool = True,
+    ) -> Axes:
         """Each group's curve over Kaplan–Meier or Turnbull; for competing risks, the incidences over Aalen–Johansen.
 
-        The numbers at risk follow the ticks, unless ``at_risk`` is a list of times or ``False``.
+        Parameters
+        ----------
+        by
+            The groups. More than seven curves are drawn in a panel for each group.
+        at_risk
+            The numbers at risk follow the ticks, unless this is a list of times or ``False``.
+        times, horizon
+            The times at which the model is drawn, or only the last of them; by default the group's follow-up. A
+            dotted line shows where the data end and extrapolation begins.
+        summary
+            Whether the legend gives the observed number of events and Kaplan–Meier's median.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first, if there are panels.
+
+        Examples
+        --------
+        >>> fit.plot_survival(by="sex", horizon=5 * 365)
         """
-        return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk)
+        each = overlay.overlays(self._posteriors, by, times, horizon)
+        return overlay.draw_overlays(each, "the model", ax, at_risk, summary=summary)
 
-    def plot_incidence(self, by: Groups = None, *, ax: Axes | None = None, at_risk: AtRisk = True) -> Axes:
-        """The same as the chance of having failed."""
-        return overlay.draw_overlays(overlay.overlays(self._posteriors, by), "the model", ax, at_risk, incidence=True)
+    def plot_incidence(
+        self,
+        by: Groups = None,
+        *,
+        ax: Axes | None = None,
+        at_risk: AtRisk = True,
+        times: Times = None,
+        horizon: float | None = None,
+        summary: bool = True,
+    ) -> Axes:
+        """`plot_survival` as the chance of having failed."""
+        each = overlay.overlays(self._posteriors, by, times, horizon)
+        return overlay.draw_overlays(each, "the model", ax, at_risk, incidence=True, summary=summary)
 
-    def plot_hazard(self, data: TableLike | None = None, times: Times = None, *, ax: Axes | None = None) -> Axes:
-        """The hazard of each row of ``data``; by default, the mean hazard of the fitted rows."""
-        return figures.hazard(self, Fitted.of(self._posteriors), data, times, ax)
+    def plot_hazard(
+        self, data: TableLike | None = None, times: Times = None, *, ax: Axes | None = None, by: Groups = None
+    ) -> Axes:
+        """The hazard of the fitted rows that are still at risk, over their observed rates of failure.
+
+        Parameters
+        ----------
+        data
+            Rows whose own hazards are to be drawn instead, with no observed rates.
+        times
+            By default the span of follow-up. A dotted line shows where the data end.
+        by
+            Groups of the fitted rows, as in `plot_survival`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> fit.plot_hazard(by="sex")
+        """
+        if data is None:
+            return hazard_figure.draw_hazards(Fitted.of(self._posteriors), by, times, ax)
+        if by is not None:
+            raise ModelError("by groups the fitted rows, and data gives other rows. Give one or the other.")
+        return hazard_figure.draw_row_hazards(self, Fitted.of(self._posteriors), data, times, ax)
 
     def plot_probability(self, by: Groups = None, *, paper: str = "weibull", ax: Axes | None = None) -> Axes:
         """The data and the model on ``"weibull"``, ``"lognormal"``, ``"loglogistic"`` or ``"normal"`` paper."""

@@ -151,7 +151,7 @@ class Fit(ComposedFit):
         self, term: str | Sequence[str] | None = None, times: Times = None, *, ax: Axes | None = None
     ) -> Axes:
         """`hazard_ratio`, on a logarithmic axis."""
-        return figures.ratio_over_time(self.hazard_ratio(term, times), ax)
+        return self.hazard_ratio(term, times).plot(ax)
 
     def plot_effect(
         self,

@@ -249,8 +249,13 @@ class RowSource(Source):
     @property
     def covariates(self) -> pd.DataFrame | None:
         sample, table = self.posterior.specification.sample, self.rows.table
-        names = [*sample.covariate_columns, *(name for grouping in sample.groupings for name in grouping.columns)]
-        return None if len(self.rows.periods) > 1 else table[[name for name in dict.fromkeys(names) if name in table]]
+        if len(self.rows.periods) > 1:
+            return None
+        clusters = [name for grouping in sample.groupings for name in grouping.columns]
+        codes = {*clusters, *(name for each in sample.predictors.every for name in each.design.formula.label_columns)}
+        table = table[[name for name in dict.fromkeys([*sample.covariate_columns, *clusters]) if name in table]]
+        # A number that only names a level or a cluster is no amount, and must not become the axis of a figure.
+        return table.astype({name: object for name in table.select_dtypes("number") if name in codes})
 
     def counts(self) -> Array:
         return self.rows.counts(self.posterior.specification.sample)

@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from bayesurv.data import columns
 from bayesurv.data.usual_values import UsualValues
 from bayesurv.drawing.bands import draw_effect
+from bayesurv.drawing.scales import mark_null
 from bayesurv.errors import BayesurvError, DataError, ModelError, listing, unknown_name
 from bayesurv.hazards.parameters import Link
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array, Tensor, number_vector, real_number
@@ -54,7 +55,9 @@ class EffectCurve(Prediction):
             raise ModelError("An effect is one curve, so labels must be a list with one entry.")
         bands = self.summary(ci_prob)[["lower", "median", "upper"]].to_numpy().T
         names = (str(self.labels.name), f"{self.quantity.replace('_', ' ')} {self.against}")
-        return draw_effect(self.labels.to_numpy(), bands, labels[0] if labels else self.held, names, ax)
+        ax = draw_effect(self.labels.to_numpy(), bands, labels[0] if labels else self.held, names, ax)
+        mark_null(ax.yaxis, self.quantity)
+        return ax
 
 
 def predictors_by_name(spec: Specification) -> dict[str, LinearPredictor]:

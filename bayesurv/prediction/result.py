@@ -14,15 +14,31 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesurv.drawing.bands import draw_curves, draw_intervals
+from bayesurv.classical.estimates import Printed
 from bayesurv.errors import ModelError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array, number_vector, probability
 from bayesurv.numerics.summaries import summarize
+from bayesurv.prediction.plotting import Plotted, draw_prediction
 from bayesurv.prediction.streaming import Stream
 
 
+def _paired_covariates(left: pd.DataFrame | None, right: pd.DataFrame | None, labels: pd.Index) -> pd.DataFrame | None:
+    """The columns that are the same on both sides, and those that vary on one side against a fixed value."""
+    sides = [table for table in (left, right) if table is not None]
+    if not any(len(table) == len(labels) for table in sides):
+        return None
+    sides = [table.iloc[np.arange(len(labels)) % len(table)].set_axis(labels) for table in sides]
+    kept = {}
+    for name in dict.fromkeys(name for table in sides for name in table):
+        columns = [table[name] for table in sides if name in table]
+        telling = [column for column in columns if column.nunique(dropna=False) > 1] or columns
+        if telling[0].astype(object).equals(telling[-1].astype(object)):
+            kept[name] = telling[0].array
+    return pd.DataFrame(kept, labels)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction:
+class Prediction(Printed):
     """A quantity for each draw, row and, where it has one, each time or share ``p``.
 
     Arithmetic works draw by draw: with a number, with one number for each row, or with another prediction of the
@@ -45,7 +61,8 @@ class Prediction:
     about
         Whose lifetime it describes, where a model offers a choice.
     covariates
-        The rows' values of the model's columns, in their order, where they are rows of a table.
+        The rows' values of the model's columns, in their order, where they are rows of a table. Arithmetic keeps
+        those that still describe the rows: the difference between two arms at each age has the age, and no arm.
     """
 
     quantity: str
@@ -146,26 +163,49 @@ class Prediction:
         """The one-sided bound that the quantity stays below with probability ``prob``."""
         return self._bound("upper_bound", 1 - probability("prob", prob))
 
-    def plot(self, ax: Any = None, ci_prob: float = 0.95, labels: list[str] | None = None) -> Any:
-        """Draw the median and its interval: a curve per row, or a bar per row. Returns the Matplotlib axes."""
-        summary = self._summarized(ci_prob)
-        bands = np.array([summary[name] for name in ("lower", "median", "upper")]).reshape(3, *self._values.shape[1:])
-        bands = bands.swapaxes(2, 3).reshape(3, -1, len(self.grid))
-        names = (
-            [label if isinstance(label, str) else f"row {label}" for label in self.labels] if labels is None else labels
+    @property
+    def _plotted(self) -> Plotted:
+        return Plotted(
+            quantity=self.quantity,
+            about=self.about,
+            labels=self.labels,
+            covariates=self.covariates,
+            axis=self.axis,
+            grid=self.grid,
+            causes=self.causes,
+            steps=self._steps,
         )
-        if isinstance(names, str) or len(names) != len(self.labels):
-            raise ModelError(f"labels must be a list with one entry for each of the {len(self.labels)} rows.")
-        if self.causes:
-            alone = len(names) == 1 and labels is None
-            names = [cause if alone else f"{name}: {cause}" for name in names for cause in self.causes]
-        title = self.quantity.replace("_", " ")
-        if self.axis is not None and len(self.grid) > 1:
-            return draw_curves(self.grid, bands, names, (self.axis, title), ax, self._steps)
-        where = "" if self.axis is None else f" at {self.axis} = {self.grid[0]:g}"
-        return draw_intervals(bands[..., 0], names, title + where, ax)
 
-    def __repr__(self) -> str:
+    def plot(self, ax: Any = None, ci_prob: float = 0.95, labels: list[str] | None = None) -> Any:
+        """Draw the median and its interval: a curve for each row, or a bar where there is one time or none.
+
+        Rows are named by the covariates in which they differ, unless their labels are text. If they differ in one
+        number, perhaps beside a factor, that number is the x axis; for many whole curves it is their colour. A ratio
+        has a log axis and a line at 1, and a difference a line at 0.
+
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on; by default those of a new figure.
+        ci_prob
+            The probability within each interval.
+        labels
+            A name for each row, which then gets a curve or a bar of its own.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> fit.median({"age": range(40, 81), "sex": 1}).plot()
+        """
+        summary = self._summarized(ci_prob)
+        bands = np.array([summary[name] for name in ("lower", "median", "upper")])
+        return draw_prediction(self._plotted, bands.reshape(3, *self._values.shape[1:]), labels, ax)
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        """Only the first lines are worked out, so that a huge prediction prints at once."""
         points = max(1, 20 // self._values.shape[-1])
         rows = max(1, points // len(self.grid))
         head = replace(
@@ -175,18 +215,18 @@ class Prediction:
             _values=Stream.of(self._values.take(slice(rows))[:, :, :points]),
         )
         table, cells = head.summary(), math.prod(self._values.shape[1:])
-        more = f"\n... and {cells - len(table):,} more lines in .summary()" if cells > len(table) else ""
-        body = table.to_string(index=False, float_format="{:.4g}".format)
-        return f"Prediction of {f'{self.quantity} {self.about}'.strip()}, with 95% intervals\n{body}{more}"
+        more = f"... and {cells - len(table):,} more lines in .summary()" if cells > len(table) else ""
+        return f"Prediction of {f'{self.quantity} {self.about}'.strip()}, with 95% intervals", table, more
 
     def _combine(self, other: object, symbol: str, function: Callable[[Any, Any], Array], swap: bool = False) -> Any:
-        labels, causes, about = self.labels, self.causes, self.about
+        labels, causes, about, covariates = self.labels, self.causes, self.about, self.covariates
         if isinstance(other, Prediction):
             self._check_pairing(other)
             causes, about = max(causes, other.causes, key=len), about * (about == other.about)
             if len(self.causes) == len(other.causes) == 1 and self.causes != other.causes:
                 causes = (f"{self.causes[0]} {symbol} {other.causes[0]}",)
             labels = other.labels if len(other.labels) > len(labels) else labels
+            covariates = _paired_covariates(self.covariates, other.covariates, labels)
             operands: list[tuple[str, Stream]] = [
                 (self._bracketed, self._values),
                 (other._bracketed, other._values),
@@ -203,7 +243,9 @@ class Prediction:
             return NotImplemented
         (left_name, left), (right_name, right) = operands[::-1] if swap else operands
         quantity, values = f"{left_name} {symbol} {right_name}", left.combine(function, right)
-        return replace(self, quantity=quantity, labels=labels, causes=causes, about=about, _values=values)
+        return replace(
+            self, quantity=quantity, labels=labels, causes=causes, about=about, covariates=covariates, _values=values
+        )
 
     def _for_each_row(self, numbers: ArrayLike) -> Array:
         if isinstance(numbers, pd.Series) and not numbers.index.equals(self.labels):

@@ -8,24 +8,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtri
+from scipy.special import ndtri_exp
 
 from bayesurv.checks.fitted import aligned
-from bayesurv.checks.overlay import Overlay
+from bayesurv.checks.overlay import TAILS, Overlay
 from bayesurv.checks.residuals import row_residuals, wear
+from bayesurv.classical.counting import Counts
 from bayesurv.classical.point_estimates import failure_curve, needs_turnbull, turnbull_steps
 from bayesurv.drawing.bands import axes, draw_band, finish, log_axis, plain
-from bayesurv.drawing.scatter import draw_equality, draw_points, draw_scatter
+from bayesurv.drawing.panels import group_panels, name_panels
+from bayesurv.drawing.scatter import draw_equality, draw_observed, draw_points, draw_scatter
 from bayesurv.numerics.arrays import Array, one_of
 from bayesurv.prediction.posterior import Posterior
 
 PAPERS: dict[str, Callable[[Array], Array]] = {
-    "weibull": lambda p: np.log(-np.log1p(-p)),
-    "lognormal": ndtri,
-    "loglogistic": logit,
-    "normal": ndtri,
+    "weibull": np.log,
+    "lognormal": lambda h: -ndtri_exp(-h),
+    "loglogistic": lambda h: h + np.log(-np.expm1(-h)),
+    "normal": lambda h: -ndtri_exp(-h),
 }
+"""The height on each paper, from the cumulative hazard, which keeps its digits where failure is all but certain."""
+
 _PERCENTS = np.array([0.001, 0.01, 0.1, 0.3, 1, 3, 10, 30, 50, 70, 90, 99, 99.9])
+_RECURRENCES = np.outer(10.0 ** np.arange(-4, 5), [1, 3]).ravel()
 
 
 def _plotting_positions(times: Array, failed: Array) -> tuple[Array, Array]:
@@ -35,14 +40,23 @@ def _plotting_positions(times: Array, failed: Array) -> tuple[Array, Array]:
 
 
 def _points(one: Overlay) -> tuple[Array, Array]:
-    """An inspection shows the share failed by then, and nothing about the times before it. So does a rounded time."""
+    """Times and the estimate's cumulative hazard at each.
+
+    An inspection shows the share failed by then, and nothing about the times before it. So does a rounded time. Where
+    failures recur the cumulative hazard is their mean number, which Nelson–Aalen estimates however few are at risk.
+    """
+    if one.rows.recurs:
+        counts = Counts.of(one.rows.seen).after(one.rows.start)
+        return _plotting_positions(counts.time, np.append(0, np.cumsum(counts.events / counts.at_risk)))
     if needs_turnbull(seen := one.rows.seen.as_intervals()):
         left, right, failed = turnbull_steps(seen, one.times[0])
         shares = np.where(left < right, failed[1:], (failed[1:] + failed[:-1]) / 2)
         shown = (np.diff(failed) > 1e-9) & (shares < 1 - 1e-9)
-        return right[shown], shares[shown]
-    times, values = one.estimate
-    return _plotting_positions(times[1:-1], values[:-1].sum(axis=1))
+        times, shares = right[shown], shares[shown]
+    else:
+        steps, values = one.estimate
+        times, shares = _plotting_positions(steps[1:-1], values[:-1].sum(axis=1))
+    return times, -np.log1p(-shares)
 
 
 def residual_plot(posterior: Posterior, kind: str, against: Any, ax: Any) -> Any:
@@ -71,33 +85,47 @@ def residual_plot(posterior: Posterior, kind: str, against: Any, ax: Any) -> Any
     return ax
 
 
-def probability_plot(each: list[Overlay], paper: str, ax: Any, percent: bool = True) -> Any:
-    """The estimate as points, and the model's band, on a paper that makes its family a straight line."""
-    scale, ax = PAPERS[one_of("paper", paper, PAPERS)], axes(ax)
-    for k, one in enumerate(each):
-        times, failed = _points(one)
-        with np.errstate(all="ignore"):
-            bands = scale(np.quantile(one.modelled.sum(axis=2), [0.025, 0.5, 0.975], axis=0))
-        shown = (one.times > one.times[0]) & (one.times >= times.min(initial=one.times[-1]) / 1.5)
-        line = draw_band(ax, one.label, one.times[shown], np.where(np.isfinite(bands), bands, np.nan)[:, shown])
-        marker = {"marker": "os^Dv<>"[k], "markersize": 3, "linestyle": "none", "color": line.get_color()}
-        ax.plot(times[times > 0], scale(failed[times > 0]), **marker)
-    if paper != "normal":
-        log_axis(ax.xaxis)
-    if not percent:
-        return finish(ax, "time", "log cumulative hazard")
+def _draw_on_paper(ax: Any, one: Overlay, scale: Callable[[Array], Array]) -> None:
+    times, hazards = _points(one)
+    with np.errstate(all="ignore"):
+        bands = scale(np.quantile(one.cumulative_hazard, TAILS, axis=0))
+    shown = (one.times > one.times[0]) & (one.times >= times.min(initial=one.times[-1]) / 1.5)
+    line = draw_band(ax, one.label, one.times[shown], np.where(np.isfinite(bands), bands, np.nan)[:, shown])
+    draw_observed(line, times[times > 0], scale(hazards[times > 0]))
+
+
+def _rule_paper(ax: Any, paper: str, recurs: bool) -> str:
+    """Mark the y axis in percent failed, or in failures for each subject if they recur. Returns its name."""
+    values, hazards = (_RECURRENCES, _RECURRENCES) if recurs else (_PERCENTS, -np.log1p(-_PERCENTS / 100))
     limits = ax.get_ylim()
-    ax.set_yticks(scale(_PERCENTS / 100), [f"{value:g}" for value in _PERCENTS])
+    ax.set_yticks(PAPERS[paper](hazards), [f"{value:g}" for value in values])
     ax.set_ylim(limits)
     ax.grid(color="0.9", linewidth=0.5)
-    return finish(ax, "time", f"percent failed, on {paper.replace('weibull', 'Weibull')} paper")
+    name = "failures per subject" if recurs else "percent failed"
+    return f"{name}, on {paper.replace('weibull', 'Weibull')} paper"
+
+
+def probability_plot(each: list[Overlay], paper: str, ax: Any, percent: bool = True) -> Any:
+    """The estimate as points, and the model's band, on a paper that makes its family a straight line."""
+    scale, layout = PAPERS[one_of("paper", paper, PAPERS)], group_panels(ax, each)
+    for panel, own in layout:
+        for one in own:
+            _draw_on_paper(panel, one, scale)
+    for panel, _ in layout:
+        if paper != "normal":
+            log_axis(panel.xaxis)
+        finish(panel, "time", _rule_paper(panel, paper, each[0].rows.recurs) if percent else "log cumulative hazard")
+    return name_panels([panel for panel, _ in layout], [one.label for one in each])
 
 
 def quantile_plot(each: list[Overlay], ax: Any) -> Any:
     """The times at which the estimate reaches each of its values, against those at which the model does."""
-    ax = axes(ax)
-    for one in each:
-        (times, failed), modelled = _points(one), np.median(one.modelled.sum(axis=2), axis=0)
-        inside = failed <= modelled[-1]
-        draw_points(ax, one.label, np.interp(failed[inside], modelled, one.times), times[inside])
-    return draw_equality(ax, ("the model's quantile", "the data's quantile"))
+    layout = group_panels(ax, each)
+    for panel, own in layout:
+        for one in own:
+            (times, hazards), modelled = _points(one), np.median(one.cumulative_hazard, axis=0)
+            inside = hazards <= modelled[-1]
+            draw_points(panel, one.label, np.interp(hazards[inside], modelled, one.times), times[inside])
+    for panel, _ in layout:
+        draw_equality(panel, ("the model's quantile", "the data's quantile"))
+    return name_panels([panel for panel, _ in layout], [one.label for one in each])

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gaussian_kde
 
-from bayesurv.checks.fitted import Fitted
 from bayesurv.data.columns import as_table
 from bayesurv.drawing.bands import axes, draw_band, draw_intervals, finish, log_axis
 from bayesurv.drawing.contours import draw_contours
@@ -82,21 +81,3 @@ def joint_contours(posterior: Posterior, data: Any, ax: Any) -> Any:
     differing = [name for name in sample.covariate_columns if table[name].nunique() > 1]
     labels = [", ".join(["time", *(f"{name}={table[name].iloc[k]}" for name in differing)]) for k in (0, 1)]
     return draw_contours(times, times, np.exp(logs).mean(axis=0).reshape(40, 40), labels, ax)
-
-
-def hazard(fit: Any, fitted: Fitted, data: Any, times: Any, ax: Any) -> Any:
-    """From the first entry on, but not at 0, where a hazard may be infinite."""
-    seen = fitted.seen
-    times = np.linspace(seen.entry.min(), seen.follow_up, 201)[1:] if times is None else times
-    rows = fitted.some(1000).table if data is None else data
-    ax = fit.hazard(rows, times, average=data is None).plot(ax)
-    ax.set_ylim(bottom=0)
-    return ax
-
-
-def ratio_over_time(prediction: Any, ax: Any) -> Any:
-    """A ratio around 1, on a logarithmic axis."""
-    ax = prediction.plot(ax)
-    ax.axhline(1, color="black", linewidth=0.7, linestyle=":")
-    log_axis(ax.yaxis)
-    return ax

@@ -17,8 +17,8 @@ from bayesurv.checks.fitted import Fitted
 from bayesurv.checks.leave_out import Elpd, Units, loo
 from bayesurv.classical.point_estimates import failure_curve
 from bayesurv.data.columns import as_table
-from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish
-from bayesurv.errors import ModelError
+from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, draw_guide, finish
+from bayesurv.errors import ModelError, listing
 from bayesurv.fit import Fit
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.inference.draws import Draws
@@ -35,16 +35,42 @@ if TYPE_CHECKING:
 USUAL = ("exponential", "weibull", "gamma", "lognormal", "loglogistic", "gompertz", "generalized_gamma")
 
 
+def _criteria(model: SurvivalModel, units: float) -> tuple[float, float]:
+    """AIC and BIC."""
+    try:
+        maximum = model.mle()
+    except ModelError:
+        return np.nan, np.nan
+    deviance, count = -2 * maximum.log_likelihood, len(maximum.covariance)
+    return deviance + 2 * count, deviance + count * np.log(units)
+
+
 class FamilyRanking(Ranking):
     """A `Ranking` of families. ``data`` is one row, or several to average over; by default the fitted rows.
 
     The table's column ``regression`` says how covariates act on each family, since a Gompertz under accelerated
     failure time is another model than one under proportional hazards.
+
+    ``aic`` is ``2k − 2·log L`` and ``bic`` is ``k·log n − 2·log L``, at the maximum of a likelihood with ``k``
+    parameters, and NaN if there is none. ``n`` counts the units that leave-one-out leaves out, censored or not and
+    with their weights: the rows, or the subjects or clusters if the model has those.
     """
 
     def __init__(self, fits: Mapping[str, Fit], scores: Mapping[str, Elpd]) -> None:
         super().__init__(fits, scores)
         self.table["regression"] = [fits[name].model.specification.regression.name for name in self.table.index]
+        criteria = [_criteria(fits[name].model, score.weights.sum()) for name, score in self.scores.items()]
+        self.table[["aic", "bic"]] = criteria
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        heading, table, _ = super()._printed()
+        assert table is not None
+        criteria = {name: table[name].map("{:.1f}".format) for name in ("aic", "bic") if name in table}
+        units = next(iter(self.scores.values())).weights.sum()
+        note = f"AIC and BIC are from maximum likelihood, and lower is better. BIC's n is {units:,.0f}."
+        if lacking := list(self.table.index[self.table["aic"].isna()]):
+            note += f" No maximum was found for {listing(lacking)}."
+        return heading, table.assign(**criteria), note
 
     @property
     def _fitted(self) -> Fitted:
@@ -73,7 +99,7 @@ class FamilyRanking(Ranking):
         for k, (name, each) in enumerate(self._each(quantity, data, times).items()):
             table = each.summary().sort_values("time")
             draw_band(ax, name, table["time"], table[["lower", "median", "upper"]].to_numpy().T, shaded=k == 0)
-        ax.axvline(seen.follow_up, color="black", linewidth=0.7, linestyle=":")
+        draw_guide(ax.xaxis, seen.follow_up)
         ax.set_ylim(bottom=0)
         ax.set_title("Best first, with its 95% band; the data end at the dotted line", loc="left", fontsize="medium")
         return finish(ax, "time", quantity)
@@ -132,7 +158,7 @@ def compare_families(
     progressbar: bool | None = None,
     **options: Any,
 ) -> FamilyRanking:
-    """Fit each family, and rank the fits by leave-one-out.
+    """Fit each family, and rank the fits by leave-one-out, with AIC and BIC beside it.
 
     Parameters
     ----------

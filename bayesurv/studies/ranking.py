@@ -78,7 +78,7 @@ def stacking_weights(pointwise: Array, counts: Array) -> Array:
     return np.asarray(best.x / best.x.sum())
 
 
-class Stacked:
+class Stacked(Printed):
     """Predictions in which each draw comes from one of several fits, in proportion to their weights.
 
     It has the prediction methods of a `Fit`, and its predictions pair up with one another draw by draw.
@@ -92,6 +92,10 @@ class Stacked:
         """The fits that give any of so many draws, each with the number that it gives."""
         shares = np.diff(np.round(np.append(0, np.cumsum(self._weights)) * count).astype(int))
         return [(fit, int(share)) for fit, share in zip(self._fits, shares, strict=True) if share]
+
+    def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
+        table = self._weights.round(2).rename_axis("model").reset_index(name="weight")
+        return "Stacked predictions", table, "Each draw comes from one of these fits, in proportion to its weight."
 
     def __dir__(self) -> list[str]:
         more = ("cause_probability", "time_lost", "net_survival", "joint_survival", "hazard_ratio")
@@ -116,7 +120,10 @@ class Stacked:
                 return np.concatenate([values[evenly_spaced(len(values), share)] for values, (_, share) in parts])
 
             values = Stream((wanted, *each[0]._values.shape[1:]), compute)
-            return replace(each[0], _values=values, _origin=self, _chains=1)
+            tables = [one.covariates for one in each if one.covariates is not None]
+            columns = {column: table[column].array for table in tables for column in table}
+            covariates = pd.DataFrame(columns, each[0].labels) if tables else None
+            return replace(each[0], covariates=covariates, _values=values, _origin=self, _chains=1)
 
         return predict
 

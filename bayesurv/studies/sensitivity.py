@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesurv.checks.quantities import effects, parameters, read_quantity
+from bayesurv.checks.quantities import Value, default_values, read_values
 from bayesurv.classical.estimates import Printed
-from bayesurv.drawing.bands import draw_intervals
-from bayesurv.errors import ModelError, show, unknown_name
+from bayesurv.errors import ModelError, show
 from bayesurv.numerics.arrays import Array, Seed, probability, real_number
 from bayesurv.numerics.summaries import summarize
 from bayesurv.studies.running import Sampling, parts_of, run_all, warn_of_poor_fits
+from bayesurv.studies.sensitivity_figure import SensitivityFigure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,14 +40,12 @@ def read_conclusion(above: object, below: object) -> Callable[[Array], float] | 
 
 def refit(
     model: Any, quantity: Any, sampling: Sampling, by_draw: bool = True
-) -> tuple[Any, dict[str, Array], dict[str, Any]]:
-    """A fit, the draws of the quantity, and the fit's diagnostics as columns."""
+) -> tuple[Any, dict[str, Value], dict[str, Any]]:
+    """A fit, the values of the quantity, and the fit's diagnostics as columns."""
     fit = model._fit(*sampling.request())
     each, found = fit._posteriors, fit.diagnostics()
-    draws = (
-        (effects(each) or parameters(each)) if quantity is None else read_quantity(fit, each, quantity, by_draw=by_draw)
-    )
-    return fit, draws, {"engine": fit.engine, "r_hat": found.r_hat, "ess_bulk": found.ess_bulk, "converged": found.ok}
+    values = default_values(each) if quantity is None else read_values(fit, each, quantity, by_draw=by_draw)
+    return fit, values, {"engine": fit.engine, "r_hat": found.r_hat, "ess_bulk": found.ess_bulk, "converged": found.ok}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,21 +64,28 @@ class Sensitivity(Printed):
     table: pd.DataFrame
     fits: Mapping[Any, Any]
     failures: Mapping[Any, str]
-    _reference: float | None
+    _figure: SensitivityFigure
 
-    def plot(self, quantity: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw one quantity's interval under each prior; by default the first's. Returns the Matplotlib axes."""
-        names = list(self.table["quantity"].unique())
-        if (quantity := names[0] if quantity is None else quantity) not in names:
-            raise ModelError(unknown_name("quantity", quantity, names))
-        own = self.table[self.table["quantity"] == quantity]
-        labels = [
-            key if isinstance(key, str) else f"{key:.3g}" if isinstance(key, float) else show(key)
-            for key in own["prior"]
-        ]
-        ax = draw_intervals(own[["lower", "median", "upper"]].to_numpy().T, labels, quantity, ax, self._reference)
-        ax.set_ylabel("prior")
-        return ax
+    def plot(self, quantity: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+        """Draw each quantity under each prior, in a panel of its own.
+
+        Named priors get an interval each, and a numeric grid is the x axis. A prediction at several times has a curve
+        for each prior. Ratios are on a log axis, no effect is a dotted line, and a conclusion's bound a dashed one.
+
+        Parameters
+        ----------
+        quantity
+            One or several names of quantities, or entries of the table's column ``quantity``. By default all of them,
+            up to thirty panels.
+        ax
+            The axes whose place the panels share; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. The others are in its ``figure``.
+        """
+        return self._figure.draw(quantity, ax)
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         failed = " ".join(f"{show(key)} failed with {reason}" for key, reason in self.failures.items())
@@ -98,6 +104,13 @@ def _named(priors: Any, grid: Iterable[Any] | None) -> Mapping[Any, Any]:
             "grid=, 'concentration' or a function from a value of the grid to priors."
         )
     return priors
+
+
+def _varied(priors: Any) -> str:
+    """What the values of a grid are: the key that they set, or the argument of the function that takes them."""
+    if isinstance(priors, str):
+        return priors
+    return next(iter(inspect.signature(priors).parameters), "") if inspect.isfunction(priors) else ""
 
 
 def prior_sensitivity(
@@ -122,8 +135,9 @@ def prior_sensitivity(
         By name, what ``with_priors`` takes: ``{}`` is the model as it stands. With ``grid``, a function from each of
         its values to such priors, or ``"concentration"`` for that of a process prior.
     quantity
-        A term, for its effect; a name in ``summary()``; a function from a fit to a prediction; or a list or a dict of
-        those. By default every effect. It may also be ``"log_evidence"``, or a function that gives a Bayes factor, as
+        A term, for its effect; a name in ``summary()``; a function from a fit to a prediction, such as
+        ``lambda fit: fit.contrast("trt", "rmst", 365)``; or a list or a dict of those. By default every effect.
+        It may also be ``"log_evidence"``, or a function that gives a Bayes factor, as
         in ``lambda fit: bayes_factor(fit, null)``. Such a line is on the log scale, and its ``sd`` and its interval
         show only the Monte Carlo error.
     above, below
@@ -143,15 +157,14 @@ def prior_sensitivity(
     warn_of_poor_fits({name: columns["converged"] for name, (*_, columns) in results.items()})
     lines = [
         {"prior": name, "quantity": label}
-        | {key: value.item() for key, value in summarize(values.reshape(-1, 1), level).items()}
-        | ({} if conclusion is None else {"probability": conclusion(values)})
+        | {key: value.item() for key, value in summarize(draws.reshape(-1, 1), level).items()}
+        | ({} if conclusion is None else {"probability": conclusion(draws)})
         | columns
-        for name, (_, draws, columns) in results.items()
-        for label, values in draws.items()
+        for name, (_, values, columns) in results.items()
+        for label, (draws, _) in values.items()
     ]
-    return Sensitivity(
-        pd.DataFrame(lines),
-        {name: fit for name, (fit, *_) in results.items()},
-        failures,
-        below if above is None else above,
-    )
+    table = pd.DataFrame(lines)
+    meanings = {label: value.meaning for _, values, _ in results.values() for label, value in values.items()}
+    bounds = tuple(float(bound) for bound in (above, below) if bound is not None)
+    figure = SensitivityFigure(table, meanings, _varied(priors), bounds)
+    return Sensitivity(table, {name: fit for name, (fit, *_) in results.items()}, failures, figure)

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from bayesurv.checks.quantities import parameters
 from bayesurv.classical.estimates import Printed
-from bayesurv.drawing.bands import axes, draw_band, finish, log_axis
+from bayesurv.drawing.bands import axes, draw_band, draw_guide, finish, log_axis
 from bayesurv.errors import ModelError, unknown_name
 from bayesurv.numerics.arrays import Seed, generator
 from bayesurv.numerics.arrays import probability as read_probability
@@ -58,10 +58,11 @@ class TippingPoint(Printed):
         """Draw the conclusion's probability against the prior's SD. Returns the Matplotlib axes."""
         ax = axes(ax)
         draw_band(ax, "", self.table["sigma"], np.array([self.table["probability"]] * 3), shaded=False).set_marker("o")
-        ax.axhline(self.probability, color="black", linewidth=0.7, linestyle=":")
-        if 0 < self.sigma < np.inf:
-            ax.axvline(self.sigma, color="black", linewidth=0.7, linestyle=":")
         log_axis(ax.xaxis)
+        guides = [draw_guide(ax.yaxis, self.probability, label=f"required probability, {self.probability:g}")]
+        if 0 < self.sigma < np.inf:
+            guides.append(draw_guide(ax.xaxis, self.sigma, linestyle="--", label=f"tipping point, {self.sigma:.3g}"))
+        ax.legend(handles=guides, frameon=False, fontsize="small")
         return finish(ax, f"prior SD of the coefficient of {self.term}", self.conclusion)
 
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
@@ -119,15 +120,17 @@ def tipping_point(
         seeds = zip(models.items(), sampling.each(len(models), rng), strict=True)
         tasks = {s: (each, term if quantity is None else quantity, own) for (s, each), own in seeds}
         results = run_all("Refitting", refit, tasks, executor, progressbar)[0]
-        if any(len(draws) > 1 for _, draws, _ in results.values()):
+        if any(len(values) > 1 for _, values, _ in results.values()):
             raise ModelError("A conclusion is about one value, but the quantity has several rows or times.")
         lines = [
-            {"sigma": s, "probability": conclusion(*draws.values())} | rest for s, (_, draws, rest) in results.items()
+            {"sigma": s, "probability": conclusion(value.draws)} | rest
+            for s, (_, values, rest) in results.items()
+            for value in values.values()
         ]
         return pd.DataFrame(lines), results
 
     block = specs[prefix].hazard.predictors.eta.coefficients
-    ((fit, draws, _),) = study([10 * block.units[block.names.index(name)]])[1].values()
+    ((fit, values, _),) = study([10 * block.units[block.names.index(name)]])[1].values()
     table = study(_COARSE * parameters(fit._posteriors)[key].std())[0]
     failing, sigma = np.flatnonzero(~(table["probability"] > level)), 0.0
     if failing.size and not failing[0]:
@@ -140,7 +143,7 @@ def tipping_point(
     words = " ".join(
         [
             *([f"{above:g} <"] if above is not None and below is not None else []),
-            next(iter(draws)),
+            next(iter(values)),
             f"> {above:g}" if below is None else f"< {below:g}",
         ]
     )
