@@ -121,6 +121,18 @@ def expected_curves(rows: Fitted, times: Array) -> tuple[Array, Array]:
     return chances, cumulative_hazard_of(chances)
 
 
+def hazard_before_start(rows: Fitted) -> Array:
+    """The cumulative hazard that delayed entry hides, for those first at risk, in the draws of `expected_curves`.
+
+    It is 0 under right truncation, whose curves are conditional in any case.
+    """
+    if not rows.start or np.isfinite(rows.seen.observed_by.max()):
+        return np.zeros((1, 1))
+    kinds, first = _Kinds.of(rows), np.array([rows.start, 1.001 * rows.start])
+    spent = kinds.curves(quantities.cumulative_hazard, first[:1])
+    return np.asarray(kinds.among_those_at_risk(spent, first, spent).sum(axis=-1))
+
+
 def expected_hazard(rows: Fitted, times: Array) -> Array:
     """The mean hazard of those still at risk, by draw, time and cause. Rows of high risk count for ever less."""
     kinds = _Kinds.of(rows)

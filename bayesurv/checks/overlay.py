@@ -73,14 +73,21 @@ def _usual_times(rows: Fitted, end: float) -> Array:
     return np.unique(np.concatenate(spans))
 
 
+def read_times_to_draw(times: Times) -> Array:
+    """The stated times, in order."""
+    if np.isinf(grid := np.unique(read_grid("times", times))).any():
+        raise ModelError("The times of a figure must be finite.")
+    return grid
+
+
 def _read_times(times: Times, horizon: float | None) -> tuple[Array | None, float | None]:
     """The times at which the model is to be drawn, and the last of them, where either is stated."""
     if times is None:
         return None, None if horizon is None else real_number("horizon", horizon, positive=True)
     if horizon is not None:
         raise ModelError("Give times or a horizon, not both.")
-    if len(grid := np.unique(read_grid("times", times))) < 2 or np.isinf(grid[-1]):
-        raise ModelError("A curve needs two or more finite times. To say only where it ends, give horizon=.")
+    if len(grid := read_times_to_draw(times)) < 2:
+        raise ModelError("A curve needs two or more times. To say only where it ends, give horizon=.")
     return grid, float(grid[-1])
 
 

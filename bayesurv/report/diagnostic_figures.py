@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
 
+from bayesurv.checks.expected import hazard_before_start
 from bayesurv.checks.fitted import aligned
 from bayesurv.checks.overlay import TAILS, Overlay
 from bayesurv.checks.residuals import row_residuals, wear
@@ -85,10 +86,12 @@ def residual_plot(posterior: Posterior, kind: str, against: Any, ax: Any) -> Any
     return ax
 
 
-def _draw_on_paper(ax: Any, one: Overlay, scale: Callable[[Array], Array]) -> None:
+def _draw_on_paper(ax: Any, one: Overlay, scale: Callable[[Array], Array], earlier: Array) -> None:
+    """``earlier`` is the cumulative hazard before the curves start, by draw, which lifts the band and the points."""
     times, hazards = _points(one)
+    hazards = hazards + np.median(earlier)
     with np.errstate(all="ignore"):
-        bands = scale(np.quantile(one.cumulative_hazard, TAILS, axis=0))
+        bands = scale(np.quantile(earlier + one.cumulative_hazard, TAILS, axis=0))
     shown = (one.times > one.times[0]) & (one.times >= times.min(initial=one.times[-1]) / 1.5)
     line = draw_band(ax, one.label, one.times[shown], np.where(np.isfinite(bands), bands, np.nan)[:, shown])
     draw_observed(line, times[times > 0], scale(hazards[times > 0]))
@@ -106,11 +109,14 @@ def _rule_paper(ax: Any, paper: str, recurs: bool) -> str:
 
 
 def probability_plot(each: list[Overlay], paper: str, ax: Any, percent: bool = True) -> Any:
-    """The estimate as points, and the model's band, on a paper that makes its family a straight line."""
+    """The estimate as points, and the model's band, on a paper that makes its family a straight line.
+
+    The ``percent`` failed counts from time 0, so under delayed entry the model supplies what the data cannot show.
+    """
     scale, layout = PAPERS[one_of("paper", paper, PAPERS)], group_panels(ax, each)
     for panel, own in layout:
         for one in own:
-            _draw_on_paper(panel, one, scale)
+            _draw_on_paper(panel, one, scale, hazard_before_start(one.rows) if percent else np.zeros(1))
     for panel, _ in layout:
         if paper != "normal":
             log_axis(panel.xaxis)

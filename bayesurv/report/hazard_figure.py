@@ -8,15 +8,14 @@ import numpy as np
 
 from bayesurv.checks.expected import expected_hazard
 from bayesurv.checks.fitted import Fitted
-from bayesurv.checks.overlay import TAILS, each_group, mark_end_of_data, set_heading
+from bayesurv.checks.overlay import TAILS, each_group, mark_end_of_data, read_times_to_draw, set_heading
 from bayesurv.classical.counting import Counts
 from bayesurv.classical.point_estimates import needs_turnbull
 from bayesurv.drawing.bands import draw_band, finish
 from bayesurv.drawing.panels import group_panels, name_panels
 from bayesurv.drawing.scatter import draw_observed
 from bayesurv.drawing.steps import curve_name
-from bayesurv.errors import ModelError
-from bayesurv.numerics.arrays import Array, Times, read_grid
+from bayesurv.numerics.arrays import Array, Times
 
 _FEWEST_AT_RISK = 10
 _MOST_SPANS = 15
@@ -64,9 +63,7 @@ def _draw_group(ax: Any, label: str, rows: Fitted, times: Array, with_rates: boo
 def draw_hazards(fitted: Fitted, by: Any, times: Times, ax: Any) -> Any:
     """See `Fit.plot_hazard`."""
     groups = [(title, fitted.take(members)) for title, members in each_group(fitted, by)]
-    stated = None if times is None else np.unique(read_grid("times", times))
-    if stated is not None and np.isinf(stated).any():
-        raise ModelError("The times of a figure must be finite.")
+    stated = None if times is None else read_times_to_draw(times)
     with_rates = not needs_turnbull(fitted.seen)
     heading = "The model, with 95% bands" + "; points: failures over time at risk" * with_rates
     layout, heights = group_panels(ax, groups, len(fitted.names), heading), []

@@ -13,18 +13,22 @@ from numpy.typing import ArrayLike
 from bayesurv.builders.composed import draw
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.builders.regressions import AcceleratedFailureTime
+from bayesurv.checks.expected import expected_hazard
 from bayesurv.checks.fitted import Fitted
 from bayesurv.checks.leave_out import Elpd, Units, loo
-from bayesurv.classical.point_estimates import failure_curve
+from bayesurv.checks.overlay import TAILS, mark_end_of_data, overlays, read_times_to_draw, set_heading
+from bayesurv.classical.point_estimates import estimator_name, failure_curve, needs_turnbull
 from bayesurv.data.columns import as_table
-from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, draw_guide, finish
-from bayesurv.errors import ModelError, listing
+from bayesurv.drawing.bands import MOST_BANDS, axes, draw_band, finish
+from bayesurv.drawing.scales import drawn_range, frame_survival
+from bayesurv.errors import BayesurvError, ModelError, listing
 from bayesurv.fit import Fit
 from bayesurv.hazards.registry import find_baseline
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Array, Seed
 from bayesurv.prediction import quantities
 from bayesurv.prediction.query import Query
+from bayesurv.report.hazard_figure import observed_rates
 from bayesurv.studies import moments
 from bayesurv.studies.ranking import Ranking, refuse_unlike
 from bayesurv.studies.running import Sampling, run_all, warn_of_poor_fits
@@ -39,7 +43,7 @@ def _criteria(model: SurvivalModel, units: float) -> tuple[float, float]:
     """AIC and BIC."""
     try:
         maximum = model.mle()
-    except ModelError:
+    except BayesurvError:
         return np.nan, np.nan
     deviance, count = -2 * maximum.log_likelihood, len(maximum.covariance)
     return deviance + 2 * count, deviance + count * np.log(units)
@@ -93,26 +97,62 @@ class FamilyRanking(Ranking):
         table = pd.concat(parts, ignore_index=True).sort_values("time", kind="stable", ignore_index=True)
         return table[["quantity", "time", "model", "median", "lower", "upper"]]
 
-    def _plot(self, quantity: str, data: Any, times: Any, reach: float, ax: Any) -> Any:
-        seen, ax = self._fitted.seen, axes(ax)
-        times = np.linspace(seen.entry.min(), reach * seen.follow_up, 81)[1:] if times is None else times
-        for k, (name, each) in enumerate(self._each(quantity, data, times).items()):
-            table = each.summary().sort_values("time")
-            draw_band(ax, name, table["time"], table[["lower", "median", "upper"]].to_numpy().T, shaded=k == 0)
-        draw_guide(ax.xaxis, seen.follow_up)
-        ax.set_ylim(bottom=0)
-        ax.set_title("Best first, with its 95% band; the data end at the dotted line", loc="left", fontsize="medium")
+    def _draw_families(self, ax: Any, times: Array, bands: Mapping[str, Array], quantity: str, observed: str) -> Any:
+        """``observed`` says what else the plot shows, if anything."""
+        for k, (name, own) in enumerate(bands.items()):
+            draw_band(ax, name, times, own, shaded=k == 0)
+        mark_end_of_data(ax, self._fitted.seen.follow_up, times[-1])
+        set_heading([ax], "; ".join(filter(None, ["Best first, with its 95% band", observed])))
+        ax.set_xlim(left=min(times[0], self._fitted.start))
         return finish(ax, "time", quantity)
 
+    def _predicted(self, quantity: str, data: Any, times: Array) -> dict[str, Array]:
+        each = self._each(quantity, data, times)
+        return {name: own.summary()[["lower", "median", "upper"]].to_numpy().T for name, own in each.items()}
+
+    def _rows_by_family(self) -> dict[str, Fitted]:
+        return {name: Fitted.of(self.fits[name]._posteriors) for name in self.table.index}
+
+    def _times(self, times: ArrayLike | None, reach: float) -> Array:
+        """Those stated; by default to so many times the longest follow-up."""
+        rows = self._fitted
+        if times is None:
+            return np.linspace(rows.start, reach * rows.seen.follow_up, 121)
+        return read_times_to_draw(times)
+
     def plot_hazards(self, data: object = None, times: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
-        """Every family's hazard. Returns the Matplotlib axes."""
-        return self._plot("hazard", data, times, 1.25, ax)
+        """Every family's hazard; for the fitted rows, over their observed rates. Returns the Matplotlib axes."""
+        grid = self._times(times, 1.25)[1 if times is None else 0 :]  # a hazard may be infinite at the start
+        if data is not None or needs_turnbull(self._fitted.seen):
+            ax = self._draw_families(axes(ax), grid, self._predicted("hazard", data, grid), "hazard", "")
+        else:
+            each = self._rows_by_family().items()
+            bands = {name: np.quantile(expected_hazard(rows, grid)[..., 0], TAILS, axis=0) for name, rows in each}
+            ax = self._draw_families(axes(ax), grid, bands, "hazard", "points: failures over time at risk")
+            edges, (rates,) = observed_rates(self._fitted)
+            ax.errorbar((edges[1:] + edges[:-1]) / 2, rates, xerr=np.diff(edges) / 2, fmt="ko", ms=4, linewidth=0.6)
+        ax.set_ylim(bottom=0)
+        return ax
 
     def plot_extrapolations(
         self, data: object = None, times: ArrayLike | None = None, *, ax: Axes | None = None
     ) -> Axes:
-        """Every family's survival, to three times the longest follow-up. Returns the Matplotlib axes."""
-        return self._plot("survival", data, times, 3, ax)
+        """Every family's survival, to three times the longest follow-up; for the fitted rows, over Kaplan–Meier.
+
+        Returns the Matplotlib axes.
+        """
+        fitted, grid = self._fitted, self._times(times, 3)
+        if data is not None or np.isfinite(fitted.seen.observed_by).any():
+            ax = self._draw_families(axes(ax), grid, self._predicted("survival", data, grid), "survival", "")
+        else:
+            each = {name: overlays(self.fits[name]._posteriors, None, grid)[0] for name in self.table.index}
+            bands = {name: np.quantile(1 - one.modelled[..., 0], TAILS, axis=0) for name, one in each.items()}
+            best, estimator = each[self.table.index[0]], estimator_name(fitted.seen, 1)
+            ax = self._draw_families(axes(ax), best.times, bands, "survival", f"thin steps: {estimator}")
+            steps, failed = best.estimate
+            ax.step(steps, 1 - failed[:, 0], where="post", color="black", linewidth=0.8)
+        frame_survival([ax], drawn_range([ax])[0])
+        return ax
 
     def moments(self, data: object = None) -> dict[str, Array]:
         """Draws of the coefficient of variation and of the skewness under each family, for one row or the first.

@@ -9,14 +9,23 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesurv.checks.quantities import Meaning
-from bayesurv.drawing.bands import draw_curves, draw_guide, draw_intervals, draw_trend, finish, log_axis, plain
+from bayesurv.drawing.bands import (
+    MOST_BANDS,
+    draw_band,
+    draw_guide,
+    draw_intervals,
+    draw_trend,
+    finish,
+    log_axis,
+    plain,
+)
 from bayesurv.drawing.panels import MOST_PANELS, panels
 from bayesurv.drawing.scales import is_geometric, mark_null, null_value, quantity_name, value_name
 from bayesurv.errors import ModelError, show, unknown_name
-from bayesurv.numerics.arrays import Array
 
 _BANDS = ["lower", "median", "upper"]
 
@@ -61,13 +70,12 @@ class SensitivityFigure:
     def _draw_curves(self, ax: Any, labels: list[str]) -> Any:
         """One for each prior. Returns the axis along which the quantity lies, as the next two do."""
         meaning, own = self.meanings[labels[0]], self.table[self.table["quantity"].isin(labels)]
-        for name, (_, lines) in zip(
-            self._prior_names(own["prior"].unique().tolist()), own.groupby("prior", sort=False), strict=True
-        ):
-            at: Array = lines["quantity"].map(lambda label: self.meanings[label].at).to_numpy()
-            names = (str(meaning.axis), quantity_name(meaning.measure))
-            draw_curves(at, lines[_BANDS].to_numpy().T[:, None], [name], names, ax, meaning.steps)
-        return ax.yaxis
+        own = own.assign(at=[self.meanings[label].at for label in own["quantity"]])
+        curves = [lines.sort_values("at") for _, lines in own.groupby("prior", sort=False, dropna=False)]
+        for name, lines in zip(self._prior_names(own["prior"].unique().tolist()), curves, strict=True):
+            bands = lines[_BANDS].replace([np.inf, -np.inf], np.nan).to_numpy().T
+            draw_band(ax, name, lines["at"].to_numpy(), bands, meaning.steps, shaded=len(curves) <= MOST_BANDS)
+        return finish(ax, meaning.axis, quantity_name(meaning.measure)).yaxis
 
     def _draw_grid(self, ax: Any, lines: pd.DataFrame, name: str) -> Any:
         grid = lines["prior"].to_numpy(dtype=float)

@@ -217,7 +217,7 @@ def test_results_print_and_plot_with_labels_as_text():
             result.plot().figure.canvas.draw()
             plt.close("all")
     estimate = classical.kaplan_meier("Surv(futime, status) ~ type", table)
-    ax = estimate.plot()
+    ax = estimate.plot(summary=False)
     assert [text.get_text() for text in ax.get_legend().texts] == [r"<b>\$a_\$", "_adult"]
     assert_allclose(ax.lines[0].get_ydata()[1:], estimate.table.query("group != '_adult'").survival)
     assert {"228", "166"} <= {text.get_text() for text in ax.texts}

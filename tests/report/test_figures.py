@@ -88,7 +88,7 @@ def test_figures_take_and_return_axes_and_show_the_numbers(lung_fit):
     assert_allclose(ax.lines[-1].get_xdata(), lung_fit.effects()["median"])
     x, density = lung_fit.plot_prior_posterior("sex").lines[0].get_data()
     assert_allclose(np.average(x, weights=density), lung_fit.summary()["mean"]["coef[sex]"], atol=0.01)
-    assert lung_fit.plot_survival("age").get_legend().texts[0].get_text() == "age 39 to 58"
+    assert lung_fit.plot_survival("age", summary=False).get_legend().texts[0].get_text() == "age 39 to 58"
     log_time, log_hazard = lung_fit.plot_log_cumulative_hazard("sex").lines[0].get_data()
     assert_allclose(np.polyfit(np.log(log_time), log_hazard, 1)[0], lung_fit.summary()["median"]["shape"], rtol=0.02)
 
@@ -145,8 +145,8 @@ def test_groups_by_several_columns(lung_fit, lung):
         each = overlays(lung_fit._posteriors, by)
         assert [one.label for one in each][::3] == ["sex=1, age 39 to 58", "sex=2, age 39 to 58"]
         assert len(each[3].rows.seen) == len(lung.query("sex == 2 and age <= 58"))
-    with pytest.raises(bsv.ModelError, match="by makes 9 groups"):
-        lung_fit.plot_survival(lung[["age", "time"]])
+    with pytest.raises(bsv.ModelError, match="by makes 42 groups"):
+        lung_fit.plot_survival(lung.age.astype(str))
     with pytest.raises(bsv.DataError, match="'sexx' is not among"):
         lung_fit.plot_survival(["sexx", "age"])
 
