@@ -62,9 +62,9 @@ def even_groups(values: Array, weights: Array, count: int) -> Array:
     return np.asarray(np.unique(((np.cumsum(shares) - shares / 2) * count).astype(int), return_inverse=True)[1][kind])
 
 
-def by_levels(column: pd.Series, weights: Array) -> Partition:
-    """The rows by a column's values, or by thirds if it is a number with many."""
-    if column.nunique() > MOST_GROUPS and pd.api.types.is_numeric_dtype(column):
+def by_levels(column: pd.Series, weights: Array, most: int = MOST_GROUPS) -> Partition:
+    """The rows by a column's values, or by thirds if it is a number with more than the ``most``."""
+    if column.nunique() > most and pd.api.types.is_numeric_dtype(column):
         thirds = even_groups(column.to_numpy(dtype=float), weights, 3)
         ends = column.groupby(thirds).agg(["min", "max"])
         return Partition("", thirds, [f"{column.name} {low:.4g} to {high:.4g}" for low, high in ends.to_numpy()])
@@ -121,9 +121,14 @@ class Fitted:
             each = list(by or ())
         else:
             each = [column for _, column in by.items()] if isinstance(by, pd.DataFrame) else [by]
-        groups = Partition.crossed(
-            [by_levels(aligned("by", one, self.table), self.seen.weights) for one in each], len(self.table)
-        )
+        # The numbers of centres or of levels are not cut into thirds while each can have a panel.
+        formulas = [
+            one.design.formula for spec in self.posteriors.specifications for one in spec.sample.predictors.every
+        ]
+        labels, factors = {name for formula in formulas for name in formula.label_columns}, []
+        for column in (aligned("by", one, self.table) for one in each):
+            factors.append(by_levels(column, self.seen.weights, MOST_PANELS if column.name in labels else MOST_GROUPS))
+        groups = Partition.crossed(factors, len(self.table))
         if len(groups.labels) > MOST_PANELS:
             raise ModelError(f"by makes {len(groups.labels):,} groups, and a figure can show {MOST_PANELS}. Pool some.")
         return groups

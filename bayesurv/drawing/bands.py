@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ MOST_INTERVALS = 40
 GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": ":"}
 """The look of a line that marks a value."""
 _WIDEST_BAND = 30
+_LETTERS_PER_INCH = 15
 
 
 def plain(text: object) -> str:
@@ -54,11 +56,14 @@ def draw_trend(ax: Any, label: object, x: Array, bands: Array) -> Any:
 
 
 def add_legend(ax: Any) -> None:
-    """Name the curves. The lines are long enough to show their dashes, and over seven names stand beside the plot."""
+    """Name the curves, in lines no wider than the plot. More than seven names stand beside it."""
     curves = named_curves(ax)
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > MOST_BANDS else {}
     look = {"edgecolor": "none", "framealpha": 0.7, "handlelength": 2.8, "fontsize": "small"}
-    ax.legend(handles=curves, labels=[line.get_label() for line in curves], **look, **beside)
+    letters = max(25, int(ax.bbox.width / ax.figure.dpi * _LETTERS_PER_INCH) - 10)  # less the room for the line
+    names = [line.get_label() for line in curves]
+    names = [textwrap.fill(name, letters, break_long_words=False) if len(name) > letters else name for name in names]
+    ax.legend(handles=curves, labels=names, **look, **beside)
 
 
 def finish(ax: Any, x_label: object, y_label: object) -> Any:

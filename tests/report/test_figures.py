@@ -146,7 +146,7 @@ def test_groups_by_several_columns(lung_fit, lung):
         assert [one.label for one in each][::3] == ["sex=1, age 39 to 58", "sex=2, age 39 to 58"]
         assert len(each[3].rows.seen) == len(lung.query("sex == 2 and age <= 58"))
     with pytest.raises(bsv.ModelError, match="by makes 42 groups"):
-        lung_fit.plot_survival(lung.age.astype(str))
+        lung_fit.plot_survival(lung.age.astype("category"))
     with pytest.raises(bsv.DataError, match="'sexx' is not among"):
         lung_fit.plot_survival(["sexx", "age"])
 

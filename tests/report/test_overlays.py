@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
+from bayesurv.checks.overlay import overlays
 from bayesurv.drawing.bands import named_curves
 from tests.support import fit_at
 
@@ -106,6 +107,12 @@ def test_more_than_seven_groups_get_a_panel_each():
     last = ax.figure.axes[-1]
     assert last.get_title("left").startswith("h\n4 events, median 30.5")
     assert_allclose(last.lines[0].get_data(), [[0, 29, 30, 31, 32], [1, 0.75, 0.5, 0.25, 0]])
+
+
+def test_numbered_levels_are_not_cut_into_thirds():
+    table = pd.DataFrame({"t": np.arange(1.0, 33), "site": np.tile(np.arange(8), 4)})
+    fit = exponential("Surv(t) ~ C(site)", table, {"rate": 0.1, "coef": np.zeros(7)})
+    assert [one.label for one in overlays(fit._posteriors, "site")] == [f"site={k}" for k in range(8)]
 
 
 @pytest.mark.parametrize("start", [0, 5])
