@@ -97,6 +97,12 @@ def overlays(posteriors: Posteriors, by: Any, times: Times = None, horizon: floa
     It ends with the group's follow-up, unless there are ``times`` or a ``horizon``.
     """
     fitted, each, (stated, end) = Fitted.of(posteriors), [], _read_times(times, horizon)
+    discrete = any(spec.baseline.discrete for spec in posteriors.specifications)
+    if discrete and end is not None and end > fitted.seen.follow_up:
+        raise ModelError(
+            f"A discrete baseline, such as Cox's, learns nothing past the end of the data, {fitted.seen.follow_up:g}. "
+            "To extrapolate, fit a continuous one, such as baseline='weibull'. To widen the axis, use ax.set_xlim."
+        )
     for title, members in each_group(fitted, by):
         rows = fitted.take(members)
         if end is not None and end <= rows.start:

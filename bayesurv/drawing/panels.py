@@ -25,6 +25,7 @@ def panels(ax: Any, count: int, *, shared: bool, size: tuple[float, float], head
     rows = math.ceil(count / columns)
     if ax is None:
         ax = axes(None, (columns * size[0], rows * size[1] + 0.3 * bool(heading)))
+        ax.figure.get_layout_engine().set(hspace=0.06)  # so that a title is nearer its own panel than the one above
         if heading:
             ax.figure.suptitle(plain(heading), fontsize="medium")
     if (place := ax.get_subplotspec()) is None:

@@ -68,6 +68,9 @@ def test_mistaken_times(mixed):
     ):
         with pytest.raises(bsv.ModelError, match=message):
             mixed.plot_survival(ax=blank(), **options)
+    cox = fit_at(bsv.Cox("Surv(t) ~ x", {"t": [1, 2, 3, 4], "x": [0, 1, 1, 0]}), {"coef": 0}, 4)
+    with pytest.raises(bsv.ModelError, match="learns nothing past the end of the data, 4"):
+        cox.plot_survival(horizon=5)
     with pytest.raises(bsv.ModelError, match="one or the other"):
         mixed.plot_hazard({"x": 1}, by="x")
 
