@@ -46,6 +46,10 @@ class Background(Parameterised, ABC):
     def describe(self) -> str:
         """In words."""
 
+    def jumps(self, encoded: Array) -> tuple[Array, bool]:
+        """The times at which any of some rows' hazards jump, and true; or, if those are many, a grid and false."""
+        return np.zeros(0), True
+
     def check(self, encoded: Array, seen: Observations, consecutive: tuple[Array, Array]) -> None:
         """Raise or warn if it does not suit the fitted rows, of which ``consecutive`` pairs those of one subject."""
 

@@ -20,17 +20,16 @@ from bayesurv.data.population_rates import MOST_CELLS, OLDEST, PopulationRates, 
 from bayesurv.errors import DataError, DataWarning, ModelError, listing, show, warn
 from bayesurv.hazards.background import Background
 from bayesurv.hazards.baseline import Values
-from bayesurv.hazards.lifetime import Between, Lifetime
+from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.parameters import Link, Parameter
 from bayesurv.hazards.pieces import piece_of
 from bayesurv.numerics.arrays import Array, Tensor, real_number
-from bayesurv.numerics.roots import FOREVER
 from bayesurv.numerics.special import double
 from bayesurv.priors import Prior
 from bayesurv.saved import Supplied
 
 _AGE, _COHORT, _SHARE, _MULTIPLIER, _DATED_UNTIL = range(5)
-_FARTHEST_YEARS = 100
+_FARTHEST_YEARS, _MOST_JUMPS = 100, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +80,13 @@ class Cohorts:
 class Expected(Lifetime):
     """The lifetime of the population's members who are like each ``encoded`` row.
 
-    Attributes
-    ----------
-    last_age, unit
-        That of the table's last band, and the unit of time in years.
+    ``unit`` is that of time, in years. Its hazard jumps at each row's own times, which `LifeTable.jumps` has.
     """
 
     cohorts: Cohorts
     encoded: Tensor
     multiplier: Tensor
-    last_age: float
     unit: float
-
-    between = Between.LINEAR
 
     def _locate(self, age: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The band's place in the flat tables for the row's two cohorts, and how far into it the age is."""
@@ -119,20 +112,6 @@ class Expected(Lifetime):
         first, second, into = self._locate(self._age(t))
         rate = double(self.cohorts.rates.ravel())[pt.switch(into < 1 - self.encoded[:, _SHARE], first, second)]
         return pt.log(self.multiplier) + pt.log(self.encoded[:, _MULTIPLIER] * self.unit * rate)
-
-    @property
-    def table_size(self) -> int:
-        return len(self.cohorts.ages) * (1 if len(self.cohorts.births) == 2 else 2)
-
-    def breaks(self) -> Tensor | None:
-        """Birthdays within the table's ages, and new years within its years. Those that are past are put off."""
-        encoded, ages = double(self.encoded), self.cohorts.ages
-        at_ages = pt.as_tensor(ages[ages <= self.last_age, None]) + pt.zeros_like(encoded[:, _AGE])
-        if len(self.cohorts.births) > 2:
-            new_years = ages[:, None] + 1 - encoded[:, _SHARE]
-            at_ages = pt.concatenate([at_ages, pt.switch(new_years <= encoded[:, _DATED_UNTIL], new_years, 0.0)])
-        times = (at_ages - encoded[:, _AGE]) / self.unit
-        return pt.switch((times > 0) & (encoded[:, _MULTIPLIER] > 0), times, FOREVER)
 
 
 def _column_or_number(name: str, value: object) -> str | float:
@@ -289,7 +268,19 @@ class LifeTable(Background):
 
     def lifetime(self, values: Values, encoded: Tensor) -> Lifetime:
         multiplier = values["multiplier"] if self.parameters() else double(1.0)
-        return Expected(self._cohorts, encoded, multiplier, float(self.rates.ages[-1]), self.unit)
+        return Expected(self._cohorts, encoded, multiplier, self.unit)
+
+    def jumps(self, encoded: Array) -> tuple[Array, bool]:
+        """Birthdays within the table's ages, and new years within its years."""
+        rows = np.unique(encoded[encoded[:, _MULTIPLIER] > 0][:, [_AGE, _SHARE, _DATED_UNTIL]], axis=0)
+        (age, share, dated_until), ages = rows.T, [self.rates.ages[:, None]]
+        if len(self.rates.years):
+            new_years = self._cohorts.ages[:, None] + 1 - share
+            ages.append(np.where(new_years <= dated_until, new_years, 0))
+        years = np.unique(np.concatenate([(each - age).ravel() for each in ages]).round(10))
+        if len(years := years[years > 0]) <= _MOST_JUMPS:
+            return years / self.unit, True
+        return np.arange(1, years[-1] + 1) / self.unit, False
 
     def check(self, encoded: Array, seen: Observations, consecutive: tuple[Array, Array]) -> None:
         reached, (earlier, later) = encoded[:, _AGE] + seen.lower * self.unit, consecutive

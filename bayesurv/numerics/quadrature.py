@@ -21,11 +21,18 @@ def gauss_legendre(order: int) -> tuple[Array, Array]:
 
 
 _LONG_RULES, _SHORT_RULES = ([gauss_legendre(order) for order in pair] for pair in ((14, 20), (4, 6)))
-_TOLERANCE = 1e-7  # on the coarser rule; the finer one is what is returned
+TOLERANCE = 1e-7  # on the coarser rule; the finer one is what is returned
 _NARROWEST = 2.0**-16
 
 
-def integrate(curve: Callable[[Array], Array], start: Array, end: Array, scale: float, smooth: bool = False) -> Array:
+def integrate(
+    curve: Callable[[Array], Array],
+    start: Array,
+    end: Array,
+    scale: float,
+    smooth: bool = False,
+    tolerance: float = TOLERANCE,
+) -> Array:
     """``∫ curve(t) dt`` from ``start`` to a finite ``end``, by Gauss–Legendre rules on halved panels.
 
     The variable is ``x`` in ``t = start + scale·(exp(L·x³) − 1)``. The cube smooths a hazard that is infinite
@@ -49,7 +56,7 @@ def integrate(curve: Callable[[Array], Array], start: Array, end: Array, scale: 
         left, width, open_ = pending.pop()
         coarse, fine = (panel(left, width, *rule) for rule in rules)
         missed = (fine == 0) & (stretch > 0) & (left == 0)
-        refine = open_ & (missed | (np.abs(fine - coarse) > _TOLERANCE * (result + fine))) & (width > _NARROWEST)
+        refine = open_ & (missed | (np.abs(fine - coarse) > tolerance * (result + fine))) & (width > _NARROWEST)
         result = result + np.where(open_ & ~refine, fine, 0)
         if refine.any():
             pending.append((left + width / 2, width / 2, refine))

@@ -16,6 +16,7 @@ import pandas as pd
 from bayesurv.hazards.lifetime import Between
 from bayesurv.hazards.series import in_series
 from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
+from bayesurv.numerics.quadrature import TOLERANCE
 from bayesurv.numerics.roots import FOREVER
 from bayesurv.numerics.threads import in_threads
 
@@ -50,6 +51,11 @@ class Block(ABC):
     def breaks(self) -> Array:
         """The times, in order, between which each hazard keeps one formula."""
         return sorted_together(self.break_tables())
+
+    @property
+    def tolerance(self) -> float:
+        """That of an integral between two breaks. It is wider if the hazard has small jumps that are not among them."""
+        return TOLERANCE
 
     @property
     def atoms(self) -> Array | None:
@@ -87,6 +93,10 @@ class InSeries(Block):
 
     def break_tables(self) -> list[Array]:
         return [table for part in self.parts for table in part.break_tables()]
+
+    @property
+    def tolerance(self) -> float:
+        return max(part.tolerance for part in self.parts)
 
     def cumulative(self, t: Array) -> Array:
         return np.asarray(np.sum([part.cumulative(t) for part in self.parts], axis=0))

@@ -69,7 +69,7 @@ class _Cells:
                 heights = np.nan_to_num(np.exp(logs), nan=0, posinf=0)
                 return np.array([heights, heights * t]) if timed else heights[None]
 
-            return integrate(curve, low, high, block.scale, smooth)
+            return integrate(curve, low, high, block.scale, smooth, block.tolerance)
 
         # A hazard may be infinite at 0, so the one cell that starts there has a rule of its own.
         opening = (left == 0) & (right > 0)

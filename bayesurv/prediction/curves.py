@@ -25,6 +25,9 @@ from bayesurv.specification import Specification
 from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.frailty import Frailty, View
 
+_ACROSS_BIRTHDAYS = 1e-4
+"""The tolerance of an integral over a year in which many rows have birthdays. The error is about a tenth of it."""
+
 
 def covariate_symbols(spec: Specification) -> Covariates:
     """Free tensors for the covariates of any rows."""
@@ -55,7 +58,7 @@ class Curves:
         self.scale, self.between = spec.sample.observations.time_scale.typical, self._lifetime.between
         sizes = [math.prod(length or 1 for length in symbol.type.shape) for symbol in symbols.values()]
         self.per_draw = max(sum(sizes), spec.size // 8, 1)
-        self.per_row = self._lifetime.table_size
+        self.per_row, self.background = self._lifetime.table_size, spec.hazard.predictors.background
 
     def _function(self, *outputs: Tensor) -> NumpyFunction:
         inputs = [self._t, *self.symbols.values()]
@@ -110,7 +113,7 @@ class Curves:
 
     @cached_property
     def _background(self) -> Curves:
-        background = self._spec.hazard.predictors.background
+        background = self.background
         assert background is not None
         return Curves(self._spec, self.symbols, lambda own: background.lifetime(self.symbols, own["background"]))
 
@@ -120,7 +123,7 @@ class Curves:
         def alone(curves: Curves, period: Period) -> Block:
             return _RowBlock([_Stretch(curves, values, period)], draws, given, self.scale, curves.between)
 
-        if self._spec.hazard.predictors.background is not None:
+        if self.background is not None:
             nothing = np.zeros_like(periods[0].covariates["background"])
             net = (replace(each, covariates=each.covariates.with_arrays(background=nothing)) for each in periods)
             own, reference = (alone(self, period) for period in net)
@@ -186,6 +189,7 @@ class _Stretch:
 
     def __init__(self, curves: Curves, values: list[Array], period: Period) -> None:
         self._curves, self._arguments = curves, [*values, *period.covariates.as_list()]
+        self._covariates = period.covariates
         self.start = period.start[None, None, :]
         self.eta, self.breaks = curves.fixtures(np.ones((1, 1, 1)), *self._arguments)
         if np.isnan(self.eta).any():
@@ -193,6 +197,12 @@ class _Stretch:
                 "The relative risk 1 + xβ is negative for some of these rows in some draws, so they have no hazard. "
                 "Keep covariates within the fitted range, or use relative_risk='softplus'."
             )
+
+    @cached_property
+    def known_jumps(self) -> tuple[Array, bool]:
+        """As `Background.jumps`."""
+        background = self._curves.background
+        return (np.zeros(0), True) if background is None else background.jumps(self._covariates["background"])
 
     @cached_property
     def both(self) -> NumpyFunction:
@@ -220,7 +230,12 @@ class _RowBlock(Block):
         self._stops: list[Array | float] = [*(stretch.start for stretch in stretches[1:]), np.inf]
 
     def break_tables(self) -> list[Array]:
-        return [self._stretches[0].breaks, *(stretch.start for stretch in self._stretches[1:])]
+        known = self._stretches[0].known_jumps[0][None, :, None]
+        return [self._stretches[0].breaks, known, *(stretch.start for stretch in self._stretches[1:])]
+
+    @property
+    def tolerance(self) -> float:
+        return super().tolerance if self._stretches[0].known_jumps[1] else _ACROSS_BIRTHDAYS
 
     def cumulative(self, t: Array) -> Array:
         if len(self._stretches) == 1:

@@ -65,13 +65,14 @@ def rmst(block: Block, horizon: Array, force: float = 0.0) -> Array:
     count, area = block.breaks.shape[1], np.zeros((block.draws, horizon.shape[1], len(block.given)))
     # Rows that start together share their times, at which the baseline is then evaluated once for all.
     left = block.start if np.ptp(block.given) else block.start[..., :1]
-    at_left = block.accrued(left)
+    at_left, nearest = block.accrued(left), horizon.min()
     for k in range(count + 1):
-        right = np.clip(block.breaks[:, k : k + 1], left, horizon) if k < count else horizon
+        right = np.maximum(block.breaks[:, k : k + 1], left) if k < count else horizon
+        right = right if right.max() <= nearest else np.minimum(right, horizon)
         if not (right > left).any():
             continue
         if block.between is Between.CURVED:
-            area += integrate(curve, left, right, block.scale, smooth=0 < k < count)
+            area += integrate(curve, left, right, block.scale, 0 < k < count, block.tolerance)
         else:
             at_right = block.accrued(right)
             gain = at_right - at_left if block.between is Between.LINEAR else 0
@@ -102,8 +103,11 @@ def _has_heavy_tail(block: Block) -> Array:
 def mean(block: Block, _: Array, force: float = 0.0) -> Array:
     """The expected time of failure: inf unless survival ends up falling faster than ``1/t``, or is discounted."""
     end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.scale, block.atoms)
+    end = np.minimum(end, block.start + _NEGLIGIBLE_SURVIVAL / force) if force else end
+    if block.between is Between.CURVED:  # so that all rows share their times up to the last break
+        end = np.maximum(end, block.breaks.max(axis=1, keepdims=True, initial=0))
     if force:
-        return np.asarray(block.start + rmst(block, np.minimum(end, block.start + _NEGLIGIBLE_SURVIVAL / force), force))
+        return np.asarray(block.start + rmst(block, end, force))
     infinite = _has_heavy_tail(block)
     end = np.where(infinite, block.start, np.minimum(end, FOREVER))
     # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.

@@ -19,8 +19,8 @@ from bayesurv.prediction.blocks import Block, sorted_together
 from bayesurv.specification import Specification
 from bayesurv.specification.levels import levels_of
 
-TABLE_SIZE = 256
-"""About how many values a waning hazard tabulates for each row."""
+TABLE_SIZE = 32
+"""What a waning hazard adds to the size by which work is divided into blocks. Its tables are a few times that."""
 
 _NODES = gauss_legendre(8)[0]
 _POWERS = np.arange(1, len(_NODES) + 1)
