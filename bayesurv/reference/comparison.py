@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesurv import markup
 from bayesurv.classical.counting import Counts
 from bayesurv.compositions.composition import stacked
 from bayesurv.errors import DataError, EngineError, ModelError, unknown_name
@@ -30,22 +30,29 @@ from bayesurv.version import __version__
 ENGINES = ("builtin", "r", "lifelines")
 BUILTIN = {"call": "mle()", "versions": f"bayesurv {__version__}"}
 _FURTHEST_CENTRE = 0.5  # standard errors
-_FAR = 2
 _MOST_TIED = 0.05  # of those at risk, who fail together with a typical failure
 _WIDEST_RATIO = 1.5
 _EVENTS_PER_PARAMETER = 10
+_LONG_TAIL = "A long tail carries the posterior mean off, so the difference is taken on the log or logit scale."
 
 
 class Comparison(pd.DataFrame):
-    """A DataFrame that prints its ``attrs`` too: the engine's ``call`` and ``versions``, and the likely ``reasons``."""
+    """A DataFrame that prints its ``attrs`` too.
 
-    def notes(self) -> list[str]:
-        """What ran, and why each parameter that disagrees may do so."""
+    They are the engine's ``call`` and ``versions``, the likely ``reasons`` for disagreements, and the ``long_tailed``
+    parameters, whose differences are taken on their links.
+    """
+
+    def notes(self, among: Collection[str] | None = None) -> list[str]:
+        """What ran, and the remarks on the parameters, or on some of them."""
+        remarks = [*self.attrs.get("reasons", {}).items()]
+        remarks += [(name, _LONG_TAIL) for name in self.attrs.get("long_tailed", ())]
         names: dict[str, list[str]] = {}
-        for name, reason in self.attrs.get("reasons", {}).items():
-            names.setdefault(reason, []).append(name)
+        for name, remark in remarks:
+            if among is None or name in among:
+                names.setdefault(remark, []).append(name)
         ran = [f"{self.attrs['versions']}: {self.attrs['call']}"] if "call" in self.attrs else []
-        return ran + [f"{', '.join(own[:6])}{', ...' * (len(own) > 6)}: {reason}" for reason, own in names.items()]
+        return ran + [f"{', '.join(own[:6])}{', ...' * (len(own) > 6)}: {remark}" for remark, own in names.items()]
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -53,7 +60,7 @@ class Comparison(pd.DataFrame):
         )
 
     def _repr_html_(self) -> str:
-        return str(super()._repr_html_()) + "".join(f"<p>{escape(note)}</p>" for note in self.notes())
+        return markup.in_notebook(str(super()._repr_html_()), markup.paragraphs(self.notes()))
 
 
 def check_engine(engine: object) -> None:
@@ -131,6 +138,16 @@ def _verdicts(table: pd.DataFrame, summary: pd.DataFrame, links: list[Link]) -> 
         return close & (np.abs(np.log(ratio)) <= np.log(_WIDEST_RATIO))
 
 
+def _linked_differences(posterior: Posterior, table: pd.DataFrame, links: list[Link]) -> pd.Series:
+    """The posterior mean less the estimate, in standard errors, with all three on each parameter's link."""
+    elements = posterior.elements().reshape(posterior.count, -1)
+    with np.errstate(all="ignore"):
+        means = [link.forward(draws).mean() for link, draws in zip(links, elements.T, strict=True)]
+        estimates = [link.forward(value) for link, value in zip(links, table["estimate"], strict=True)]
+        slopes = [link.slope(value) for link, value in zip(links, table["estimate"], strict=True)]
+        return np.subtract(means, estimates) / (table["se"] / slopes)
+
+
 def _beside_cox(spec: Specification, means: pd.Series) -> dict[str, pd.Series]:
     """Columns for Cox's estimates, which would show a bias that a flexible baseline's own maximum shares.
 
@@ -162,6 +179,10 @@ def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Co
     estimate, give or take three Monte Carlo errors, and its central 68% is as wide as the standard error says, within
     a factor of 1.5. The verdict is missing where there is no standard error, and for rates and weights that a
     smoothing prior is meant to pull together. Beside a flexible baseline, further columns give Cox's estimates.
+
+    The verdict is reached on each parameter's link, the log scale for a positive one. Where a long tail carries the
+    posterior mean off, so that the difference would depend on the scale by over half a standard error, that is taken
+    on the link too.
     """
     check_engine(engine)
     spec, nearest = posterior.specification, False
@@ -175,12 +196,14 @@ def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Co
     summary = posterior.summary(0.68)
     table, named = known.reindex(summary.index), _links(spec)
     links = [named.get(name, Link.IDENTITY) for name in summary.index]
+    plain, linked = (summary["mean"] - table["estimate"]) / table["se"], _linked_differences(posterior, table, links)
+    long_tailed = np.isfinite(linked) & ((plain - linked).abs() > _FURTHEST_CENTRE)
     columns = {
         "posterior_mean": summary["mean"],
         "posterior_sd": summary["sd"],
         "estimate": table["estimate"],
         "se": table["se"],
-        "difference_in_se": (summary["mean"] - table["estimate"]) / table["se"],
+        "difference_in_se": plain.mask(long_tailed, linked),
         "agrees": _verdicts(table, summary, links),
     }
     result = Comparison(columns | _beside_cox(spec, summary["mean"]))
@@ -199,9 +222,7 @@ def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Co
         if name not in spec.lifetimes.derived()
         and (not agrees or (line["estimate"] in link.value and link is not Link.IDENTITY))
     }
-    for name in result.index[result["agrees"].fillna(False) & (result["difference_in_se"].abs() > _FAR)]:
-        reasons.setdefault(name, "A long tail carries the posterior mean far off. On the log scale the two agree.")
-    result.attrs = about | {"reasons": reasons}
+    result.attrs = about | {"reasons": reasons, "long_tailed": list(result.index[long_tailed])}
     return result
 
 
@@ -211,4 +232,5 @@ def joined(parts: Mapping[str, Comparison]) -> Comparison:
     result.attrs = {key: "; ".join(dict.fromkeys(own[key] for own in attrs.values())) for key in ("call", "versions")}
     result.attrs["log_likelihood"] = sum(own["log_likelihood"] for own in attrs.values())
     result.attrs["reasons"] = {prefix + k: v for prefix, own in attrs.items() for k, v in own["reasons"].items()}
+    result.attrs["long_tailed"] = [prefix + name for prefix, own in attrs.items() for name in own["long_tailed"]]
     return result

@@ -34,6 +34,19 @@ def test_it_names_few_events_and_a_boundary(lung):
     assert "boundary" in frail.fit(random_seed=1).compare_frequentist().attrs["reasons"]["frailty_variance"]
 
 
+def test_a_long_tailed_scale_is_compared_on_the_log_scale():
+    motors = bsv.datasets.load("imotor")
+    fit = bsv.AcceleratedFailureTime("Surv(time, status) ~ inverse_power(temp)", motors).fit(random_seed=1)
+    table, logs = fit.compare_frequentist(), np.log(fit.idata.posterior["scale"].to_numpy())
+    line = table.loc["scale"]
+    assert (line.posterior_mean - line.estimate) / line.se > 100
+    # By the delta method, the standard error of the logarithm is se/estimate.
+    assert_allclose(line.difference_in_se, (logs.mean() - np.log(line.estimate)) / (line.se / line.estimate))
+    assert line.agrees
+    assert abs(line.difference_in_se) < 1
+    assert "scale: A long tail" in repr(table)
+
+
 def test_a_skewed_posterior_is_no_disagreement():
     # With one failure and a flat prior the log rate is log-exponential: its median lies 0.37 se below the maximum.
     table, prior = rows("time event", (3, 1), (9, 0)), {"rate": bsv.Prior("Gamma", alpha=1e-6, beta=1e-6)}
