@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from bayesurv import markup
 from bayesurv.errors import ModelError
 from bayesurv.fit import CompetingFit, Fit
 from bayesurv.fit.predictions import Derived
@@ -29,6 +30,9 @@ class System(Derived):
 
     def __repr__(self) -> str:
         return f"A system that needs {self._structure.needed} of its {len(self._structure.members)} components"
+
+    def _repr_html_(self) -> str:
+        return markup.in_notebook(markup.paragraphs([repr(self)]))
 
 
 def _member(component: Any) -> Component | Structure:

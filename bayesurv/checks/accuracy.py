@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesurv import markup
 from bayesurv.checks.fitted import Fitted, even_groups
 from bayesurv.classical.estimates import Printed
 from bayesurv.classical.intervals import normal_reach, probability_interval
@@ -72,13 +73,21 @@ def _concordance(rows: Fitted, own: Array, risk: Array, stratum: Array) -> dict[
     return {"concordance": estimate, "se": np.linalg.norm(influence) / pairs, "pairs": pairs}
 
 
+class Concordance(pd.Series):
+    """A Series of the ``concordance``, its ``se``, and the number of comparable ``pairs``."""
+
+    def _repr_html_(self) -> str:
+        cells = {name: f"{value:,.0f}" if name == "pairs" else f"{value:.4g}" for name, value in self.items()}
+        return markup.in_notebook(markup.definitions(cells.items()))
+
+
 def concordance(posteriors: Posteriors, data: object, horizon: object) -> pd.Series | pd.DataFrame:
     """Harrell's concordance with its infinitesimal-jackknife error; for competing risks Wolbers's, by cause."""
     if not (rows := Fitted.of(posteriors, data)).seen.events:
         raise DataError("There are no failures, so there is no concordance.")
     risks, stratum = _risk_scores(rows, horizon)
     lines = [_concordance(rows, own, risk, stratum) for own, risk in zip(rows.causes, risks, strict=True)]
-    return pd.DataFrame(lines, pd.Index(rows.names, name="cause")) if len(lines) > 1 else pd.Series(lines[0])
+    return pd.DataFrame(lines, pd.Index(rows.names, name="cause")) if len(lines) > 1 else Concordance(lines[0])
 
 
 def _whole_lives(posteriors: Posteriors, data: object, horizons: Array) -> Fitted:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesurv import markup
 from bayesurv.checks.misfit import find_gap, find_ties
 from bayesurv.checks.optimism import optimistic_bound
 from bayesurv.checks.plateau import missing_plateau
@@ -102,7 +103,8 @@ class Diagnostics:
     def __iter__(self) -> Iterator[Finding]:
         return iter(self.findings)
 
-    def __repr__(self) -> str:
+    def _verdict(self) -> list[str]:
+        """A sentence on the draws, and one on the engine."""
         measures = [
             f"R-hat {self.r_hat:.3f}",
             f"bulk ESS {self.ess_bulk:.0f}",
@@ -110,12 +112,18 @@ class Diagnostics:
         ]
         measures += [] if self.pareto_k is None else [f"Pareto k {self.pareto_k:.2f}"]
         measures += [] if self.divergences is None else [f"{self.divergences} divergences"]
-        lines = [
+        return [
             f"Sampling {'converged' if self.ok else 'CANNOT BE TRUSTED'}: {', '.join(measures)}.",
             f"Engine {self.engine}: {self.reason}.",
         ]
-        lines += [textwrap.fill(str(f), 100, initial_indent="- ", subsequent_indent="  ") for f in self.findings]
-        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        findings = [textwrap.fill(str(f), 100, initial_indent="- ", subsequent_indent="  ") for f in self.findings]
+        return "\n".join([*self._verdict(), *findings])
+
+    def _repr_html_(self) -> str:
+        draws, engine = self._verdict()
+        return markup.in_notebook(markup.bold(draws), markup.paragraphs([engine]), markup.bullets(map(str, self)))
 
 
 def _mixing_findings(posterior: Posterior) -> Iterator[Finding]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesurv import markup
 from bayesurv.data.groups import Partition
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import real_number
@@ -47,6 +47,5 @@ class Printed:
 
     def _repr_html_(self) -> str:
         heading, table, verdict = self._printed()
-        body = "" if table is None else table.to_html(index=False, float_format="{:.4g}".format, max_rows=60, border=0)
-        content = f"<p><b>{escape(heading)}</b></p>{body}<p>{escape(verdict)}</p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+        body = "" if table is None else markup.numbers(table, index=False)
+        return markup.in_notebook(markup.bold(heading), body, markup.paragraphs([verdict]))

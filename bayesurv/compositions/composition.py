@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesurv import markup
 from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.predictor import Predictor
@@ -57,6 +58,15 @@ class Composition(Saved):
             return parts[""]
         each = (f"{self.part.capitalize()} {name_of(prefix)!r}: {text}" for prefix, text in parts.items())
         return "\n\n".join([self.title, *each])
+
+    def heading(self, prefix: str) -> str:
+        """What stands above a part's own results, as in ``Cause relapse``; nothing for a single model."""
+        return f"{self.part.capitalize()} {name_of(prefix)}" if prefix else ""
+
+    def html(self, parts: Mapping[str, str]) -> str:
+        """The whole in HTML, from its parts'."""
+        titled = (markup.bold(self.heading(prefix)) + own if prefix else own for prefix, own in parts.items())
+        return markup.in_notebook(*titled)
 
     def by_part(self, what: str, stated: Any, prefixes: Collection[str]) -> dict[str, dict[str, Any]]:
         """From ``{"relapse::shape": 1}`` or ``{"relapse": {"shape": 1}}`` to ``{"relapse::": {"shape": 1}}``."""

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
+from bayesurv import markup
 from bayesurv.errors import ModelError
 from bayesurv.fit.predictions import Derived
 from bayesurv.report.curves import shown_effects
+from bayesurv.report.html import table_html
 from bayesurv.report.text import table_text
 
+_TITLE = "A fit saved without its data"
 _SUMMARIES = (
     "engine",
     "summary",
@@ -18,6 +23,7 @@ _SUMMARIES = (
     "plot_frailties",
     "group_effects",
     "as_priors",
+    "report",
 )
 _OF_ONE_MODEL = ("hazard_ratio", "plot_hazard_ratio", "joint_survival", "underlying")
 _OF_CAUSES = ("cause_probability", "time_lost", "peterson_bounds", "net_survival")
@@ -42,9 +48,17 @@ class PredictiveFit(Derived):
             raise AttributeError(f"A fit has no {name!r}.")
         raise _NeedsData(f"This fit was saved without its data, which {name} needs. It can summarise and predict.")
 
-    def __repr__(self) -> str:
-        formulas = "".join(f"Formula:  {part.formula}\n" for part in self._fit.model._parts.values())
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        """The formulas, and the effects or else the parameters."""
         effects = shown_effects(self._fit._posteriors)
-        return (
-            f"A fit saved without its data\n{formulas}\n{table_text(effects if len(effects) else self._fit.summary())}"
-        )
+        formulas = [part.formula for part in self._fit.model._parts.values()]
+        return formulas, effects if len(effects) else self._fit.summary()
+
+    def __repr__(self) -> str:
+        formulas, table = self._shown()
+        return "\n".join([_TITLE, *(f"Formula:  {text}" for text in formulas), "", table_text(table)])
+
+    def _repr_html_(self) -> str:
+        formulas, table = self._shown()
+        named = markup.definitions(("Formula", text) for text in formulas)
+        return markup.in_notebook(markup.bold(_TITLE), named, table_html(table))

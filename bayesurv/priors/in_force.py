@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
+from bayesurv import markup
 from bayesurv.errors import ModelError, listing, unknown_name
 from bayesurv.numerics.arrays import real_number
 from bayesurv.priors.anchor import Anchor, flattened
@@ -144,15 +145,22 @@ class Priors(Mapping[str, Any]):
             else:
                 yield name, self._key(name), prior
 
+    def in_words(self) -> dict[str, str]:
+        """Each prior as it is printed, under its label."""
+        rows = {key: f"{prior}{'' if name in self.stated else '  (default)'}" for name, key, prior in self._printed()}
+        return rows | dict(self.fixed)
+
     def lines(self) -> list[str]:
         """One aligned line per prior."""
-        rows = {key: f"{prior}{'' if name in self.stated else '  (default)'}" for name, key, prior in self._printed()}
-        rows |= self.fixed
+        rows = self.in_words()
         width = max(map(len, rows), default=0)
         return [f"{label:<{width}} ~ {text}" for label, text in rows.items()]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines()) or "(no priors)"
+
+    def _repr_html_(self) -> str:
+        return markup.in_notebook(markup.bold("Priors"), markup.definitions(self.in_words().items()))
 
     def updated(self, stated: object) -> Priors:
         """These priors, with those in ``stated`` replaced. Where several keys name a term, the narrowest wins."""

@@ -44,6 +44,9 @@ class JoinedLikelihoods:
     def __repr__(self) -> str:
         return self._composition.text({prefix: repr(each) for prefix, each in self._parts.items()})
 
+    def _repr_html_(self) -> str:
+        return self._composition.html({prefix: each._repr_html_() for prefix, each in self._parts.items()})
+
     def profile_interval(self, name: str, ci_prob: float | None = None) -> tuple[float, float]:
         """The values of one parameter that a likelihood-ratio test does not reject."""
         ((prefix, (own,)),) = self._by_part("the name", {name: None}).items()

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import optimize
 from scipy.special import ndtri
 
+from bayesurv import markup
 from bayesurv.classical import ChiSquareTest
 from bayesurv.data.within_strata import WithinStrata
 from bayesurv.errors import ModelError, listing
@@ -215,10 +216,18 @@ class MaximumLikelihood:
             np.minimum(values, 1e300)
         )[0]
 
-    def __repr__(self) -> str:
-        body = self.table.to_string(float_format="{:.4g}".format)
+    def _captions(self) -> tuple[str, str]:
+        """What is printed above the table, and below it."""
         title = f"Maximum likelihood, with {self._ci_prob * 100:g}% Wald intervals"
-        return f"{title}\n{body}\nLog-likelihood {self.log_likelihood:.4f}"
+        return title, f"Log-likelihood {self.log_likelihood:.4f}"
+
+    def __repr__(self) -> str:
+        title, foot = self._captions()
+        return "\n".join([title, self.table.to_string(float_format="{:.4g}".format), foot])
+
+    def _repr_html_(self) -> str:
+        title, foot = self._captions()
+        return markup.in_notebook(markup.bold(title), markup.numbers(self.table), markup.paragraphs([foot]))
 
     def _surface_for(self, names: Collection[str]) -> tuple[Objective, Array, Peak]:
         """The log-likelihood with ``names`` among its coordinates, the units of those, and the maximum in them."""
