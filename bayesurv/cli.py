@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bayesurv.data.reading import Sheet
+    from bayesurv.fit import Fit
 
 _MODELS = {
     "ph": "ProportionalHazards",
@@ -48,6 +49,22 @@ def _date_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, where a message asks for it")
 
 
+def _stress(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if name:
+            return name, float(value)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a column and a number, as in temp=40")
+
+
+def _report_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("the report", "These shape both the printed results and the page.")
+    group.add_argument("--by", metavar="COL", help="the arms; by default the first covariate with two to four values")
+    group.add_argument("--times", type=float, nargs="+", metavar="T", help="when to give survival")
+    group.add_argument("--horizon", type=float, metavar="T", help="that of the restricted mean")
+    group.add_argument("--use", type=_stress, action="append", metavar="COL=X", help="a stress in service, as temp=40")
+
+
 def _predict_options(predict: argparse.ArgumentParser) -> None:
     predict.add_argument("fit", metavar="FIT.nc", help="a fit written by --save, or by fit.save() in Python")
     predict.add_argument("data", metavar="NEW.csv", help="the rows to predict for")
@@ -71,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit",
         help="fit a model to a text, .xlsx, Parquet, SAS, Stata or SPSS file",
-        description="Fit a model, and print its effects, the maximum-likelihood answer beside it, and diagnostics.",
+        description="Fit a model, and print its report: the answer, then checks, priors and methods.",
         epilog='Example: bayesurv fit lung.csv "Surv(time, status == 2) ~ age + sex". '
         "Messages name a row by its line in the file.",
         allow_abbrev=False,
@@ -90,10 +107,11 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--missing", choices=("raise", "drop"), default="raise", help="what to do with incomplete rows")
     fit.add_argument("--seed", type=int, metavar="N", help="makes the fit reproducible")
     fit.add_argument("--json", action="store_true", help="print the results as JSON, and nothing else")
-    fit.add_argument("--report", metavar="OUT.html", help="write a self-contained page with curves and checks too")
+    fit.add_argument("--report", metavar="OUT.html", help="write the report as a self-contained page too, with figures")
     fit.add_argument("--save", metavar="FIT.nc", help="save the fit, and the columns of the data that it uses")
     fit.add_argument("--without-data", action="store_true", help="save it for prediction only, without those columns")
     fit.set_defaults(run=_fit)
+    _report_options(fit)
     _date_options(fit)
     _file_options(fit)
     about = "predict from a saved fit, as CSV"
@@ -121,7 +139,7 @@ def _check_outputs(inputs: list[str], *outputs: str | None) -> None:
 def _follow_up(arguments: argparse.Namespace, sheet: Sheet) -> pd.DataFrame:
     """The columns that the dates make: ``time``, and ``event`` unless the file has its own. Without dates, none."""
     options = {name: getattr(arguments, name) for name in _DATE_OPTIONS if getattr(arguments, name) is not None}
-    if not options:
+    if set(options) <= {"unit"}:
         return sheet.cells[[]]
     if absent := [f"--{name}" for name in ("start", "end", "unit") if name not in options]:
         raise ModelError(f"To count time between dates, give {' and '.join(absent)} too.")
@@ -159,6 +177,24 @@ def _table_to_fit(arguments: argparse.Namespace) -> pd.DataFrame:
     return table.drop(columns=dates, errors="ignore").assign(**follow_up)
 
 
+def _results(fit: Fit, arguments: argparse.Namespace) -> str:
+    """The report as text, or the JSON. The page is written on the way."""
+    from bayesurv.report.analysis import Analysis
+    from bayesurv.report.contents import contents
+    from bayesurv.report.page import TITLE, write_report
+    from bayesurv.report.results import results_json
+
+    unit = arguments.unit if arguments.unit and arguments.unit.isalpha() else ""
+    use = dict(arguments.use) if arguments.use else None
+    analysis = Analysis(fit, arguments.by, times=arguments.times, horizon=arguments.horizon, unit=unit, use=use)
+    if arguments.json and arguments.report is None:
+        return results_json(analysis)
+    report = contents(analysis)
+    if arguments.report is not None:
+        write_report(report, arguments.report, TITLE)
+    return results_json(analysis) if arguments.json else report.text(1)
+
+
 def _fit(arguments: argparse.Namespace) -> str:
     if arguments.model == "cox" and arguments.baseline is not None:
         raise ModelError("The Cox model has no baseline to choose. Leave out --baseline, or use --model ph.")
@@ -167,17 +203,13 @@ def _fit(arguments: argparse.Namespace) -> str:
     _check_outputs([arguments.data], arguments.save, arguments.report)
     table = _table_to_fit(arguments)
 
-    from bayesurv.report.results import results_json, results_text
-
     options = {name: getattr(arguments, name) for name in ("baseline", "weights", "subject", "missing")}
     stated = {name: value for name, value in options.items() if value is not None}
     model = getattr(bayesurv, _MODELS[arguments.model])(arguments.formula, table, **stated)
     fit = model.fit(random_seed=arguments.seed)
     if arguments.save is not None:
         fit.save(arguments.save, data=not arguments.without_data)
-    if arguments.report is not None:
-        fit.report(arguments.report)
-    return results_json(fit) if arguments.json else results_text(fit)
+    return _results(fit, arguments)
 
 
 def _predict(arguments: argparse.Namespace) -> str:

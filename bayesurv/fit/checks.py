@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,9 @@ from bayesurv.drawing.steps import AtRisk
 from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.numerics.process_settings import restoring_filters
 from bayesurv.report import arviz_data, curves, diagnostic_figures, figures, html
-from bayesurv.report.page import write_report
+from bayesurv.report.analysis import Analysis
+from bayesurv.report.contents import contents
+from bayesurv.report.page import TITLE, write_report
 from bayesurv.storage.file import write_fit
 
 if TYPE_CHECKING:
@@ -161,7 +164,46 @@ class Checks(ABC):
         write_fit(path, self._model, self._posteriors, groups, bool(data))
 
     def report(
-        self, path: str | PathLike[str], *, title: str = "Survival analysis", by: Groups = None, engine: str = "builtin"
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str = TITLE,
+        by: Groups = None,
+        engine: str = "builtin",
+        labels: Mapping[str, Any] | None = None,
+        times: Times = None,
+        horizon: float | None = None,
+        unit: str = "",
+        use: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write one self-contained HTML page. ``engine`` is that of ``compare_frequentist``."""
-        write_report(self, path, title, by, engine)
+        """Write one self-contained HTML page that leads with the answer.
+
+        It has a few sentences and any findings; the effects; medians, survival and restricted means by arm; B-lives
+        and probability paper for a life model; and then checks, priors, a methods paragraph and an appendix.
+
+        Parameters
+        ----------
+        path, title
+            The file to write, and the page's heading.
+        by
+            The arms; by default the first covariate that has two to four values. Those of one covariate are
+            standardised over the fitted rows. Any other groups, given as for `plot_survival`, keep their own rows.
+        engine
+            That of `compare_frequentist`.
+        labels
+            The names to show for variables and levels, as in `table`.
+        times
+            When to give survival; by default at the horizon, or else at up to three round times within follow-up.
+        horizon
+            That of the restricted mean; by default the last of those times.
+        unit
+            The unit of time as it follows a number, such as ``"days"``.
+        use
+            For an accelerated test, the stresses in service, as in ``{"temp": 130}``.
+
+        Examples
+        --------
+        >>> fit.report("trial.html", by="rx", labels={"rx": "Treatment"}, times=[1, 3, 5], unit="years")
+        """
+        analysis = Analysis(self, by, engine, labels=labels or {}, times=times, horizon=horizon, unit=unit, use=use)
+        write_report(contents(analysis), path, title)

@@ -80,7 +80,8 @@ def ask(
     return counterpart, (r_engine if engine == "r" else lifelines_engine).run(job, limit)
 
 
-def _links(spec: Specification) -> dict[str, Link]:
+def parameter_links(spec: Specification) -> dict[str, Link]:
+    """The link of each element that is no coefficient."""
     return {name: p.link for p in spec.unpenalized.parameters for name in element_names(p.name, p.dims)}
 
 
@@ -194,7 +195,7 @@ def compare_frequentist(posterior: Posterior, engine: str, timeout: float) -> Co
         known, nearest = counterpart.table(answer), counterpart.nearest
         about = {"call": answer.call, "versions": answer.versions, "log_likelihood": counterpart.log_likelihood(answer)}
     summary = posterior.summary(0.68)
-    table, named = known.reindex(summary.index), _links(spec)
+    table, named = known.reindex(summary.index), parameter_links(spec)
     links = [named.get(name, Link.IDENTITY) for name in summary.index]
     plain, linked = (summary["mean"] - table["estimate"]) / table["se"], _linked_differences(posterior, table, links)
     long_tailed = np.isfinite(linked) & ((plain - linked).abs() > _FURTHEST_CENTRE)

@@ -1,4 +1,4 @@
-"""All of a fit's main results at once, as the command line prints them."""
+"""Results for other programs, as the command line prints them: JSON and CSV."""
 
 from __future__ import annotations
 
@@ -11,30 +11,17 @@ from typing import Any
 import pandas as pd
 
 from bayesurv.errors import ModelError
+from bayesurv.report.analysis import Analysis
 from bayesurv.report.curves import split_effects
-from bayesurv.report.text import comparison_text, effect_sections, heading, table_text
 from bayesurv.specification import Specification
 
 
-def _comparison(fit: Any) -> tuple[pd.DataFrame | None, str | None]:
+def _comparison(analysis: Analysis) -> tuple[pd.DataFrame | None, str | None]:
     """The frequentist comparison, or the reason why there is none."""
     try:
-        return fit.compare_frequentist(), None
+        return analysis.comparison(), None
     except ModelError as error:
         return None, str(error)
-
-
-def results_text(fit: Any) -> str:
-    """The model, the effects, the parameters, the comparison and the diagnostics."""
-    comparison, reason = _comparison(fit)
-    sections = ["\n".join(heading(fit.model.specification))]
-    sections += [
-        *effect_sections(*split_effects(fit._posterior)),
-        f"Parameters, with 95% intervals\n{table_text(fit.summary())}",
-        f"Beside maximum likelihood\n{reason if comparison is None else comparison_text(comparison)}",
-        f"Diagnostics\n{fit.diagnostics()!r}",
-    ]
-    return "\n\n".join(sections)
 
 
 def _strict(value: Any) -> Any:
@@ -50,9 +37,10 @@ def _reported_at(spec: Specification) -> object:
     return "zero" if spec.hazard.closed else dict(spec.hazard.baseline_at)
 
 
-def results_json(fit: Any) -> str:
-    """The same results as one JSON object, with numbers unrounded."""
-    (comparison, reason), diagnostics, spec = _comparison(fit), fit.diagnostics(), fit.model.specification
+def results_json(analysis: Analysis) -> str:
+    """A fit's main results as one JSON object, with numbers unrounded."""
+    fit, diagnostics, spec = analysis.fit, analysis.diagnostics, analysis.posteriors.first.specification
+    comparison, reason = _comparison(analysis)
     measures = ("ok", "engine", "reason", "r_hat", "ess_bulk", "ess_tail", "pareto_k", "divergences")
     results = {
         "summary": fit.summary().to_dict("index"),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics
@@ -30,11 +28,6 @@ def table_text(table: pd.DataFrame) -> str:
     if not len(table):
         return "(none)"
     return str(table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formatters, max_rows=60))
-
-
-def comparison_text(comparison: Any) -> str:
-    """A frequentist comparison, with the likely reasons for its disagreements."""
-    return "\n".join([table_text(comparison), *comparison.notes()[1:]])
 
 
 def _row_text(spec: Specification) -> str:
@@ -87,12 +80,10 @@ def model_text(spec: Specification) -> str:
     return "\n".join([*heading(spec), "Priors:", *(f"  {line}" for line in spec.priors.lines())])
 
 
-def _stresses(spec: Specification) -> dict[str, str]:
-    """The coefficients that have a physical meaning, with it."""
+def stresses(spec: Specification) -> dict[str, str]:
+    """The terms whose coefficients have a physical meaning, with it."""
     return {
-        f"coef[{term}]": f"{term}: {meaning}"
-        for term in spec.terms
-        if spec.regression.stretches_time and (meaning := stress_meaning(term))
+        term: meaning for term in spec.terms if spec.regression.stretches_time and (meaning := stress_meaning(term))
     }
 
 
@@ -112,27 +103,27 @@ def other_parameters(spec: Specification) -> dict[str, list[str]]:
     return {title: names for title, names in elements.items() if names}
 
 
-def effect_sections(effects: pd.DataFrame, curves: pd.DataFrame) -> list[str]:
-    """Each of the two tables that has rows, under its title."""
-    tables = {"Effects, with 95% intervals": effects, CURVES: curves}
-    return [f"{title}\n{table_text(table)}" for title, table in tables.items() if len(table)]
+def estimate_tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
+    """By title: the effects under the name of their measure, or the parameters of a model with no covariates.
 
-
-def effects_text(posterior: Posterior) -> str:
-    """The effects under the name of their measure; the parameters, for a model with no covariates."""
-    effects, curves = split_effects(posterior)
-    if not posterior.specification.terms:
-        parameters = f"Parameters, with 95% intervals\n{table_text(posterior.summary(0.95).iloc[:, :5])}"
-        return "\n\n".join([*effect_sections(effects.iloc[:0], curves), parameters])
-    text = "\n\n".join(effect_sections(effects, curves))
-    if stresses := _stresses(posterior.specification):
-        table = posterior.summary(0.95).loc[list(stresses), ["median", "lower", "upper"]].rename(stresses)
-        text += f"\n\nThe stresses' coefficients\n{table_text(table)}"
-    for title, names in other_parameters(posterior.specification).items():
-        text += f"\n\n{title}\n{table_text(posterior.summary(0.95).loc[names, ['median', 'lower', 'upper']])}"
-    return text
+    A stress is shown as its physical constant, since a ratio for one unit of ``1/(k·T)`` has no meaning.
+    """
+    spec, (effects, curves), summary = posterior.specification, split_effects(posterior), posterior.summary(0.95)
+    if not spec.terms:
+        tables = {CURVES: curves, "Parameters, with 95% intervals": summary.iloc[:, :5]}
+    else:
+        meanings, intervals = stresses(spec), summary[["median", "lower", "upper"]]
+        constants = {f"coef[{term}]": f"{term}: {meaning}" for term, meaning in meanings.items()}
+        tables = {
+            "Effects, with 95% intervals": effects.drop(list(meanings), errors="ignore"),
+            CURVES: curves,
+            "The stresses' coefficients, with 95% intervals": intervals.loc[list(constants)].rename(constants),
+            **{title: intervals.loc[names] for title, names in other_parameters(spec).items()},
+        }
+    return {title: table for title, table in tables.items() if len(table)}
 
 
 def fit_text(posterior: Posterior, diagnostics: Diagnostics) -> str:
     """The model, the effects and the verdict on the draws."""
-    return "\n\n".join(["\n".join(heading(posterior.specification)), effects_text(posterior), repr(diagnostics)])
+    tables = [f"{title}\n{table_text(table)}" for title, table in estimate_tables(posterior).items()]
+    return "\n\n".join(["\n".join(heading(posterior.specification)), *tables, repr(diagnostics)])

@@ -1,0 +1,185 @@
+"""The groups for which a report gives curves: the levels of a treatment, groups of rows, or the stresses of a test."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.checks.fitted import MOST_GROUPS, Fitted, Groups
+from bayesurv.data import columns
+from bayesurv.data.expressions import Expression
+from bayesurv.data.factors import uncoded
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.report.text import stresses
+from bayesurv.report.wording import in_a_list
+from bayesurv.specification.sample import Sample
+
+MOST_ROWS = 2000
+"""Over which a curve is averaged."""
+_FEW_LEVELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Each arm's curve is the mean of those of some rows.
+
+    Attributes
+    ----------
+    names, tables
+        Each arm in words, and its rows.
+    by
+        What groups the fitted rows in figures and checks.
+    compared
+        Whether the later arms are set against the first.
+    explanation
+        How the curves were made, in sentences.
+    """
+
+    names: Sequence[str]
+    tables: Sequence[pd.DataFrame]
+    by: Groups
+    compared: bool
+    explanation: Sequence[str]
+
+
+def first_rows(rows: Fitted) -> np.ndarray:
+    """The position of each subject's earliest row; of every row, if no column names subjects."""
+    later = rows.posteriors.first.specification.sample.consecutive_rows()[1]
+    return np.setdiff1d(np.arange(len(rows.seen)), later)
+
+
+def stress_columns(rows: Fitted) -> list[str]:
+    """The columns that the terms of an accelerated test read."""
+    found = [
+        name
+        for spec in rows.posteriors.specifications
+        for term in stresses(spec)
+        for name in sorted(spec.sample.design.source_columns(spec.sample.design.names.index(term)))
+    ]
+    return list(dict.fromkeys(found))
+
+
+def _samples(rows: Fitted) -> list[Sample]:
+    return [spec.sample for spec in rows.posteriors.specifications]
+
+
+def _covariates(rows: Fitted) -> list[str]:
+    """A known background hazard is none."""
+    known = {sample.predictors.background for sample in _samples(rows)}
+    return list(dict.fromkeys(name for each in _samples(rows) for name in each.covariate_columns if name not in known))
+
+
+def _population(rows: Fitted) -> pd.DataFrame:
+    """The rows to average over, with no background hazard."""
+    known = {name: 0.0 for sample in _samples(rows) if (name := sample.predictors.background)}
+    return rows.some(MOST_ROWS if _covariates(rows) else 1).table.assign(**known)
+
+
+def _levels(rows: Fitted, column: str) -> list[object]:
+    """A covariate's values, with the reference first; none if it has many, or is no covariate."""
+    for predictor in (each for sample in _samples(rows) for each in sample.predictors.every):
+        for factor in predictor.design.factors:
+            if factor.levels and uncoded(factor.expression) == Expression.column(column):
+                return list(factor.levels) if len(factor.levels) <= MOST_GROUPS else []
+    usual = next((sample.usual_values[column] for sample in _samples(rows) if column in sample.usual_values), None)
+    return list(usual.levels) if usual else []
+
+
+def _setting(values: Mapping[str, object], labels: Mapping[str, str]) -> str:
+    return ", ".join(f"{labels.get(name, name)} = {columns.level_name(value)}" for name, value in values.items())
+
+
+def _averaging(rows: Fitted, fixed: Sequence[str], labels: Mapping[str, str]) -> list[str]:
+    """What a mean over the rows, with some covariates fixed, is a mean over."""
+    if not set(_covariates(rows)) - set(fixed):
+        return []
+    whom = "subject" if _samples(rows)[0].subject else "row"
+    which = f"every fitted {whom}"
+    if len(first_rows(rows)) > MOST_ROWS:
+        which = f"each of a random {MOST_ROWS:,} of the fitted {whom}s"
+    if not fixed:
+        return [f"A curve was predicted for {which}, and these were averaged."]
+    varied = in_a_list(labels.get(name, name) for name in fixed)
+    return [
+        f"Curves were standardised: {which} was given each value of {varied} in turn, with its other covariates "
+        "unchanged, and the predicted curves were averaged."
+    ]
+
+
+def _caveats(rows: Fitted) -> list[str]:
+    """What else a curve holds fixed or averages over."""
+    samples, sentences = _samples(rows), []
+    if any(sample.changing_rows().any() for sample in samples):
+        sentences.append("Covariates changed over time in the data, but these curves hold them at their first values.")
+    if rows.recurs:
+        sentences.append("Events can recur, and these curves describe the first.")
+    if any(sample.predictors.random_effects for sample in samples):
+        sentences.append("Curves are averaged over the population of clusters.")
+    if any(sample.predictors.background for sample in samples):
+        sentences.append("Curves are net: they leave out the background hazard.")
+    return sentences
+
+
+def _read_use(rows: Fitted, use: object) -> dict[str, object]:
+    if use is None:
+        return {}
+    if not isinstance(use, Mapping) or not use or any(np.ndim(value) for value in use.values()):
+        raise ModelError(f"use gives each stress its one value in service, as in {{'temp': 40}}; not {use!r}.")
+    if unknown := [name for name in use if name not in _covariates(rows)]:
+        raise ModelError(unknown_name("covariate in use", unknown[0], _covariates(rows)))
+    for sample in _samples(rows):
+        sample.encode(rows.table.head(1).assign(**use))
+    return dict(use)
+
+
+def at_stresses(rows: Fitted, by: Groups, use: object, labels: Mapping[str, str]) -> Arms:
+    """The conditions in ``use``, if there are any, and then those of the test; of very many, some evenly spaced."""
+    service = _read_use(rows, use)
+    stressed = list(dict.fromkeys([*stress_columns(rows), *service]))
+    if service and (absent := [name for name in stressed if name not in service]):
+        raise ModelError(f"use needs a value of {in_a_list(absent)} too.")
+    tested = rows.table[stressed].drop_duplicates().sort_values(stressed)
+    few, stepped = len(tested) <= MOST_GROUPS, any(sample.changing_rows().any() for sample in _samples(rows))
+    if by is None and not stepped:
+        by = stressed if few else stressed[0]
+    settings = (tested if few else tested.iloc[np.linspace(0, len(tested) - 1, 5).astype(int)]).to_dict("records")
+    names = [_setting(each, labels) for each in settings]
+    if service:
+        names, settings = [f"{_setting(service, labels)} (use)", *names], [service, *settings]
+    population = _population(rows.take(first_rows(rows)))
+    explanation = _averaging(rows, stressed, labels) + _caveats(rows)
+    return Arms(names, [population.assign(**each) for each in settings], by, False, explanation)
+
+
+def _standardised(rows: Fitted, column: str, labels: Mapping[str, str]) -> Arms:
+    population, levels = _population(rows.take(first_rows(rows))), _levels(rows, column)
+    names = [_setting({column: level}, labels) for level in levels]
+    explanation = _averaging(rows, [column], labels) + _caveats(rows)
+    return Arms(names, [population.assign(**{column: level}) for level in levels], column, True, explanation)
+
+
+def _own_rows(rows: Fitted, by: Groups) -> Arms:
+    groups, first = rows.groups(by), first_rows(rows)
+    members = {groups.title(code): np.intersect1d(own, first) for code, own in enumerate(groups.members())}
+    members = {name: own for name, own in members.items() if len(own)}
+    which = f"up to {MOST_ROWS:,} random rows" if max(map(len, members.values())) > MOST_ROWS else "rows"
+    how = f"Each group's curve is the mean of those predicted for its own {which}, so the groups are not adjusted."
+    tables = [_population(rows.take(own)) for own in members.values()]
+    return Arms(list(members), tables, by, len(members) > 1, [how, *_caveats(rows)])
+
+
+def by_covariate(rows: Fitted, by: Groups, labels: Mapping[str, str]) -> Arms:
+    """The arms that ``by`` names; by default the levels of the first covariate that has a few, or else all rows."""
+    if by is None:
+        by = next((name for name in _covariates(rows) if 2 <= len(_levels(rows, name)) <= _FEW_LEVELS), None)
+    if isinstance(by, list | tuple) and len(by) == 1 and isinstance(by[0], str):
+        by = by[0]
+    if isinstance(by, str) and len(_levels(rows, by)) > 1:
+        return _standardised(rows, by, labels)
+    if by is not None and len(by):
+        return _own_rows(rows, by)
+    explanation = _averaging(rows, [], labels) + _caveats(rows)
+    return Arms([""], [_population(rows.take(first_rows(rows)))], None, False, explanation)

@@ -1,0 +1,5 @@
+from bayesurv.report.document import Passage
+
+
+def effects(analysis):
+    return Passage()

@@ -1,0 +1,142 @@
+"""Medians, survival at landmark times and restricted means, for each arm and against the first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayesurv.numerics.arrays import Array
+from bayesurv.report.analysis import Analysis
+from bayesurv.report.document import Block, Figure, Line, Passage, Section, Table
+from bayesurv.report.lives import is_life_test
+from bayesurv.report.wording import CREDIBLE, Estimate, in_a_list
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The draws of one quantity in each arm. A chance is shown in percent, and a time only up to its ``limit``."""
+
+    name: str
+    draws: Sequence[Array]
+    chance: bool = False
+    limit: float = math.inf
+
+    def estimate(self, arm: int, unit: str = "") -> str:
+        """With its interval."""
+        estimate = Estimate.of_draws(self.draws[arm])
+        return estimate.percent() if self.chance else estimate.text(unit, self.limit)
+
+    def difference(self, arm: int, unit: str = "") -> str:
+        """From the first arm, draw by draw; nothing if either arm's interval passes the limit."""
+        if any(Estimate.of_draws(self.draws[k]).upper > self.limit for k in (0, arm)):
+            return ""
+        with np.errstate(invalid="ignore"):
+            differences = (self.draws[arm] - self.draws[0]) * (100 if self.chance else 1)
+        return Estimate.of_draws(differences[~np.isnan(differences)]).difference(unit)
+
+
+def _at_landmarks(analysis: Analysis) -> Iterator[list[Outcome]]:
+    """Survival at each time, or else each cause's incidence at each time."""
+    causes, times = analysis.rows.names, analysis.landmarks
+    if len(causes) == 1:
+        each = analysis.predicted("survival", times)
+        name = "Survival without an event" if analysis.rows.recurs else "Survival"
+        yield [Outcome(f"{name} at {analysis.time(t)}", [x[:, j, 0] for x in each], True) for j, t in enumerate(times)]
+        return
+    each = analysis.predicted("cumulative_incidence", times)
+    for k, cause in enumerate(causes):
+        name = f"Cumulative incidence of {cause} by"
+        yield [Outcome(f"{name} {analysis.time(t)}", [x[:, j, k] for x in each], True) for j, t in enumerate(times)]
+
+
+def _median(analysis: Analysis) -> Outcome:
+    each = analysis.predicted("median", average="population")
+    name = "Median time to the first event" if _several_events(analysis) else "Median survival time"
+    return Outcome(name, [x[:, 0, 0] for x in each], limit=analysis.rows.seen.follow_up)
+
+
+def _restricted_mean(analysis: Analysis) -> Outcome:
+    each = analysis.predicted("rmst", analysis.restricted_to)
+    span = f"from {analysis.time(analysis.start)} " if analysis.start else ""
+    span += f"to {analysis.time(analysis.restricted_to)}"
+    name = "Restricted mean event-free time" if _several_events(analysis) else "Restricted mean survival"
+    return Outcome(f"{name} {span}", [x[:, 0, 0] for x in each])
+
+
+def _cured(analysis: Analysis) -> list[Outcome]:
+    if len(specs := analysis.posteriors.specifications) > 1 or specs[0].hazard.predictors.cure is None:
+        return []
+    return [Outcome("Cured share", [x[:, 0, 0] for x in analysis.predicted("cure_fraction")], True)]
+
+
+def _several_events(analysis: Analysis) -> bool:
+    return analysis.rows.recurs or len(analysis.rows.names) > 1
+
+
+def _table(analysis: Analysis, outcomes: Sequence[Outcome]) -> Table:
+    arms, header = analysis.arms, ["", f"Estimate ({CREDIBLE})"]
+    lines = []
+    for outcome in outcomes:
+        name = f"{outcome.name}, in {analysis.unit}" if analysis.unit and not outcome.chance else outcome.name
+        for k, arm in enumerate(arms.names):
+            difference = [outcome.difference(k) if k else "reference"] if arms.compared else []
+            lines.append(Line([arm or name, outcome.estimate(k), *difference], name if arm else ""))
+    notes, follow_up = analysis.curve_notes, analysis.rows.seen.follow_up
+    if arms.compared:
+        header.append(f"Difference ({CREDIBLE})")
+        notes.append("Differences of percentages are in percentage points.")
+    if any(Estimate.of_draws(x).upper > outcome.limit for outcome in outcomes for x in outcome.draws):
+        notes.append(f"“Not reached” is later than the end of follow-up, at {analysis.time(follow_up)}.")
+    return Table(header, lines, [" ".join(notes)])
+
+
+def _levels_sentence(analysis: Analysis, outcome: Outcome) -> str:
+    each = (
+        outcome.estimate(k, analysis.unit) + (f" for {arm}" if arm else "") for k, arm in enumerate(analysis.arms.names)
+    )
+    return f"{outcome.name} is estimated at {in_a_list(each)}."
+
+
+def _difference_sentence(analysis: Analysis, outcome: Outcome) -> str:
+    first, *others = analysis.arms.names
+    each = (f"{outcome.difference(k, analysis.unit)} for {arm}" for k, arm in enumerate(others, 1))
+    return f"{outcome.name} differs from that for {first} by {in_a_list(each)}."
+
+
+def _extrapolation(analysis: Analysis) -> list[str]:
+    latest, follow_up = max(analysis.landmarks[-1], analysis.restricted_to), analysis.rows.seen.follow_up
+    if latest <= follow_up:
+        return []
+    return [
+        f"Follow-up ended at {analysis.time(follow_up)}, so the data say nothing of {analysis.time(latest)} itself."
+    ]
+
+
+def _figure(analysis: Analysis) -> list[Block]:
+    """The estimate from the data counts deaths from the background hazard, which is known only at each row's end."""
+    if any(spec.hazard.predictors.background for spec in analysis.posteriors.specifications):
+        return []
+    caption = "The model's curves for the fitted rows as they were observed, over the estimate from the data alone"
+    return [Figure(caption, partial(analysis.fit.plot_survival, by=analysis.arms.by), 4.8)]
+
+
+def outcomes(analysis: Analysis) -> Passage:
+    """A life test has its median among its B-lives, and an accelerated one a restricted mean only on request."""
+    if not analysis.predicts:
+        return Passage()
+    curves, cured = list(_at_landmarks(analysis)), _cured(analysis)
+    medians = [] if is_life_test(analysis) else [_median(analysis)]
+    means = [] if analysis.accelerated_test and analysis.horizon is None else [_restricted_mean(analysis)]
+    shown, sentences = [*medians, *(outcome for curve in curves for outcome in curve), *cured, *means], []
+    if not analysis.accelerated_test:
+        quoted = [*(curve[-1] for curve in curves), *cured]
+        sentences = [_levels_sentence(analysis, outcome) for outcome in quoted]
+    if analysis.arms.compared and len(curves) == 1:
+        sentences.append(_difference_sentence(analysis, means[0]))
+    title = "Survival" if len(curves) == 1 else "Cumulative incidence"
+    section = Section(title, [_table(analysis, shown), *_figure(analysis)])
+    return Passage([section], sentences, _extrapolation(analysis))
