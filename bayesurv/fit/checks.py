@@ -18,7 +18,7 @@ from bayesurv.data.columns import TableLike
 from bayesurv.drawing.steps import AtRisk
 from bayesurv.numerics.arrays import Seed, Times
 from bayesurv.numerics.process_settings import restoring_filters
-from bayesurv.report import arviz_data, curves, diagnostic_figures, figures, html
+from bayesurv.report import arviz_data, diagnostic_figures, figures, html
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.contents import contents
 from bayesurv.report.page import TITLE, write_report
@@ -143,10 +143,6 @@ class Checks(ABC):
         """The data's quantiles against the model's."""
         return diagnostic_figures.quantile_plot(overlay.overlays(self._posteriors, by), ax)
 
-    def plot_effects(self, ax: Axes | None = None, *, ci_prob: float = 0.95) -> Axes:
-        """The forest plot of ``effects()``. A smooth or a spline has some points of its curve, not its coefficients."""
-        return figures.forest(curves.shown_effects(self._posteriors, ci_prob), ax)
-
     def plot_prior_posterior(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The prior and the posterior of a parameter, or of a term's coefficient; by default the first."""
         prior = self._model.sample_prior(10_000, random_seed=0)._posteriors
@@ -171,6 +167,8 @@ class Checks(ABC):
         by: Groups = None,
         engine: str = "builtin",
         labels: Mapping[str, Any] | None = None,
+        per: Mapping[str, float] | None = None,
+        benefit: str = "later",
         times: Times = None,
         horizon: float | None = None,
         unit: str = "",
@@ -190,8 +188,8 @@ class Checks(ABC):
             standardised over the fitted rows. Any other groups, given as for `plot_survival`, keep their own rows.
         engine
             That of `compare_frequentist`.
-        labels
-            The names to show for variables and levels, as in `table`.
+        labels, per, benefit
+            As in `table`: your words for variables and levels, the steps of numbers, and which way is good.
         times
             When to give survival; by default at the horizon, or else at up to three round times within follow-up.
         horizon
@@ -205,5 +203,7 @@ class Checks(ABC):
         --------
         >>> fit.report("trial.html", by="rx", labels={"rx": "Treatment"}, times=[1, 3, 5], unit="years")
         """
-        analysis = Analysis(self, by, engine, labels=labels or {}, times=times, horizon=horizon, unit=unit, use=use)
+        analysis = Analysis(
+            self, by, engine, labels=labels, per=per, benefit=benefit, times=times, horizon=horizon, unit=unit, use=use
+        )
         write_report(contents(analysis), path, title)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,18 @@ import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
 from bayesurv.checks.fitted import Fitted, Groups
-from bayesurv.compositions.composition import Composition, Posteriors
+from bayesurv.compositions.composition import Composition, Posteriors, name_of
 from bayesurv.errors import BayesurvError, ModelError
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Times, read_grid, real_number
+from bayesurv.prediction.query import POPULATION
 from bayesurv.prediction.result import Prediction
+from bayesurv.prediction.standardised import standard_rows
 from bayesurv.reference.comparison import Comparison, check_engine
 from bayesurv.report import arms
+from bayesurv.report.curves import shown_effects
+from bayesurv.report.paper import PaperTable
+from bayesurv.report.wording import Wording
 
 _MOST_LANDMARKS = 3
 _STILL_FOLLOWED = 0.1
@@ -45,7 +50,9 @@ class Analysis:
     fit: Any
     by: Groups = None
     engine: str = "builtin"
-    labels: Mapping[str, Any] = field(default_factory=dict)
+    labels: Mapping[str, Any] | None = None
+    per: Mapping[str, float] | None = None
+    benefit: str = "later"
     times: Times = None
     horizon: float | None = None
     unit: str = ""
@@ -55,6 +62,8 @@ class Analysis:
         check_engine(self.engine)
         if not isinstance(self.unit, str):
             raise ModelError(f"unit is a word, such as 'days'; not {self.unit!r}.")
+        self.wording.require_known(self.posteriors.specifications, map(name_of, filter(None, self.posteriors)))
+        self.table  # noqa: B018 (refuses a mistake in per or benefit)
         if not self.has_data:
             if any(each is not None for each in (self.by, self.times, self.horizon, self.use)):
                 raise ModelError("This fit was saved without its data, which by, times, horizon and use need.")
@@ -102,7 +111,19 @@ class Analysis:
     @cached_property
     def subjects(self) -> Fitted:
         """The first row of each subject."""
-        return self.rows.take(arms.first_rows(self.rows))
+        return self.rows.take(standard_rows(self.posteriors.specifications))
+
+    @cached_property
+    def wording(self) -> Wording:
+        """The user's words for variables, levels and causes."""
+        return Wording.read(self.labels)
+
+    @cached_property
+    def table(self) -> PaperTable | None:
+        """The effects, if there are any."""
+        if not len(shown_effects(self.posteriors)):
+            return None
+        return self.fit.table(self.labels, per=self.per, benefit=self.benefit)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -137,8 +158,8 @@ class Analysis:
     def arms(self) -> arms.Arms:
         """The groups that get a curve each."""
         if self.accelerated_test:
-            return arms.at_stresses(self.rows, self.by, self.use, self.labels)
-        return arms.by_covariate(self.rows, self.by, self.labels)
+            return arms.at_stresses(self.rows, self.by, self.use, self.wording)
+        return arms.by_covariate(self.rows, self.by, self.wording)
 
     @cached_property
     def start(self) -> float:
@@ -170,9 +191,9 @@ class Analysis:
         count, rows = self.posteriors.first.count, max(map(len, self.arms.tables))
         return _FEWEST_DRAWS if count > _FEWEST_DRAWS and count * rows > _MOST_VALUES else None
 
-    def predicted(self, quantity: str, *grid: object, average: bool | str = True) -> list[Array]:
-        """For each arm, an array of draw, point of the ``grid`` and cause, from the fit's method of that name."""
-        options: dict[str, Any] = {"given": self.start or None, "average": average, "draws": self.draws}
+    def predicted(self, quantity: str, *grid: object) -> list[Array]:
+        """For each arm, an array of draw, point of the ``grid`` and cause: the fit's prediction for the mean curve."""
+        options: dict[str, Any] = {"given": self.start or None, "average": POPULATION, "draws": self.draws}
         if any(spec.hazard.random_effects for spec in self.posteriors.specifications):
             options["frailty"] = "population"
         each: list[Prediction] = [getattr(self.fit, quantity)(table, *grid, **options) for table in self.arms.tables]

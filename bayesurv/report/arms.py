@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.checks.fitted import MOST_GROUPS, Fitted, Groups
-from bayesurv.data import columns
-from bayesurv.data.expressions import Expression
-from bayesurv.data.factors import uncoded
 from bayesurv.errors import ModelError, unknown_name
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction.standardised import levels_of, standard_rows
+from bayesurv.report.phrases import in_a_list
 from bayesurv.report.text import stresses
-from bayesurv.report.wording import in_a_list
+from bayesurv.report.wording import Wording
 from bayesurv.specification.sample import Sample
 
 MOST_ROWS = 2000
@@ -45,10 +45,8 @@ class Arms:
     explanation: Sequence[str]
 
 
-def first_rows(rows: Fitted) -> np.ndarray:
-    """The position of each subject's earliest row; of every row, if no column names subjects."""
-    later = rows.posteriors.first.specification.sample.consecutive_rows()[1]
-    return np.setdiff1d(np.arange(len(rows.seen)), later)
+def _first_rows(rows: Fitted) -> Array:
+    return standard_rows(rows.posteriors.specifications)
 
 
 def stress_columns(rows: Fitted) -> list[str]:
@@ -80,29 +78,26 @@ def _population(rows: Fitted) -> pd.DataFrame:
 
 def _levels(rows: Fitted, column: str) -> list[object]:
     """A covariate's values, with the reference first; none if it has many, or is no covariate."""
-    for predictor in (each for sample in _samples(rows) for each in sample.predictors.every):
-        for factor in predictor.design.factors:
-            if factor.levels and uncoded(factor.expression) == Expression.column(column):
-                return list(factor.levels) if len(factor.levels) <= MOST_GROUPS else []
     usual = next((sample.usual_values[column] for sample in _samples(rows) if column in sample.usual_values), None)
-    return list(usual.levels) if usual else []
+    levels = levels_of(rows.posteriors.specifications, column) or list(usual.levels if usual else ())
+    return levels if len(levels) <= MOST_GROUPS else []
 
 
-def _setting(values: Mapping[str, object], labels: Mapping[str, str]) -> str:
-    return ", ".join(f"{labels.get(name, name)} = {columns.level_name(value)}" for name, value in values.items())
+def _setting(values: Mapping[str, object], wording: Wording) -> str:
+    return ", ".join(f"{wording.variable(name)} = {wording.level(name, value)}" for name, value in values.items())
 
 
-def _averaging(rows: Fitted, fixed: Sequence[str], labels: Mapping[str, str]) -> list[str]:
+def _averaging(rows: Fitted, fixed: Sequence[str], wording: Wording) -> list[str]:
     """What a mean over the rows, with some covariates fixed, is a mean over."""
     if not set(_covariates(rows)) - set(fixed):
         return []
     whom = "subject" if _samples(rows)[0].subject else "row"
     which = f"every fitted {whom}"
-    if len(first_rows(rows)) > MOST_ROWS:
+    if len(_first_rows(rows)) > MOST_ROWS:
         which = f"each of a random {MOST_ROWS:,} of the fitted {whom}s"
     if not fixed:
         return [f"A curve was predicted for {which}, and these were averaged."]
-    varied = in_a_list(labels.get(name, name) for name in fixed)
+    varied = in_a_list(wording.variable(name) for name in fixed)
     return [
         f"Curves were standardised: {which} was given each value of {varied} in turn, with its other covariates "
         "unchanged, and the predicted curves were averaged."
@@ -135,7 +130,7 @@ def _read_use(rows: Fitted, use: object) -> dict[str, object]:
     return dict(use)
 
 
-def at_stresses(rows: Fitted, by: Groups, use: object, labels: Mapping[str, str]) -> Arms:
+def at_stresses(rows: Fitted, by: Groups, use: object, wording: Wording) -> Arms:
     """The conditions in ``use``, if there are any, and then those of the test; of very many, some evenly spaced."""
     service = _read_use(rows, use)
     stressed = list(dict.fromkeys([*stress_columns(rows), *service]))
@@ -146,23 +141,23 @@ def at_stresses(rows: Fitted, by: Groups, use: object, labels: Mapping[str, str]
     if by is None and not stepped:
         by = stressed if few else stressed[0]
     settings = (tested if few else tested.iloc[np.linspace(0, len(tested) - 1, 5).astype(int)]).to_dict("records")
-    names = [_setting(each, labels) for each in settings]
+    names = [_setting(each, wording) for each in settings]
     if service:
-        names, settings = [f"{_setting(service, labels)} (use)", *names], [service, *settings]
-    population = _population(rows.take(first_rows(rows)))
-    explanation = _averaging(rows, stressed, labels) + _caveats(rows)
+        names, settings = [f"{_setting(service, wording)} (use)", *names], [service, *settings]
+    population = _population(rows.take(_first_rows(rows)))
+    explanation = _averaging(rows, stressed, wording) + _caveats(rows)
     return Arms(names, [population.assign(**each) for each in settings], by, False, explanation)
 
 
-def _standardised(rows: Fitted, column: str, labels: Mapping[str, str]) -> Arms:
-    population, levels = _population(rows.take(first_rows(rows))), _levels(rows, column)
-    names = [_setting({column: level}, labels) for level in levels]
-    explanation = _averaging(rows, [column], labels) + _caveats(rows)
+def _standardised(rows: Fitted, column: str, wording: Wording) -> Arms:
+    population, levels = _population(rows.take(_first_rows(rows))), _levels(rows, column)
+    names = [_setting({column: level}, wording) for level in levels]
+    explanation = _averaging(rows, [column], wording) + _caveats(rows)
     return Arms(names, [population.assign(**{column: level}) for level in levels], column, True, explanation)
 
 
 def _own_rows(rows: Fitted, by: Groups) -> Arms:
-    groups, first = rows.groups(by), first_rows(rows)
+    groups, first = rows.groups(by), _first_rows(rows)
     members = {groups.title(code): np.intersect1d(own, first) for code, own in enumerate(groups.members())}
     members = {name: own for name, own in members.items() if len(own)}
     which = f"up to {MOST_ROWS:,} random rows" if max(map(len, members.values())) > MOST_ROWS else "rows"
@@ -171,15 +166,15 @@ def _own_rows(rows: Fitted, by: Groups) -> Arms:
     return Arms(list(members), tables, by, len(members) > 1, [how, *_caveats(rows)])
 
 
-def by_covariate(rows: Fitted, by: Groups, labels: Mapping[str, str]) -> Arms:
+def by_covariate(rows: Fitted, by: Groups, wording: Wording) -> Arms:
     """The arms that ``by`` names; by default the levels of the first covariate that has a few, or else all rows."""
     if by is None:
         by = next((name for name in _covariates(rows) if 2 <= len(_levels(rows, name)) <= _FEW_LEVELS), None)
     if isinstance(by, list | tuple) and len(by) == 1 and isinstance(by[0], str):
         by = by[0]
     if isinstance(by, str) and len(_levels(rows, by)) > 1:
-        return _standardised(rows, by, labels)
+        return _standardised(rows, by, wording)
     if by is not None and len(by):
         return _own_rows(rows, by)
-    explanation = _averaging(rows, [], labels) + _caveats(rows)
-    return Arms([""], [_population(rows.take(first_rows(rows)))], None, False, explanation)
+    explanation = _averaging(rows, [], wording) + _caveats(rows)
+    return Arms([""], [_population(rows.take(_first_rows(rows)))], None, False, explanation)

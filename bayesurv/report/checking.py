@@ -14,7 +14,7 @@ from bayesurv.reference.comparison import parameter_links
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.document import Block, Figure, Paragraph, Passage, Section, Table, attempt
 from bayesurv.report.parameters import leading_parameters
-from bayesurv.report.wording import in_a_list
+from bayesurv.report.phrases import in_a_list
 
 _MOST_REPLICATED = 20_000  # observations
 _MOST_REWEIGHTED = 50_000  # rows, each of whose likelihood is needed in every draw
@@ -89,10 +89,9 @@ def _sensitivity(analysis: Analysis) -> Passage:
         raise ModelError(f"It is slow with over {_MOST_REWEIGHTED:,} rows. Call power_scale() to run it.")
     table = power_scale(analysis.fit._model._parts, analysis.posteriors, _linked_draws(analysis, names))
     table = table.rename_axis("name").reset_index()
-    findings = [
-        f"The prior matters for {in_a_list(own['name'], 6)}: power scaling finds “{diagnosis}”."
-        for diagnosis, own in table[table["prior"] >= THRESHOLD].groupby("diagnosis")
-    ]
+    findings = []
+    if sensitive := list(table["name"][table["prior"] >= THRESHOLD]):
+        findings = [f"The posterior of {in_a_list(sensitive, 6)} is sensitive to the prior. Try prior_sensitivity()."]
     headings = {"name": "Parameter", "diagnosis": "Diagnosis", "prior": "Prior", "likelihood": "Likelihood"}
     note = (
         "Each number is how far the posterior moves when the prior or the likelihood is raised to a power, on the log "

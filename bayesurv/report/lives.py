@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from bayesurv.numerics.arrays import Array
+from bayesurv.numerics.rounding import probability_text
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.diagnostic_figures import PAPERS
 from bayesurv.report.document import Block, Figure, Line, Passage, Section, Table
-from bayesurv.report.wording import CREDIBLE, NOT_REACHED, Estimate, probability, significant
+from bayesurv.report.phrases import CREDIBLE, NOT_REACHED, Estimate, significant
 
 _PERCENTS = (1, 10, 50)
 _QUOTED = _PERCENTS.index(10)
@@ -74,10 +75,12 @@ def _shape_sentences(analysis: Analysis) -> list[str]:
     scaled = spec.regression.stretches_time or spec.regression.multiplies_hazard
     if not (spec.baseline.name == "weibull" and "shape" in analysis.summary.index and steady and scaled):
         return []
+    if not analysis.rows.seen.events:
+        return []
     shape = posterior.elements()[..., spec.element_names.index("shape")]
     return [
         f"The Weibull shape is {Estimate.of_draws(shape).text()}, and the probability that it exceeds 1, so that the "
-        f"hazard rises with age, is {probability((shape > 1).mean())}."
+        f"hazard rises with age, is {probability_text((shape > 1).mean(), shape.size)}."
     ]
 
 
@@ -87,7 +90,7 @@ def lives(analysis: Analysis) -> Passage:
     stretched = analysis.predicts and _parametric(analysis) and all(spec.regression.stretches_time for spec in specs)
     if not (stretched or is_life_test(analysis)):
         return Passage()
-    each = [draws[..., 0] for draws in analysis.predicted("b_life", _PERCENTS, average="population")]
+    each = [draws[..., 0] for draws in analysis.predicted("b_life", _PERCENTS)]
     paper = name if (name := specs[0].baseline.name) in PAPERS else "weibull"
     draw = partial(analysis.fit.plot_probability, analysis.arms.by, paper=paper)
     blocks: list[Block] = [
@@ -97,4 +100,4 @@ def lives(analysis: Analysis) -> Passage:
     sentences = []
     if is_life_test(analysis):
         sentences = [_life_sentence(analysis, each[0][:, _QUOTED]), *_shape_sentences(analysis)]
-    return Passage([Section("B-lives", blocks)], sentences)
+    return Passage([Section("B-lives", blocks)], [" ".join(sentences)])

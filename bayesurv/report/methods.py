@@ -7,8 +7,8 @@ from importlib.metadata import version
 
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.document import Definitions, Paragraph, Passage, Section
+from bayesurv.report.phrases import counted, in_a_list
 from bayesurv.report.text import heading
-from bayesurv.report.wording import counted, in_a_list
 from bayesurv.specification import Specification
 from bayesurv.version import __version__
 
@@ -63,7 +63,10 @@ def overview(analysis: Analysis) -> str:
         size = f"{counted(analysis.subjects.seen.weights.sum(), 'subject')} in {counted(len(rows.seen), 'row')}"
     events = counted(rows.seen.events, "event")
     if composition.title:
-        each = (f"{name}: {spec.sample.observations.events:,}" for name, spec in zip(rows.names, specs, strict=True))
+        each = (
+            f"{analysis.wording.variable(name)}: {spec.sample.observations.events:,}"
+            for name, spec in zip(rows.names, specs, strict=True)
+        )
         events += f" ({', '.join(each)})"
     verb = "fitted to" if analysis.fitted else "set up for"
     return f"{model} was {verb} {size} with {events}, followed up to {analysis.time(rows.seen.follow_up)}."

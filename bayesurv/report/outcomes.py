@@ -13,7 +13,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.document import Block, Figure, Line, Passage, Section, Table
 from bayesurv.report.lives import is_life_test
-from bayesurv.report.wording import CREDIBLE, Estimate, in_a_list
+from bayesurv.report.phrases import CREDIBLE, Estimate, in_a_list
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Outcome:
             return ""
         with np.errstate(invalid="ignore"):
             differences = (self.draws[arm] - self.draws[0]) * (100 if self.chance else 1)
-        return Estimate.of_draws(differences[~np.isnan(differences)]).difference(unit)
+        return Estimate.of_draws(differences[~np.isnan(differences)]).aligned(unit)
 
 
 def _at_landmarks(analysis: Analysis) -> Iterator[list[Outcome]]:
@@ -44,17 +44,18 @@ def _at_landmarks(analysis: Analysis) -> Iterator[list[Outcome]]:
     causes, times = analysis.rows.names, analysis.landmarks
     if len(causes) == 1:
         each = analysis.predicted("survival", times)
-        name = "Survival without an event" if analysis.rows.recurs else "Survival"
+        net = analysis.posteriors.first.specification.hazard.predictors.background is not None
+        name = "Event-free survival" if analysis.rows.recurs else "Net survival" if net else "Survival"
         yield [Outcome(f"{name} at {analysis.time(t)}", [x[:, j, 0] for x in each], True) for j, t in enumerate(times)]
         return
     each = analysis.predicted("cumulative_incidence", times)
-    for k, cause in enumerate(causes):
+    for k, cause in enumerate(map(analysis.wording.variable, causes)):
         name = f"Cumulative incidence of {cause} by"
         yield [Outcome(f"{name} {analysis.time(t)}", [x[:, j, k] for x in each], True) for j, t in enumerate(times)]
 
 
 def _median(analysis: Analysis) -> Outcome:
-    each = analysis.predicted("median", average="population")
+    each = analysis.predicted("median")
     name = "Median time to the first event" if _several_events(analysis) else "Median survival time"
     return Outcome(name, [x[:, 0, 0] for x in each], limit=analysis.rows.seen.follow_up)
 
@@ -94,17 +95,22 @@ def _table(analysis: Analysis, outcomes: Sequence[Outcome]) -> Table:
     return Table(header, lines, [" ".join(notes)])
 
 
+def _subject(outcome: Outcome) -> str:
+    return f"The estimated {outcome.name[0].lower()}{outcome.name[1:]}"
+
+
 def _levels_sentence(analysis: Analysis, outcome: Outcome) -> str:
-    each = (
-        outcome.estimate(k, analysis.unit) + (f" for {arm}" if arm else "") for k, arm in enumerate(analysis.arms.names)
-    )
-    return f"{outcome.name} is estimated at {in_a_list(each)}."
+    """An outcome in which the model does not let the arms differ is given once."""
+    if all(np.array_equal(draws, outcome.draws[0]) for draws in outcome.draws):
+        return f"{_subject(outcome)} is {outcome.estimate(0)}."
+    each = (f"{outcome.estimate(k)} for {arm}" for k, arm in enumerate(analysis.arms.names))
+    return f"{_subject(outcome)} is {in_a_list(each)}."
 
 
 def _difference_sentence(analysis: Analysis, outcome: Outcome) -> str:
     first, *others = analysis.arms.names
     each = (f"{outcome.difference(k, analysis.unit)} for {arm}" for k, arm in enumerate(others, 1))
-    return f"{outcome.name} differs from that for {first} by {in_a_list(each)}."
+    return f"Against {first}, the difference in {outcome.name.lower()[0]}{outcome.name[1:]} is {in_a_list(each)}."
 
 
 def _extrapolation(analysis: Analysis) -> list[str]:
@@ -132,11 +138,11 @@ def outcomes(analysis: Analysis) -> Passage:
     medians = [] if is_life_test(analysis) else [_median(analysis)]
     means = [] if analysis.accelerated_test and analysis.horizon is None else [_restricted_mean(analysis)]
     shown, sentences = [*medians, *(outcome for curve in curves for outcome in curve), *cured, *means], []
-    if not analysis.accelerated_test:
+    if analysis.rows.seen.events and not analysis.accelerated_test:
         quoted = [*(curve[-1] for curve in curves), *cured]
         sentences = [_levels_sentence(analysis, outcome) for outcome in quoted]
     if analysis.arms.compared and len(curves) == 1:
         sentences.append(_difference_sentence(analysis, means[0]))
     title = "Survival" if len(curves) == 1 else "Cumulative incidence"
     section = Section(title, [_table(analysis, shown), *_figure(analysis)])
-    return Passage([section], sentences, _extrapolation(analysis))
+    return Passage([section], [" ".join(sentences)], _extrapolation(analysis))

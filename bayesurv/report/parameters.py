@@ -9,8 +9,8 @@ from bayesurv.prediction.posterior import Posterior
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.curves import curved_effects
 from bayesurv.report.document import Line, Passage, Section, Table
+from bayesurv.report.phrases import CREDIBLE, Estimate
 from bayesurv.report.text import other_parameters
-from bayesurv.report.wording import CREDIBLE, Estimate
 from bayesurv.specification import Specification
 
 

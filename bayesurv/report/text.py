@@ -8,6 +8,7 @@ from bayesurv.checks.diagnostics import Diagnostics
 from bayesurv.data.stresses import stress_meaning
 from bayesurv.hazards.parameters import element_names
 from bayesurv.prediction.posterior import Posterior
+from bayesurv.report.conditions import conditions
 from bayesurv.report.curves import split_effects
 from bayesurv.specification import Specification
 
@@ -113,9 +114,11 @@ def estimate_tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
         tables = {CURVES: curves, "Parameters, with 95% intervals": summary.iloc[:, :5]}
     else:
         meanings, intervals = stresses(spec), summary[["median", "lower", "upper"]]
-        constants = {f"coef[{term}]": f"{term}: {meaning}" for term, meaning in meanings.items()}
+        held = conditions(spec)
+        labels = {term: f"{term} {held.get(term, '')}".rstrip() for term in meanings}
+        constants = {f"coef[{term}]": f"{labels[term]}: {meaning}" for term, meaning in meanings.items()}
         tables = {
-            "Effects, with 95% intervals": effects.drop(list(meanings), errors="ignore"),
+            "Effects, with 95% intervals": effects.drop(list(labels.values()), errors="ignore"),
             CURVES: curves,
             "The stresses' coefficients, with 95% intervals": intervals.loc[list(constants)].rename(constants),
             **{title: intervals.loc[names] for title, names in other_parameters(spec).items()},

@@ -1,100 +1,70 @@
-"""Numbers and lists as a report writes them."""
+"""The user's own words for variables and levels."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-import pandas as pd
-
-from bayesurv.numerics.arrays import Array
-from bayesurv.numerics.summaries import summarize
-
-CREDIBLE = "95% CrI"
-NOT_REACHED = "not reached"
-
-
-def in_a_list(items: Iterable[object], most: int | None = None) -> str:
-    """``a, b and c``. Past the ``most`` that are named, the rest are counted."""
-    words = [str(item) for item in items]
-    if most is not None and len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def counted(count: float, noun: str) -> str:
-    """``1 row`` or ``1,200 rows``."""
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
-
-
-def _decimals(value: float, digits: int) -> int:
-    """The decimal place of the last of so many significant digits."""
-    return digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
-
-
-def _rounded(value: float, decimals: int) -> str:
-    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
-
-
-def significant(value: float, width: float = math.inf) -> str:
-    """Three significant digits, and more if an interval of that ``width`` needs them."""
-    if value == 0 or not math.isfinite(value):
-        return f"{value:g}"
-    if not 1e-4 <= abs(value) < 1e7:
-        return f"{value:.2e}"
-    needed = min(_decimals(width, 2), _decimals(value, 6)) if 0 < width < math.inf else -math.inf
-    return _rounded(value, int(max(_decimals(value, 3), needed)))
-
-
-def percentage(share: float) -> str:
-    """To one decimal, or to two close to 0 and 100%, which are never shown as certain."""
-    if (nearest := min(share, 1 - share)) < 1e-4:
-        return "<0.01" if share < 0.5 else ">99.99"
-    return f"{100 * share:.{1 if nearest >= 0.01 else 2}f}"
-
-
-def probability(share: float) -> str:
-    """A share of the draws, which is never called certain."""
-    return "below 0.001" if share < 0.001 else "above 0.999" if share > 0.999 else f"{share:.3f}"
+from bayesurv.data.columns import level_name
+from bayesurv.errors import ModelError, unknown_name
+from bayesurv.specification import Specification
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A median and its equal-tailed 95% interval."""
+class Wording:
+    """Words by key: ``sex`` for a variable, and ``sex[f]`` for one of its levels."""
 
-    median: float
-    lower: float
-    upper: float
+    words: Mapping[str, str]
 
     @classmethod
-    def of_draws(cls, draws: Array) -> Estimate:
-        """Some of which may be infinite."""
-        summary = summarize(np.reshape(draws, (-1, 1)), 0.95)
-        return cls(*(float(summary[name][0]) for name in ("median", "lower", "upper")))
+    def read(cls, labels: object) -> Wording:
+        """From ``labels=``, in which a dict in place of a word names a variable's levels."""
+        if not isinstance(labels := {} if labels is None else labels, Mapping):
+            raise ModelError("labels must be a dict, as in {'trt': 'Treatment', 'trt[B]': 'New drug'}.")
+        words: dict[str, str] = {}
+        for key, value in labels.items():
+            if isinstance(value, Mapping):
+                words |= {f"{key}[{level_name(level)}]": str(word) for level, word in value.items()}
+            else:
+                words[str(key)] = str(value)
+        return cls(words)
 
-    @classmethod
-    def of_row(cls, row: pd.Series) -> Estimate:
-        """From a line of a summary."""
-        return cls(float(row["median"]), float(row["lower"]), float(row["upper"]))
+    def require_known(self, specs: Iterable[Specification], causes: Iterable[str]) -> None:
+        """Refuse a key that names nothing in these models."""
+        known = list(causes)
+        for spec in specs:
+            sample = spec.sample
+            known += [*sample.covariate_columns, *(grouping.name for grouping in sample.groupings), *spec.terms]
+            levels = [(name, usual.levels) for name, usual in sample.usual_values.items()]
+            for design in (each.design for each in sample.predictors.every):
+                levels += zip(map(str, design.formula.strata), map(tuple, design.stratum_levels), strict=True)
+                levels += [(str(f.expression), tuple(f.levels or (False, True) * f.truth)) for f in design.factors]
+            for name, own in levels:
+                known += [name, *(f"{name}[{level_name(level)}]" for level in own)]
+        self.require_among(known)
 
-    def text(self, unit: str = "", limit: float = math.inf) -> str:
-        """``412 days (355, 480)``. A value that is infinite, or beyond the ``limit``, is not reached."""
-        values, width = (self.median, self.lower, self.upper), self.upper - self.lower
-        median, lower, upper = (NOT_REACHED if x > limit or x == math.inf else significant(x, width) for x in values)
-        if lower == NOT_REACHED:
-            return lower
-        return f"{median}{f' {unit}' if unit and median != NOT_REACHED else ''} ({lower}, {upper})"
+    def require_among(self, known: list[str]) -> None:
+        """Refuse any other key, which is probably misspelt."""
+        if unknown := [key for key in self.words if key not in known]:
+            raise ModelError(unknown_name("key in labels", unknown[0], dict.fromkeys(known)))
 
-    def difference(self, unit: str = "") -> str:
-        """``0.05 years (-0.24, 0.34)``: all three to the second digit of the width, since any may be close to 0."""
-        if not 1e-4 < (width := self.upper - self.lower) < math.inf:
-            return self.text(unit)
-        decimals = _decimals(width, 2) + (10 <= width < 100)
-        median, lower, upper = (_rounded(x, decimals) for x in (self.median, self.lower, self.upper))
-        return f"{median}{f' {unit}' if unit else ''} ({lower}, {upper})"
+    def variable(self, name: str) -> str:
+        """The word for a column, or for an expression such as ``log(age)``."""
+        return self.words[name] if name in self.words else self.within(name)
 
-    def percent(self) -> str:
-        """``53.1% (48.0, 58.2)``."""
-        return f"{percentage(self.median)}% ({percentage(self.lower)}, {percentage(self.upper)})"
+    def level(self, name: str, level: object) -> str:
+        """The word for one level."""
+        return self.words.get(f"{name}[{level_name(level)}]", level_name(level))
+
+    def within(self, text: str) -> str:
+        """A phrase such as ``at sex = f``, with the words for the variables and levels that it names."""
+        replacements = dict(self.words)
+        for key, word in self.words.items():
+            if found := re.fullmatch(r"(.*?)\[(.*)\]", key):
+                name, level = found.groups()
+                replacements[f"{name} = {level}"] = f"{self.words.get(name, name)} = {word}"
+        if not replacements:
+            return text
+        any_key = "|".join(map(re.escape, sorted(replacements, key=len, reverse=True)))
+        return re.sub(rf"(?<![\w.])(?<!= )(?:{any_key})(?![\w.(])", lambda found: replacements[found[0]], text)
