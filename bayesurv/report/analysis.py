@@ -17,18 +17,16 @@ from bayesurv.compositions.composition import Composition, Posteriors, name_of
 from bayesurv.errors import BayesurvError, ModelError
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Times, read_grid, real_number
-from bayesurv.prediction.query import POPULATION
-from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.standardised import standard_rows
 from bayesurv.reference.comparison import Comparison, check_engine
 from bayesurv.report import arms
+from bayesurv.report.arm_curves import ArmCurves
 from bayesurv.report.curves import shown_effects
 from bayesurv.report.paper import PaperTable
 from bayesurv.report.wording import Wording
 
 _MOST_LANDMARKS = 3
 _STILL_FOLLOWED = 0.1
-_MOST_VALUES, _FEWEST_DRAWS = 4_000_000, 1000
 
 
 def round_times(start: float, end: float) -> Array:
@@ -186,18 +184,9 @@ class Analysis:
         return float(self.landmarks[-1]) if self.horizon is None else real_number("horizon", self.horizon)
 
     @cached_property
-    def draws(self) -> int | None:
-        """How many draws the curves use, where all would be slow."""
-        count, rows = self.posteriors.first.count, max(map(len, self.arms.tables))
-        return _FEWEST_DRAWS if count > _FEWEST_DRAWS and count * rows > _MOST_VALUES else None
-
-    def predicted(self, quantity: str, *grid: object) -> list[Array]:
-        """For each arm, an array of draw, point of the ``grid`` and cause: the fit's prediction for the mean curve."""
-        options: dict[str, Any] = {"given": self.start or None, "average": POPULATION, "draws": self.draws}
-        if any(spec.hazard.random_effects for spec in self.posteriors.specifications):
-            options["frailty"] = "population"
-        each: list[Prediction] = [getattr(self.fit, quantity)(table, *grid, **options) for table in self.arms.tables]
-        return [one.draws.to_numpy().reshape(-1, len(one.grid), len(one.causes) or 1) for one in each]
+    def curves(self) -> ArmCurves:
+        """The arms' predictions."""
+        return ArmCurves(self.fit, self.arms, self.start, self.landmarks)
 
     @property
     def curve_notes(self) -> list[str]:
@@ -205,9 +194,7 @@ class Analysis:
         notes = list(self.arms.explanation)
         if self.start:
             notes.append(f"Entry was delayed, so curves are conditional on survival to {self.time(self.start)}.")
-        if self.draws:
-            notes.append(f"Curves use {self.draws:,} evenly spaced draws.")
-        return notes
+        return notes + self.curves.shortcuts
 
     def time(self, value: float) -> str:
         """``365 days``, or ``time 365`` if the unit is not known."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,21 @@ from bayesurv.report.text import stresses
 from bayesurv.report.wording import Wording
 from bayesurv.specification.sample import Sample
 
-MOST_ROWS = 2000
-"""Over which a curve is averaged."""
 _FEW_LEVELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Some fitted rows. Each of the ``settings``, which replace some of their covariates, makes an arm."""
+
+    rows: Fitted
+    settings: Sequence[Mapping[str, object]]
+
+    @cached_property
+    def tables(self) -> list[pd.DataFrame]:
+        """Each arm's rows, with no background hazard."""
+        known = {name: 0.0 for sample in _samples(self.rows) if (name := sample.predictors.background)}
+        return [self.rows.table.assign(**known, **each) for each in self.settings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +41,8 @@ class Arms:
 
     Attributes
     ----------
-    names, tables
-        Each arm in words, and its rows.
+    names, populations
+        Each arm in words, and the rows of all, in the same order.
     by
         What groups the fitted rows in figures and checks.
     compared
@@ -39,7 +52,7 @@ class Arms:
     """
 
     names: Sequence[str]
-    tables: Sequence[pd.DataFrame]
+    populations: Sequence[Population]
     by: Groups
     compared: bool
     explanation: Sequence[str]
@@ -70,12 +83,6 @@ def _covariates(rows: Fitted) -> list[str]:
     return list(dict.fromkeys(name for each in _samples(rows) for name in each.covariate_columns if name not in known))
 
 
-def _population(rows: Fitted) -> pd.DataFrame:
-    """The rows to average over, with no background hazard."""
-    known = {name: 0.0 for sample in _samples(rows) if (name := sample.predictors.background)}
-    return rows.some(MOST_ROWS if _covariates(rows) else 1).table.assign(**known)
-
-
 def _levels(rows: Fitted, column: str) -> list[object]:
     """A covariate's values, with the reference first; none if it has many, or is no covariate."""
     usual = next((sample.usual_values[column] for sample in _samples(rows) if column in sample.usual_values), None)
@@ -91,10 +98,7 @@ def _averaging(rows: Fitted, fixed: Sequence[str], wording: Wording) -> list[str
     """What a mean over the rows, with some covariates fixed, is a mean over."""
     if not set(_covariates(rows)) - set(fixed):
         return []
-    whom = "subject" if _samples(rows)[0].subject else "row"
-    which = f"every fitted {whom}"
-    if len(_first_rows(rows)) > MOST_ROWS:
-        which = f"each of a random {MOST_ROWS:,} of the fitted {whom}s"
+    which = "every fitted subject" if _samples(rows)[0].subject else "every fitted row"
     if not fixed:
         return [f"A curve was predicted for {which}, and these were averaged."]
     varied = in_a_list(wording.variable(name) for name in fixed)
@@ -144,26 +148,26 @@ def at_stresses(rows: Fitted, by: Groups, use: object, wording: Wording) -> Arms
     names = [_setting(each, wording) for each in settings]
     if service:
         names, settings = [f"{_setting(service, wording)} (use)", *names], [service, *settings]
-    population = _population(rows.take(_first_rows(rows)))
     explanation = _averaging(rows, stressed, wording) + _caveats(rows)
-    return Arms(names, [population.assign(**each) for each in settings], by, False, explanation)
+    return Arms(names, [Population(rows.take(_first_rows(rows)), settings)], by, False, explanation)
 
 
 def _standardised(rows: Fitted, column: str, wording: Wording) -> Arms:
-    population, levels = _population(rows.take(_first_rows(rows))), _levels(rows, column)
-    names = [_setting({column: level}, wording) for level in levels]
-    explanation = _averaging(rows, [column], wording) + _caveats(rows)
-    return Arms(names, [population.assign(**{column: level}) for level in levels], column, True, explanation)
+    settings = [{column: level} for level in _levels(rows, column)]
+    names, population = (
+        [_setting(each, wording) for each in settings],
+        Population(rows.take(_first_rows(rows)), settings),
+    )
+    return Arms(names, [population], column, True, _averaging(rows, [column], wording) + _caveats(rows))
 
 
 def _own_rows(rows: Fitted, by: Groups) -> Arms:
     groups, first = rows.groups(by), _first_rows(rows)
     members = {groups.title(code): np.intersect1d(own, first) for code, own in enumerate(groups.members())}
     members = {name: own for name, own in members.items() if len(own)}
-    which = f"up to {MOST_ROWS:,} random rows" if max(map(len, members.values())) > MOST_ROWS else "rows"
-    how = f"Each group's curve is the mean of those predicted for its own {which}, so the groups are not adjusted."
-    tables = [_population(rows.take(own)) for own in members.values()]
-    return Arms(list(members), tables, by, len(members) > 1, [how, *_caveats(rows)])
+    how = "Each group's curve is the mean of those predicted for its own rows, so the groups differ in other ways too."
+    populations = [Population(rows.take(own), [{}]) for own in members.values()]
+    return Arms(list(members), populations, by, len(members) > 1, [how, *_caveats(rows)])
 
 
 def by_covariate(rows: Fitted, by: Groups, wording: Wording) -> Arms:
@@ -177,4 +181,4 @@ def by_covariate(rows: Fitted, by: Groups, wording: Wording) -> Arms:
     if by is not None and len(by):
         return _own_rows(rows, by)
     explanation = _averaging(rows, [], wording) + _caveats(rows)
-    return Arms([""], [_population(rows.take(_first_rows(rows)))], None, False, explanation)
+    return Arms([""], [Population(rows.take(_first_rows(rows)), [{}])], None, False, explanation)

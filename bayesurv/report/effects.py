@@ -72,10 +72,9 @@ def _effect_sentence(analysis: Analysis, spec: Specification, line: Any, numbers
     sentence = f"For {_comparison(line, numbers)}, the {measure} is {estimate}"
     if line["lower"] == line["upper"]:
         return f"{sentence}, as its prior fixed it."
-    side, chance = (
-        ("above", line["prob_positive"]) if line["prob_positive"] > 0.5 else ("below", 1 - line["prob_positive"])
-    )
-    return f"{sentence}, and {side} {ratio:d} with probability {probability_text(chance, analysis.posteriors.first.count)}."
+    above = line["prob_positive"]
+    chance = probability_text(max(above, 1 - above), analysis.posteriors.first.count)
+    return f"{sentence}, and {'above' if above > 0.5 else 'below'} {ratio:d} with probability {chance}."
 
 
 def _sentences(analysis: Analysis, table: PaperTable) -> Iterator[str]:

@@ -90,7 +90,7 @@ def lives(analysis: Analysis) -> Passage:
     stretched = analysis.predicts and _parametric(analysis) and all(spec.regression.stretches_time for spec in specs)
     if not (stretched or is_life_test(analysis)):
         return Passage()
-    each = [draws[..., 0] for draws in analysis.predicted("b_life", _PERCENTS)]
+    each = [draws[..., 0] for draws in analysis.curves.predicted("b_life", _PERCENTS)]
     paper = name if (name := specs[0].baseline.name) in PAPERS else "weibull"
     draw = partial(analysis.fit.plot_probability, analysis.arms.by, paper=paper)
     blocks: list[Block] = [

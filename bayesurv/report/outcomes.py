@@ -6,14 +6,18 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from bayesurv.drawing.bands import draw_band, finish
 from bayesurv.numerics.arrays import Array
 from bayesurv.report.analysis import Analysis
 from bayesurv.report.document import Block, Figure, Line, Passage, Section, Table
 from bayesurv.report.lives import is_life_test
 from bayesurv.report.phrases import CREDIBLE, Estimate, in_a_list
+
+_POINTS_DRAWN, _DRAWS_DRAWN = 31, 100
 
 
 @dataclass(frozen=True)
@@ -43,25 +47,25 @@ def _at_landmarks(analysis: Analysis) -> Iterator[list[Outcome]]:
     """Survival at each time, or else each cause's incidence at each time."""
     causes, times = analysis.rows.names, analysis.landmarks
     if len(causes) == 1:
-        each = analysis.predicted("survival", times)
+        each = analysis.curves.predicted("survival", times)
         net = analysis.posteriors.first.specification.hazard.predictors.background is not None
         name = "Event-free survival" if analysis.rows.recurs else "Net survival" if net else "Survival"
         yield [Outcome(f"{name} at {analysis.time(t)}", [x[:, j, 0] for x in each], True) for j, t in enumerate(times)]
         return
-    each = analysis.predicted("cumulative_incidence", times)
+    each = analysis.curves.predicted("cumulative_incidence", times)
     for k, cause in enumerate(map(analysis.wording.variable, causes)):
         name = f"Cumulative incidence of {cause} by"
         yield [Outcome(f"{name} {analysis.time(t)}", [x[:, j, k] for x in each], True) for j, t in enumerate(times)]
 
 
 def _median(analysis: Analysis) -> Outcome:
-    each = analysis.predicted("median")
+    each = analysis.curves.predicted("median")
     name = "Median time to the first event" if _several_events(analysis) else "Median survival time"
     return Outcome(name, [x[:, 0, 0] for x in each], limit=analysis.rows.seen.follow_up)
 
 
 def _restricted_mean(analysis: Analysis) -> Outcome:
-    each = analysis.predicted("rmst", analysis.restricted_to)
+    each = analysis.curves.predicted("rmst", analysis.restricted_to)
     span = f"from {analysis.time(analysis.start)} " if analysis.start else ""
     span += f"to {analysis.time(analysis.restricted_to)}"
     name = "Restricted mean event-free time" if _several_events(analysis) else "Restricted mean survival"
@@ -71,7 +75,7 @@ def _restricted_mean(analysis: Analysis) -> Outcome:
 def _cured(analysis: Analysis) -> list[Outcome]:
     if len(specs := analysis.posteriors.specifications) > 1 or specs[0].hazard.predictors.cure is None:
         return []
-    return [Outcome("Cured share", [x[:, 0, 0] for x in analysis.predicted("cure_fraction")], True)]
+    return [Outcome("Cured share", [x[:, 0, 0] for x in analysis.curves.predicted("cure_fraction")], True)]
 
 
 def _several_events(analysis: Analysis) -> bool:
@@ -122,10 +126,25 @@ def _extrapolation(analysis: Analysis) -> list[str]:
     ]
 
 
+def _draw_arms(analysis: Analysis, ax: Any) -> None:
+    causes, times = analysis.rows.names, np.linspace(analysis.start, analysis.rows.seen.follow_up, _POINTS_DRAWN)
+    quantity, draws = (
+        "survival" if len(causes) == 1 else "cumulative_incidence",
+        min(_DRAWS_DRAWN, analysis.posteriors.first.count),
+    )
+    for arm, own in zip(analysis.arms.names, analysis.curves.predicted(quantity, times, draws=draws), strict=True):
+        for k, cause in enumerate(map(analysis.wording.variable, causes)):
+            bands = np.quantile(own[..., k], [0.025, 0.5, 0.975], axis=0)
+            draw_band(ax, ": ".join(filter(None, [arm, cause])), times, bands)
+    finish(ax, analysis.unit or "time", quantity.replace("_", " "))
+
+
 def _figure(analysis: Analysis) -> list[Block]:
     """The estimate from the data counts deaths from the background hazard, which is known only at each row's end."""
     if any(spec.hazard.predictors.background for spec in analysis.posteriors.specifications):
         return []
+    if analysis.curves.slow and analysis.curves.thinned:
+        return [Figure("The table's curves, with 95% credible bands", partial(_draw_arms, analysis))]
     caption = "The model's curves for the fitted rows as they were observed, over the estimate from the data alone"
     return [Figure(caption, partial(analysis.fit.plot_survival, by=analysis.arms.by), 4.8)]
 

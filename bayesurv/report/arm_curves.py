@@ -1,0 +1,89 @@
+"""Each arm's mean curve, from as many rows and draws as can be afforded."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesurv.numerics.arrays import Array
+from bayesurv.prediction import quantities
+from bayesurv.prediction.query import POPULATION, Query
+from bayesurv.prediction.single_model import ModelPredictor
+from bayesurv.report.arms import Arms, Population
+from bayesurv.report.representative import representative_rows
+
+# The most distinct rows of an arm, and the most of those times the draws.
+_QUICK, _SLOW = (1024, 1_024_000), (64, 25_600)
+_DRAWS_FOR_RISKS = 4
+
+
+class ArmCurves:
+    """The curves count from ``start``, and rows are told apart by their survival at the ``times``."""
+
+    def __init__(self, fit: Any, arms: Arms, start: float, times: Array) -> None:
+        self._fit, self._arms, self._given, self._times = fit, arms, start or None, times
+        self._specs = specs = fit._posteriors.specifications
+        self._columns = list(dict.fromkeys(name for spec in specs for name in spec.sample.covariate_columns))
+        # An incidence, or a hazard whose effects change with time, needs a quadrature for each row and draw.
+        self.slow = len(specs) > 1 or specs[0].hazard.predictors.eta.varies
+        self._most_rows, self._most_values = _SLOW if self.slow else _QUICK
+
+    def _distinct(self, table: pd.DataFrame) -> int:
+        return len(table[self._columns].drop_duplicates()) if self._columns else 1
+
+    def _too_many(self, population: Population) -> bool:
+        return self._distinct(population.tables[0]) > self._most_rows
+
+    @cached_property
+    def thinned(self) -> bool:
+        """Whether some rows stand for the rest."""
+        return any(map(self._too_many, self._arms.populations))
+
+    def _risks(self, population: Population) -> Array:
+        """Each row's survival under each part, in each arm, at the first and the last time."""
+        each = []
+        for posterior in self._fit._posteriors.values():
+            predictor = ModelPredictor(posterior.thinned(_DRAWS_FOR_RISKS), None)
+            frailty = "typical" if posterior.specification.hazard.random_effects else None
+            for table in population.tables:
+                query = Query(table, self._given, frailty=frailty)
+                survival = predictor.curve(quantities.survival, query, np.unique(self._times[[0, -1]]))
+                each.append(survival.draws.to_numpy().mean(axis=(0, 1)))
+        return np.hstack(each)
+
+    @cached_property
+    def _tables(self) -> list[pd.DataFrame]:
+        """The arms of one population share their rows, so that what tells them apart is the arm alone."""
+        tables, weights = [], {name: 1 for spec in self._specs if (name := spec.sample.weights)}
+        for population in self._arms.populations:
+            if self._too_many(population):
+                chosen = representative_rows(self._risks(population), population.rows.seen.weights, self._most_rows)
+                tables += [table.iloc[chosen].assign(**weights) for table in population.tables]
+            else:
+                tables += population.tables
+        return tables
+
+    @cached_property
+    def _draws(self) -> int | None:
+        """How many draws are used, if not all."""
+        rows = min(max(self._distinct(each.tables[0]) for each in self._arms.populations), self._most_rows)
+        affordable = self._most_values // rows // 100 * 100
+        return affordable if affordable < self._fit._posteriors.first.count else None
+
+    def predicted(self, quantity: str, *grid: object, draws: int | None = None) -> list[Array]:
+        """For each arm, an array of draw, point of the ``grid`` and cause, by the fit's method of that name."""
+        options: dict[str, Any] = {"given": self._given, "average": POPULATION, "draws": draws or self._draws}
+        if any(spec.hazard.random_effects for spec in self._specs):
+            options["frailty"] = "population"
+        each = [getattr(self._fit, quantity)(table, *grid, **options) for table in self._tables]
+        return [one.draws.to_numpy().reshape(-1, len(one.grid), len(one.causes) or 1) for one in each]
+
+    @property
+    def shortcuts(self) -> list[str]:
+        """What was done to save time, in a sentence."""
+        used = [f"{self._most_rows:,} rows that represent the spread of risks"] if self.thinned else []
+        used += [f"{self._draws:,} evenly spaced draws"] if self._draws else []
+        return [f"To save time, the curves use {' and '.join(used)}."] if used else []
