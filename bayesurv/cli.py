@@ -59,7 +59,7 @@ def _stress(text: str) -> tuple[str, float]:
 
 def _report_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("the report", "These shape both the printed results and the page.")
-    group.add_argument("--by", metavar="COL", help="the arms; by default the first covariate with two to four values")
+    group.add_argument("--by", metavar="COL", help="the formula's column that has the arms")
     group.add_argument("--times", type=float, nargs="+", metavar="T", help="when to give survival")
     group.add_argument("--horizon", type=float, metavar="T", help="that of the restricted mean")
     group.add_argument("--use", type=_stress, action="append", metavar="COL=X", help="a stress in service, as temp=40")

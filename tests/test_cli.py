@@ -29,13 +29,24 @@ def test_json_is_all_that_a_real_process_prints(path, lung_fit):
 
 
 @pytest.mark.parametrize(
-    ("model", "measure"), [("ph", "hazard_ratio"), ("aft", "time_ratio"), ("po", "odds_ratio"), ("cox", "hazard_ratio")]
+    ("model", "measure"), [("ph", "hazard ratio"), ("aft", "time ratio"), ("po", "odds ratio"), ("cox", "hazard ratio")]
 )
 def test_prints_effects_comparison_and_diagnostics(path, capsys, model, measure):
     assert main(["fit", path, FORMULA, "--model", model, "--seed", "1"]) == 0
     out, err = capsys.readouterr()
-    assert all(text in out for text in (measure, "difference_in_se", "Sampling converged"))
+    assert all(text in out for text in (f"the {measure} is", "Difference in SEs", "Sampling converged"))
     assert err == ""
+
+
+def test_the_options_of_the_report(tmp_path, capsys):
+    bsv.datasets.load("imotor").to_csv(data := tmp_path / "motors.csv", index=False)
+    command = ["fit", str(data), "Surv(time, status) ~ arrhenius(temp)", "--model", "aft", "--seed", "1"]
+    assert main([*command, "--use", "temp=130", "--unit", "hours", "--times", "20000", "--horizon", "5000"]) == 0
+    out = capsys.readouterr().out
+    assert out.startswith("Summary\n")
+    assert all(text in out for text in ("temp = 130 (use)", "Survival at 20000 hours", "survival to 5000 hours"))
+    assert main([*command, "--by", "volts"]) == 2
+    assert "'volts' is not among the model's columns" in capsys.readouterr().err
 
 
 def test_a_fit_with_no_maximum_still_prints(tmp_path, capsys):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
-from bayesurv.checks.fitted import Fitted, Groups
+from bayesurv.checks.fitted import MOST_GROUPS, Fitted, Groups
 from bayesurv.compositions.composition import Composition, Posteriors, name_of
+from bayesurv.data.columns import level_name
+from bayesurv.drawing.bands import plain
 from bayesurv.errors import BayesurvError, ModelError
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, Times, read_grid, real_number
@@ -160,6 +162,18 @@ class Analysis:
         return arms.by_covariate(self.rows, self.by, self.wording)
 
     @cached_property
+    def groups(self) -> Groups:
+        """What groups the fitted rows in figures and checks, with the user's words for its levels."""
+        by = self.arms.by
+        if not (isinstance(by, str) and by in self.rows.table and self.labels):
+            return by
+        column = self.rows.table[by].rename(self.wording.variable(by))
+        words = {level: self.wording.level(by, level) for level in column.drop_duplicates().sort_values()}
+        if len(words) > MOST_GROUPS or all(word == level_name(level) for level, word in words.items()):
+            return column
+        return column.map(words).astype(pd.CategoricalDtype(list(dict.fromkeys(words.values()))))
+
+    @cached_property
     def start(self) -> float:
         """The time from which curves count: 0, unless nearly everybody entered late."""
         return self.rows.start
@@ -195,6 +209,16 @@ class Analysis:
         if self.start:
             notes.append(f"Entry was delayed, so curves are conditional on survival to {self.time(self.start)}.")
         return notes + self.curves.shortcuts
+
+    def over_time(self, draw: Callable[..., Any]) -> Callable[..., None]:
+        """The same figure, with the unit on its axis of time."""
+
+        def with_unit(ax: Any) -> None:
+            draw(ax=ax)
+            if self.unit:
+                ax.set_xlabel(plain(f"time ({self.unit})"))
+
+        return with_unit
 
     def time(self, value: float) -> str:
         """``365 days``, or ``time 365`` if the unit is not known."""

@@ -13,11 +13,14 @@ from bayesurv.prediction import quantities
 from bayesurv.prediction.query import POPULATION, Query
 from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.report.arms import Arms, Population
+from bayesurv.report.phrases import in_a_list
 from bayesurv.report.representative import representative_rows
 
 # The most distinct rows of an arm, and the most of those times the draws.
 _QUICK, _SLOW = (1024, 1_024_000), (64, 25_600)
 _DRAWS_FOR_RISKS = 4
+_MOST_STEPS, _POINTS = 1000, 128
+_MOST_STEPS_DRAWN, _FEWEST_DRAWS = 20_000_000, 200  # each draw of a discrete baseline has a jump for each step
 
 
 class ArmCurves:
@@ -29,6 +32,7 @@ class ArmCurves:
         self._columns = list(dict.fromkeys(name for spec in specs for name in spec.sample.covariate_columns))
         # An incidence, or a hazard whose effects change with time, needs a quadrature for each row and draw.
         self.slow = len(specs) > 1 or specs[0].hazard.predictors.eta.varies
+        self._steps = sum(spec.sample.observations.failed.sum() for spec in specs if spec.baseline.discrete)
         self._most_rows, self._most_values = _SLOW if self.slow else _QUICK
 
     def _distinct(self, table: pd.DataFrame) -> int:
@@ -70,7 +74,8 @@ class ArmCurves:
     def _draws(self) -> int | None:
         """How many draws are used, if not all."""
         rows = min(max(self._distinct(each.tables[0]) for each in self._arms.populations), self._most_rows)
-        affordable = self._most_values // rows // 100 * 100
+        affordable = min(self._most_values // rows, _MOST_STEPS_DRAWN // max(int(self._steps), 1))
+        affordable = max(affordable // 100 * 100, _FEWEST_DRAWS)
         return affordable if affordable < self._fit._posteriors.first.count else None
 
     def predicted(self, quantity: str, *grid: object, draws: int | None = None) -> list[Array]:
@@ -81,9 +86,30 @@ class ArmCurves:
         each = [getattr(self._fit, quantity)(table, *grid, **options) for table in self._tables]
         return [one.draws.to_numpy().reshape(-1, len(one.grid), len(one.causes) or 1) for one in each]
 
+    def median(self) -> list[Array]:
+        """The draws of each arm. A curve of very many steps is interpolated between quantiles of the failure times."""
+        if self._steps <= _MOST_STEPS:
+            return [draws[:, 0, 0] for draws in self.predicted("median")]
+        shares, start = np.linspace(0, 1, _POINTS), self._given or 0.0
+        times = np.unique(np.concatenate([spec.sample.observations.failure_quantiles(shares) for spec in self._specs]))
+        times = np.append(start, times[times > start])
+        return [
+            np.array([np.interp(0.5, 1 - curve, times, right=np.inf) for curve in draws[..., 0]])
+            for draws in self.predicted("survival", times)
+        ]
+
+    def restricted_mean(self, horizon: float) -> list[Array]:
+        """The draws of each arm. Under a curve of very many steps the area is found by the midpoint rule."""
+        if self._steps <= _MOST_STEPS:
+            return [draws[:, 0, 0] for draws in self.predicted("rmst", horizon)]
+        start = self._given or 0.0
+        middles = start + (horizon - start) * (np.arange(_POINTS) + 0.5) / _POINTS
+        return [(horizon - start) * draws[..., 0].mean(axis=1) for draws in self.predicted("survival", middles)]
+
     @property
     def shortcuts(self) -> list[str]:
         """What was done to save time, in a sentence."""
         used = [f"{self._most_rows:,} rows that represent the spread of risks"] if self.thinned else []
         used += [f"{self._draws:,} evenly spaced draws"] if self._draws else []
-        return [f"To save time, the curves use {' and '.join(used)}."] if used else []
+        used += [f"a grid of {_POINTS} times for medians and means"] if self._steps > _MOST_STEPS else []
+        return [f"To save time, the curves use {in_a_list(used)}."] if used else []

@@ -31,7 +31,7 @@ def _replicates(analysis: Analysis) -> Passage:
         return Passage()
     if analysis.rows.seen.weights.sum() > _MOST_REPLICATED:
         raise ModelError(f"It is slow with over {_MOST_REPLICATED:,} observations. Call predictive_check() to run it.")
-    check = analysis.fit.predictive_check(analysis.arms.by, random_seed=0)
+    check = analysis.fit.predictive_check(analysis.groups, random_seed=0)
     name, table, verdict = check._printed()
     headings = {
         "group": "Group",
@@ -45,7 +45,7 @@ def _replicates(analysis: Analysis) -> Passage:
     blocks: list[Block] = [
         Paragraph(f"{name}. {verdict}"),
         Table.of_numbers(table, headings, [note], stubs=1 + ("cause" in table)),
-        Figure("The data's curves among those of tables simulated from the model", check.plot),
+        Figure("The data's curves among those of tables simulated from the model", analysis.over_time(check.plot)),
     ]
     return Passage(blocks, findings=[] if check.ok else [f"{name}: {verdict}"])
 
@@ -91,7 +91,7 @@ def _sensitivity(analysis: Analysis) -> Passage:
     table = table.rename_axis("name").reset_index()
     findings = []
     if sensitive := list(table["name"][table["prior"] >= THRESHOLD]):
-        findings = [f"The posterior of {in_a_list(sensitive, 6)} is sensitive to the prior. Try prior_sensitivity()."]
+        findings = [f"The prior has a notable influence on {in_a_list(sensitive, 6)}. Try prior_sensitivity()."]
     headings = {"name": "Parameter", "diagnosis": "Diagnosis", "prior": "Prior", "likelihood": "Likelihood"}
     note = (
         "Each number is how far the posterior moves when the prior or the likelihood is raised to a power, on the log "

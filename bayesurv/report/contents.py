@@ -40,7 +40,7 @@ def _summary(analysis: Analysis, whole: Passage) -> Section:
     blocks: list[Block] = [Alert("Read this first", cautions)] if (cautions := _cautions(analysis)) else []
     blocks.append(Paragraph(f"{methods.overview(analysis)} Parentheses hold 95% credible intervals (CrI)."))
     blocks += map(Paragraph, whole.sentences)
-    if analysis.table is not None and analysis.fitted:
+    if analysis.table is not None and analysis.fitted and not is_life_test(analysis):
         blocks.append(Paragraph("These are associations. Whether they are causal depends on the design of the study."))
     if whole.findings:
         blocks.append(Alert("Findings", list(dict.fromkeys(whole.findings))))

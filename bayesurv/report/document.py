@@ -19,7 +19,7 @@ from bayesurv.report.text import FORMATS
 _FORMATS = FORMATS | {"p_value": "{:.3f}", "prior": "{:.3f}", "likelihood": "{:.3f}", "statistic": "{:.2f}"}
 _WIDTH = 100
 _MOST_LINES = 200
-_LINES_KEPT_TOGETHER = 30  # on one printed page
+_LINES_KEPT_TOGETHER = 12  # on one printed page
 
 
 def _printable(words: str) -> str:
@@ -132,8 +132,9 @@ class Table:
         return cls([headings[name] for name in shown], lines, notes, stubs)
 
     def _row(self, cells: Sequence[str], tag: str) -> str:
-        stubs = (f'<{tag} class="stub">{escape(cell)}</{tag}>' for cell in cells[: self.stubs])
-        return f"<tr>{''.join(stubs)}{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells[self.stubs :])}</tr>"
+        stubs = [f'<{tag} class="stub">{escape(cell)}</{tag}>' for cell in cells[: self.stubs]]
+        rest = [f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[self.stubs :]]
+        return f"<tr>{''.join(stubs + rest)}</tr>"
 
     def html(self, depth: int) -> str:
         bodies = []

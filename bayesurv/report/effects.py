@@ -55,9 +55,8 @@ def _comparison(line: Any, numbers: pd.DataFrame) -> str:
     """``arm = B against A``, or ``age, per unit``."""
     references = numbers["level"][numbers["reference"] & (numbers["variable"] == line["variable"])]
     if len(references):
-        words = f"{line['variable']} = {line['level']} against {references.iloc[0]}"
-        return f"{words}, {line['where']}" if line["where"] else words
-    return ", ".join(filter(None, line[["variable", "level", "where"]]))
+        return f"{line['variable']} = {line['level']} against {references.iloc[0]}"
+    return ", ".join(filter(None, line[["variable", "level"]]))
 
 
 def _effect_sentence(analysis: Analysis, spec: Specification, line: Any, numbers: pd.DataFrame) -> str:
@@ -85,6 +84,9 @@ def _sentences(analysis: Analysis, table: PaperTable) -> Iterator[str]:
             line = numbers.loc[term]
             if term in stresses(spec):
                 yield (f"For {line['cause']}, the " if prefix else "The ") + _stress_sentence(term, line)
+            elif line["where"]:
+                of = f" on {line['cause']}" if prefix else ""
+                yield f"No one number gives the effect of {line['variable']}{of}: the table says where each part holds."
             else:
                 yield _effect_sentence(analysis, spec, line, numbers)
 
@@ -139,5 +141,5 @@ def effects(analysis: Analysis) -> Passage:
     if (table := analysis.table) is None:
         return Passage()
     block = _as_block(table, _notes(analysis, table))
-    sentences = " ".join(_sentences(analysis, table)) or "The effects of the covariates are in the table below."
+    sentences = " ".join(dict.fromkeys(_sentences(analysis, table))) or "The effects of the covariates are in the table below."
     return Passage([Section("Effects", [block, *_figures(analysis, table, block)])], [sentences])

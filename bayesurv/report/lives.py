@@ -92,7 +92,7 @@ def lives(analysis: Analysis) -> Passage:
         return Passage()
     each = [draws[..., 0] for draws in analysis.curves.predicted("b_life", _PERCENTS)]
     paper = name if (name := specs[0].baseline.name) in PAPERS else "weibull"
-    draw = partial(analysis.fit.plot_probability, analysis.arms.by, paper=paper)
+    draw = analysis.over_time(partial(analysis.fit.plot_probability, analysis.groups, paper=paper))
     blocks: list[Block] = [
         _table(analysis, each),
         Figure("Probability paper: the data as points, and the model's 95% band", draw),

@@ -43,13 +43,19 @@ class Outcome:
         return Estimate.of_draws(differences[~np.isnan(differences)]).aligned(unit)
 
 
+def _survival(analysis: Analysis) -> str:
+    """What the curves are called."""
+    if analysis.posteriors.first.specification.hazard.predictors.background is not None:
+        return "net survival"
+    return "event-free survival" if analysis.rows.recurs else "survival"
+
+
 def _at_landmarks(analysis: Analysis) -> Iterator[list[Outcome]]:
     """Survival at each time, or else each cause's incidence at each time."""
     causes, times = analysis.rows.names, analysis.landmarks
     if len(causes) == 1:
         each = analysis.curves.predicted("survival", times)
-        net = analysis.posteriors.first.specification.hazard.predictors.background is not None
-        name = "Event-free survival" if analysis.rows.recurs else "Net survival" if net else "Survival"
+        name = _survival(analysis).capitalize()
         yield [Outcome(f"{name} at {analysis.time(t)}", [x[:, j, 0] for x in each], True) for j, t in enumerate(times)]
         return
     each = analysis.curves.predicted("cumulative_incidence", times)
@@ -59,17 +65,15 @@ def _at_landmarks(analysis: Analysis) -> Iterator[list[Outcome]]:
 
 
 def _median(analysis: Analysis) -> Outcome:
-    each = analysis.curves.predicted("median")
-    name = "Median time to the first event" if _several_events(analysis) else "Median survival time"
-    return Outcome(name, [x[:, 0, 0] for x in each], limit=analysis.rows.seen.follow_up)
+    name = "Median time to the first event" if _several_events(analysis) else f"Median {_survival(analysis)} time"
+    return Outcome(name, analysis.curves.median(), limit=analysis.rows.seen.follow_up)
 
 
 def _restricted_mean(analysis: Analysis) -> Outcome:
-    each = analysis.curves.predicted("rmst", analysis.restricted_to)
     span = f"from {analysis.time(analysis.start)} " if analysis.start else ""
     span += f"to {analysis.time(analysis.restricted_to)}"
-    name = "Restricted mean event-free time" if _several_events(analysis) else "Restricted mean survival"
-    return Outcome(f"{name} {span}", [x[:, 0, 0] for x in each])
+    name = "Restricted mean event-free time" if _several_events(analysis) else f"Restricted mean {_survival(analysis)}"
+    return Outcome(f"{name} {span}", analysis.curves.restricted_mean(analysis.restricted_to))
 
 
 def _cured(analysis: Analysis) -> list[Outcome]:
@@ -136,7 +140,7 @@ def _draw_arms(analysis: Analysis, ax: Any) -> None:
         for k, cause in enumerate(map(analysis.wording.variable, causes)):
             bands = np.quantile(own[..., k], [0.025, 0.5, 0.975], axis=0)
             draw_band(ax, ": ".join(filter(None, [arm, cause])), times, bands)
-    finish(ax, analysis.unit or "time", quantity.replace("_", " "))
+    finish(ax, "time", quantity.replace("_", " "))
 
 
 def _figure(analysis: Analysis) -> list[Block]:
@@ -144,9 +148,9 @@ def _figure(analysis: Analysis) -> list[Block]:
     if any(spec.hazard.predictors.background for spec in analysis.posteriors.specifications):
         return []
     if analysis.curves.slow and analysis.curves.thinned:
-        return [Figure("The table's curves, with 95% credible bands", partial(_draw_arms, analysis))]
+        return [Figure("The table's curves, with 95% credible bands", analysis.over_time(partial(_draw_arms, analysis)))]
     caption = "The model's curves for the fitted rows as they were observed, over the estimate from the data alone"
-    return [Figure(caption, partial(analysis.fit.plot_survival, by=analysis.arms.by), 4.8)]
+    return [Figure(caption, analysis.over_time(partial(analysis.fit.plot_survival, analysis.groups)), 4.6)]
 
 
 def outcomes(analysis: Analysis) -> Passage:

@@ -29,13 +29,14 @@ thead th { border-bottom: 1px solid #444; vertical-align: bottom }
 figure { margin: 1.2em 0 } img { max-width: 100% }
 @media screen and (max-width: 32rem) {
   body { margin: 1rem auto; padding: 0 0.7rem } table { font-size: 0.8em } th, td { padding: 0.15em 0.35em }
-  .table table { width: 100% } .group td:first-child { padding-left: 0.9em }
+  .table table { width: 100% } .table td { white-space: normal } .group td:first-child { padding-left: 0.9em }
 }
 @page { margin: 18mm; @bottom-center { content: counter(page); font: 9pt system-ui, sans-serif } }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } .scroll { overflow: visible }
-  h1, h2, h3, h4 { break-after: avoid } figure, tr, .short, .group, .alert li { break-inside: avoid }
-  img { display: block; max-width: 15cm; max-height: 22cm; margin: auto }
+  h1, h2, h3, h4, h3 + p { break-after: avoid } .notes { break-before: avoid }
+  figure, tr, .short, .group, .definitions, .alert li { break-inside: avoid }
+  img { display: block; max-width: 14cm; max-height: 22cm; margin: auto }
 }
 """
 

@@ -117,9 +117,9 @@ def test_names_and_levels_stay_text_everywhere(lung, tmp_path):
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     assert "Not available" not in page
     assert all(
-        words in page for words in ("228 observations", "Priors", "predictive check", "difference_in_se", "pymc")
+        words in page for words in ("228 observations", "Priors", "predictive check", "Difference in SEs", "pymc")
     )
-    assert len(re.findall("<img", page)) == len(re.findall('src="data:', page)) == 3
+    assert len(re.findall("<img", page)) == len(re.findall('src="data:', page)) == 2
     fit = bsv.Cox(formula, table).fit(random_seed=1)
     study = bsv.prior_sensitivity(fit.model, {levels[0]: {}}, random_seed=1)
     for text in (page, *(each._repr_html_() for each in (fit, fit.model, study, fit.compare_frequentist()))):
