@@ -28,6 +28,6 @@ nav:
   - Models:
       [choosing.md, models.md, hazards.md, combinations.md, time-dependence.md, dependence.md, hierarchies.md, smooths.md,
        causes-and-cure.md, reliability.md, classical.md, priors.md]
-  - Fits: [results.md, paper.md, checks.md, sensitivity.md, evidence.md, references.md, engines.md, saved-fits.md]
+  - Fits: [results.md, paper.md, report.md, checks.md, sensitivity.md, evidence.md, references.md, engines.md, saved-fits.md]
   - Guides: [coming-from.md, pymc.md, extending.md, command-line.md, examples/README.md, models/README.md]
   - Reference: [api.md, validation.md, performance.md, architecture.md, CONTRIBUTING.md]

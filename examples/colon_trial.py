@@ -16,4 +16,4 @@ ranges = {"vague": (0.05, 20), "sceptical": (0.8, 1.25), "hopeful": (0.5, 1)}
 priors = {name: {"effect": {term: bsv.Prior.from_interval("LogNormal", *ends)}} for name, ends in ranges.items()}
 print(bsv.prior_sensitivity(model, priors, term, below=1, random_seed=1), end="\n\n")
 print(bsv.tipping_point(model, term, below=1, random_seed=1))
-fit.report("colon_trial.html", title="Adjuvant therapy for colon cancer")
+fit.report("colon_trial.html", title="Adjuvant therapy for colon cancer", horizon=5, unit="years")

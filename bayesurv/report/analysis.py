@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesurv.checks.diagnostics import Diagnostics, diagnose
 from bayesurv.checks.fitted import MOST_GROUPS, Fitted, Groups
-from bayesurv.compositions.composition import Composition, Posteriors, name_of
+from bayesurv.compositions.composition import Composition, Posteriors
 from bayesurv.data.columns import level_name
 from bayesurv.drawing.bands import plain
 from bayesurv.errors import BayesurvError, ModelError
@@ -62,8 +62,7 @@ class Analysis:
         check_engine(self.engine)
         if not isinstance(self.unit, str):
             raise ModelError(f"unit is a word, such as 'days'; not {self.unit!r}.")
-        self.wording.require_known(self.posteriors.specifications, map(name_of, filter(None, self.posteriors)))
-        self.table  # noqa: B018 (refuses a mistake in per or benefit)
+        self.table  # noqa: B018 (refuses a mistake in labels, per or benefit)
         if not self.has_data:
             if any(each is not None for each in (self.by, self.times, self.horizon, self.use)):
                 raise ModelError("This fit was saved without its data, which by, times, horizon and use need.")

@@ -12,7 +12,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.prediction import quantities
 from bayesurv.prediction.query import POPULATION, Query
 from bayesurv.prediction.single_model import ModelPredictor
-from bayesurv.report.arms import Arms, Population
+from bayesurv.report.arms import Arms, Population, with_values
 from bayesurv.report.phrases import in_a_list
 from bayesurv.report.representative import representative_rows
 
@@ -65,7 +65,7 @@ class ArmCurves:
         for population in self._arms.populations:
             if self._too_many(population):
                 chosen = representative_rows(self._risks(population), population.rows.seen.weights, self._most_rows)
-                tables += [table.iloc[chosen].assign(**weights) for table in population.tables]
+                tables += [with_values(table.iloc[chosen], weights) for table in population.tables]
             else:
                 tables += population.tables
         return tables

@@ -21,6 +21,14 @@ from bayesurv.specification.sample import Sample
 _FEW_LEVELS = 4
 
 
+def with_values(table: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFrame:
+    """A copy in which some columns each have one value."""
+    table = table.copy()
+    for name, value in values.items():
+        table[name] = value
+    return table
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """Some fitted rows. Each of the ``settings``, which replace some of their covariates, makes an arm."""
@@ -32,7 +40,7 @@ class Population:
     def tables(self) -> list[pd.DataFrame]:
         """Each arm's rows, with no background hazard."""
         known = {name: 0.0 for sample in _samples(self.rows) if (name := sample.predictors.background)}
-        return [self.rows.table.assign(**known, **each) for each in self.settings]
+        return [with_values(self.rows.table, {**known, **each}) for each in self.settings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +138,7 @@ def _read_use(rows: Fitted, use: object) -> dict[str, object]:
     if unknown := [name for name in use if name not in _covariates(rows)]:
         raise ModelError(unknown_name("covariate in use", unknown[0], _covariates(rows)))
     for sample in _samples(rows):
-        sample.encode(rows.table.head(1).assign(**use))
+        sample.encode(with_values(rows.table.head(1), use))
     return dict(use)
 
 

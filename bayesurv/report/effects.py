@@ -70,7 +70,7 @@ def _effect_sentence(analysis: Analysis, spec: Specification, line: Any, numbers
     estimate = interval_text(line["median"], line["lower"], line["upper"], ratio)
     sentence = f"For {_comparison(line, numbers)}, the {measure} is {estimate}"
     if line["lower"] == line["upper"]:
-        return f"{sentence}, as its prior fixed it."
+        return f"{sentence}."
     above = line["prob_positive"]
     chance = probability_text(max(above, 1 - above), analysis.posteriors.first.count)
     return f"{sentence}, and {'above' if above > 0.5 else 'below'} {ratio:d} with probability {chance}."
@@ -141,5 +141,7 @@ def effects(analysis: Analysis) -> Passage:
     if (table := analysis.table) is None:
         return Passage()
     block = _as_block(table, _notes(analysis, table))
-    sentences = " ".join(dict.fromkeys(_sentences(analysis, table))) or "The effects of the covariates are in the table below."
+    sentences = (
+        " ".join(dict.fromkeys(_sentences(analysis, table))) or "The effects of the covariates are in the table below."
+    )
     return Passage([Section("Effects", [block, *_figures(analysis, table, block)])], [sentences])

@@ -148,7 +148,9 @@ def _figure(analysis: Analysis) -> list[Block]:
     if any(spec.hazard.predictors.background for spec in analysis.posteriors.specifications):
         return []
     if analysis.curves.slow and analysis.curves.thinned:
-        return [Figure("The table's curves, with 95% credible bands", analysis.over_time(partial(_draw_arms, analysis)))]
+        return [
+            Figure("The table's curves, with 95% credible bands", analysis.over_time(partial(_draw_arms, analysis)))
+        ]
     caption = "The model's curves for the fitted rows as they were observed, over the estimate from the data alone"
     return [Figure(caption, analysis.over_time(partial(analysis.fit.plot_survival, analysis.groups)), 4.6)]
 

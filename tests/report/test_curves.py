@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 
 import bayesurv as bsv
 from bayesurv.drawing.bands import named_curves
-from bayesurv.report.results import results_json, results_text
+from bayesurv.report.analysis import Analysis
+from bayesurv.report.effects import effects
+from bayesurv.report.results import results_json
 from tests.recorded import mgus2
 from tests.support import plausible_fit
 
@@ -34,28 +36,29 @@ def test_the_tables_keep_their_rows(fit):
 def test_text_html_and_the_forest_plot_show_points_of_the_curves(fit, tmp_path):
     fit.save(tmp_path / "fit.nc", data=False)
     forest = "\n".join(label.get_text() for label in fit.plot_effects(Figure().subplots()).get_yticklabels())
-    command = results_text(fit).partition("Effects")[2].partition("Parameters")[0]
-    printed, notebook = repr(fit).partition("Effects")[2], fit._repr_html_().partition("With 95%")[2]
+    command = effects(analysis := Analysis(fit)).blocks[0].text(1)
+    printed, notebook = repr(fit).partition("Effects")[2], fit._repr_html_().partition("Effects")[2]
     median, quartile = np.quantile(LUNG["wt.loss"], [0.5, 0.75], method="inverted_cdf")
-    for shown in (printed, notebook, command, repr(bsv.load_fit(tmp_path / "fit.nc"))):
+    for shown in (printed, notebook, repr(bsv.load_fit(tmp_path / "fit.nc"))):
         assert "age 70 vs 63 (sex = 2)" in shown
         assert f"wt.loss {quartile:g} vs {median:g}" in shown
         assert "df=3)[1]" not in shown.partition("Sampling")[0]
         assert "s(age):sex" not in shown.partition("Sampling")[0]
-    assert "70 vs 63, at sex = 2" in forest
-    assert "df=3" not in forest
+    for shown in (forest, command):
+        assert "70 vs 63, at sex = 2" in shown
+        assert "df=3" not in shown
     assert notebook.count("<img") == 2
-    line = json.loads(results_json(fit))["curves"]["age 70 vs 63 (sex = 2)"]
+    line = json.loads(results_json(analysis))["curves"]["age 70 vs 63 (sex = 2)"]
     assert_allclose(line["upper"], fit.effect_curve("age", 70, at={"sex": 2}).summary()["upper"])
 
 
 @pytest.mark.slow
 def test_the_report_draws_each_curve(fit, tmp_path):
     fit.report(tmp_path / "report.html")
-    effects = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Effects, with")[2].partition("<h2>")[0]
-    assert 'alt="The effect of age"' in effects
-    assert 'alt="The effect of wt.loss"' in effects
-    assert "df=3)[1]" not in effects
+    page = (tmp_path / "report.html").read_text(encoding="utf-8").partition("<h2>Effects")[2].partition("<h2>")[0]
+    assert 'alt="The effect of age"' in page
+    assert 'alt="The effect of wt.loss"' in page
+    assert "df=3)[1]" not in page
 
 
 def test_the_figure_has_a_curve_for_each_level_that_is_left_open(fit):

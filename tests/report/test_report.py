@@ -1,6 +1,7 @@
 """What a report says, against derivations and R, and that a page and a terminal say the same."""
 
 import re
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -10,11 +11,12 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import bayesurv as bsv
+from bayesurv.numerics.evaluation import batched_function
 from bayesurv.report.analysis import Analysis, round_times
 from bayesurv.report.contents import contents
 from bayesurv.report.phrases import Estimate
 from bayesurv.report.representative import representative_rows
-from tests.support import fit_at, plausible_fit
+from tests import support
 
 TRIAL = pd.DataFrame(
     {"t": np.arange(1.0, 13), "dead": [1, 1, 0] * 4, "arm": list("ab") * 6, "old": [0, 0, 0, 1, 1, 1] * 2}
@@ -24,6 +26,17 @@ TRIAL = pd.DataFrame(
 def text_of(fit, **options):
     """On one line."""
     return " ".join(contents(Analysis(fit, **options)).text(1).split())
+
+
+def fit_at(model, parameters, copies=1):
+    """With the values that ``summary()`` reports too."""
+    fit = support.fit_at(model, parameters, copies)
+    spec, draws = fit._posterior.specification, fit._posterior.draws
+    symbols = spec.symbols()
+    reported = spec.layout.reported(symbols)
+    values = batched_function(list(symbols.values()), list(reported.values()))(*fit._posterior.centred)
+    variables = {name: x[None] for name, x in zip(reported, values, strict=True)}
+    return bsv.Fit(fit.model, replace(draws, variables=variables | dict(draws.variables)))
 
 
 def exponential(formula, table, parameters, **options):
@@ -101,11 +114,13 @@ def test_an_effect_that_interacts_is_not_quoted_as_one_number():
 
 
 def test_failed_checks_come_before_the_results(lung):
-    fit = plausible_fit(bsv.ProportionalHazards("Surv(time, status == 2) ~ ph.karno", lung.dropna(subset="ph.karno")))
+    fit = support.plausible_fit(
+        bsv.ProportionalHazards("Surv(time, status == 2) ~ ph.karno", lung.dropna(subset="ph.karno"))
+    )
     summary, _, rest = text_of(fit).partition("Effects ===")
     assert summary.index("no number here can be trusted") < summary.index("the hazard ratio is")
     assert "too few effective draws" in summary
-    assert "The effect of 'ph.karno' seems to change with time" in summary  # cox.zph gives p = 0.005
+    assert "The effect of 'ph.karno' seems to change with time" in summary  # cox.zph gives p = 0.008
     assert "This check was not made. Power scaling needs at least 100 draws" in rest
     assert "rate[1]" not in rest.partition("Appendix")[0]
     assert "rate[1]" in rest
@@ -161,13 +176,19 @@ def test_representative_rows_have_the_mean_of_all():
     # A random sample of 64 would be off by about 0.025.
     rng = np.random.default_rng(0)
     risks, weights = expit(rng.normal(size=(5000, 2)) - 1), rng.integers(1, 5, 5000)
-    assert_allclose(risks[representative_rows(risks, weights, 64)].mean(axis=0), weights @ risks / weights.sum(), atol=0.003)
+    assert_allclose(
+        risks[representative_rows(risks, weights, 64)].mean(axis=0), weights @ risks / weights.sum(), atol=0.003
+    )
 
 
 def test_a_large_table_takes_shortcuts_and_says_so():
     # The hazard is 1 in arm 0 and 2 in arm 1, whatever x is, and the times are the quantiles of those lifetimes.
     lives = -np.log1p(-(np.arange(1000) + 0.5) / 1000)
-    table = {"t": np.r_[lives, lives / 2], "arm": np.repeat([0, 1], 1000), "x": np.random.default_rng(0).normal(size=2000)}
+    table = {
+        "t": np.r_[lives, lives / 2],
+        "arm": np.repeat([0, 1], 1000),
+        "x": np.random.default_rng(0).normal(size=2000),
+    }
     analysis = Analysis(fit_at(bsv.Cox("Surv(t) ~ arm + x", table), {"coef": [np.log(2), 1e-3]}, 50), horizon=1)
     assert "1,024 rows that represent the spread of risks and a grid of 128 times" in analysis.curve_notes[-1]
     assert_allclose(np.mean(analysis.curves.median(), axis=1), np.log(2) / np.array([1, 2]), rtol=0.02)
