@@ -109,7 +109,7 @@ class ArmCurves:
     @property
     def shortcuts(self) -> list[str]:
         """What was done to save time, in a sentence."""
-        used = [f"{self._most_rows:,} rows that represent the spread of risks"] if self.thinned else []
+        used = [f"{self._most_rows:,} representative rows"] if self.thinned else []
         used += [f"{self._draws:,} evenly spaced draws"] if self._draws else []
         used += [f"a grid of {_POINTS} times for medians and means"] if self._steps > _MOST_STEPS else []
         return [f"To save time, the curves use {in_a_list(used)}."] if used else []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from bayesurv.report.html import figure
 from bayesurv.report.text import FORMATS
 
 _FORMATS = FORMATS | {"p_value": "{:.3f}", "prior": "{:.3f}", "likelihood": "{:.3f}", "statistic": "{:.2f}"}
+_INTERVAL, _UNBROKEN = re.compile(r"\(.*\)$"), r'<span class="interval">\g<0></span>'
 _WIDTH = 100
 _MOST_LINES = 200
 _LINES_KEPT_TOGETHER = 12  # on one printed page
@@ -133,7 +135,7 @@ class Table:
 
     def _row(self, cells: Sequence[str], tag: str) -> str:
         stubs = [f'<{tag} class="stub">{escape(cell)}</{tag}>' for cell in cells[: self.stubs]]
-        rest = [f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[self.stubs :]]
+        rest = [f"<{tag}>{_INTERVAL.sub(_UNBROKEN, escape(cell))}</{tag}>" for cell in cells[self.stubs :]]
         return f"<tr>{''.join(stubs + rest)}</tr>"
 
     def html(self, depth: int) -> str:

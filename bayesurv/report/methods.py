@@ -74,8 +74,9 @@ def overview(analysis: Analysis) -> str:
 
 def _model_sentences(spec: Specification, label: str) -> list[str]:
     predictors, formula = spec.hazard.predictors, spec.sample.design.formula.text
-    start = f"The {label} had a {_kind(spec)}, whose formula" if label else "The formula"
-    sentences = [f"{start} was {formula}."]
+    sentences = [
+        f"The {_kind(spec)} of the {label} had the formula {formula}." if label else f"The formula was {formula}."
+    ]
     if (baseline := spec.baseline.describe()) != spec.baseline.name:
         sentences.append(f"The baseline was {baseline}.")
     if spec.sample.design.strata:

@@ -22,6 +22,7 @@ table { border-collapse: collapse; font-size: 0.95em }
 th, td { padding: 0.15em 0.7em; text-align: right; vertical-align: top }
 thead th { border-bottom: 1px solid #444; vertical-align: bottom }
 .table td { white-space: nowrap; font-variant-numeric: tabular-nums }
+.interval { white-space: nowrap } .group + tbody tr:first-child td { padding-top: 0.4em }
 .table .stub { text-align: left; white-space: normal }
 .group th { padding-top: 0.4em; font-weight: 600 } .group td:first-child { padding-left: 1.6em }
 .definitions th { font-weight: 600; padding-left: 0 } .definitions td { overflow-wrap: anywhere }
@@ -34,7 +35,7 @@ figure { margin: 1.2em 0 } img { max-width: 100% }
 @page { margin: 18mm; @bottom-center { content: counter(page); font: 9pt system-ui, sans-serif } }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } .scroll { overflow: visible }
-  h1, h2, h3, h4, h3 + p { break-after: avoid } .notes { break-before: avoid }
+  h1, h2, h3, h4, h3 + p { break-after: avoid } .notes { break-before: avoid; break-inside: avoid }
   figure, tr, .short, .group, .definitions, .alert li { break-inside: avoid }
   img { display: block; max-width: 14cm; max-height: 22cm; margin: auto }
 }

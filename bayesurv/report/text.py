@@ -17,8 +17,8 @@ FORMATS = {
     "ess_tail": "{:.0f}",
     "r_hat": "{:.3f}",
     "prob_positive": "{:.3f}",
-    "difference_in_se": "{:.2f}",
-    "cox_difference_in_se": "{:.2f}",
+    "difference_in_se": "{:z.2f}",
+    "cox_difference_in_se": "{:z.2f}",
 }
 CURVES = "Points on the curves, with 95% intervals"
 

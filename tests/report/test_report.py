@@ -190,7 +190,7 @@ def test_a_large_table_takes_shortcuts_and_says_so():
         "x": np.random.default_rng(0).normal(size=2000),
     }
     analysis = Analysis(fit_at(bsv.Cox("Surv(t) ~ arm + x", table), {"coef": [np.log(2), 1e-3]}, 50), horizon=1)
-    assert "1,024 rows that represent the spread of risks and a grid of 128 times" in analysis.curve_notes[-1]
+    assert "1,024 representative rows and a grid of 128 times" in analysis.curve_notes[-1]
     assert_allclose(np.mean(analysis.curves.median(), axis=1), np.log(2) / np.array([1, 2]), rtol=0.02)
     assert_allclose(np.mean(analysis.curves.restricted_mean(1), axis=1), -np.expm1([-1, -2]) / [1, 2], rtol=0.02)
 
