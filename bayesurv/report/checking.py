@@ -104,6 +104,9 @@ def _sensitivity(analysis: Analysis) -> Passage:
 def _frequentist(analysis: Analysis) -> Passage:
     if not (analysis.has_data and analysis.fitted and (names := leading_parameters(analysis.posteriors))):
         return Passage()
+    latent = any(each.latent for spec in analysis.posteriors.specifications for each in spec.hazard.random_effects)
+    if latent and analysis.engine == "builtin":  # their likelihood has no maximum to compare with
+        return Passage()
     comparison = analysis.comparison()
     table = comparison.loc[names].assign(median=analysis.summary["median"]).dropna(subset="estimate")
     if not len(table):

@@ -23,12 +23,19 @@ _SAMPLERS = {
 _LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numpy", "scipy", "pandas")
 _SURNAMES = {"weibull": "Weibull", "gompertz": "Gompertz", "makeham": "Makeham", "lomax": "Lomax"}
 _SURNAMES |= {"laguerre": "Laguerre", "gaussian": "Gaussian", "f": "F"}
-_SURNAMES |= {"lognormal": "log-normal", "loglogistic": "log-logistic", "mspline": "M-spline", "dirichlet": "Dirichlet"}
+_SURNAMES |= {
+    "lognormal": "log-normal",
+    "loglogistic": "log-logistic",
+    "mspline": "M-spline",
+    "piecewise": "piecewise-constant",
+    "dirichlet": "Dirichlet",
+}
 
 
 def _in_prose(name: str) -> str:
     """``gompertz_makeham`` as it is written in a sentence."""
-    return " ".join(_SURNAMES.get(word, word) for word in name.replace("_", " ").split())
+    words = " ".join(_SURNAMES.get(word, word) for word in name.split("_"))
+    return words.replace("Gompertz Makeham", "Gompertz–Makeham")
 
 
 def _kind(spec: Specification) -> str:
