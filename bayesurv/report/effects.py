@@ -20,7 +20,7 @@ from bayesurv.report.text import stresses
 from bayesurv.specification import Specification
 
 _MOST_QUOTED = 6
-_FEW_EFFECTS = 3
+_FEW_EFFECTS, _MANY_EFFECTS = 3, 12
 _MOST_LINES_DRAWN = 60
 
 
@@ -34,7 +34,7 @@ def _main_effects(spec: Specification) -> dict[str, list[str]]:
 
 
 def _quoted(analysis: Analysis, spec: Specification, numbers: pd.DataFrame) -> list[str]:
-    """The stresses; else the effects of the arms; else all main effects, if they are few."""
+    """The stresses; else the effects of the arms; else a few main effects, or the first variable's of several."""
     if stressed := list(stresses(spec)):
         return stressed
     own = {name: [term for term in terms if term in numbers.index] for name, terms in _main_effects(spec).items()}
@@ -42,7 +42,9 @@ def _quoted(analysis: Analysis, spec: Specification, numbers: pd.DataFrame) -> l
     if isinstance(by, str) and own.get(by):
         return own[by][:_MOST_QUOTED]
     every = list(dict.fromkeys(term for terms in own.values() for term in terms))
-    return every if len(every) <= _FEW_EFFECTS else []
+    if len(every) <= _FEW_EFFECTS:
+        return every
+    return next(filter(None, own.values()))[:_MOST_QUOTED] if len(every) <= _MANY_EFFECTS else []
 
 
 def _stress_sentence(term: str, line: Any) -> str:
