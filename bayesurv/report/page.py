@@ -36,7 +36,7 @@ figure { margin: 1.2em 0 } img { max-width: 100% }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } .scroll { overflow: visible }
   h1, h2, h3, h4, h3 + p { break-after: avoid } .notes { break-before: avoid; break-inside: avoid }
-  figure, tr, .short, .group, .definitions, .alert li { break-inside: avoid }
+  p, figure, tr, .short, .group, .definitions, .alert li { break-inside: avoid }
   img { display: block; max-width: 14cm; max-height: 22cm; margin: auto }
 }
 """
