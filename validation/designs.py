@@ -37,6 +37,9 @@ INFORMED = {
     "arm": Prior.mixture([Prior("Normal", mu=-0.6, sigma=0.05), NEAR_ZERO], weights=[0.7, 0.3]),
     tuple(EARLIER): Prior.multivariate_normal(dict.fromkeys(EARLIER, 0.2), EARLIER),
 }
+RATES = pd.DataFrame({"age": [0, 1, 2] * 2, "year": [2000] * 3 + [2002] * 3, "rate": [0.2, 0.5, 1, 0.1, 0.3, 0.6]})
+POPULATION = bsv.LifeTable(RATES, age="lower", year=2000.7, multiplier=around(1.2))
+COUNTS = pd.DataFrame({"start": [1, 2.5, 3.5], "stop": [2, 3.5, 5], "n": [30, 20, 20], "r": 10, "x": [0, 0.5, -0.5]})
 
 
 def table(rows: int) -> pd.DataFrame:
@@ -201,4 +204,8 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     ),
     "accumulated_clock": step_stress,
     "excess_hazard": partial(plain, PH, "weibull", f"{RIGHT} ~ x", 30, TIMED, background="lower"),
+    "life_table": partial(plain, PH, "weibull", f"{LATE} ~ x", 30, TIMED, background=POPULATION),
+    "external_counts": partial(
+        plain, PH, bsv.PiecewiseConstant([0.7, 3]), f"{RIGHT} ~ x", 30, SMOOTH | {"level": around(0.4)}, external=COUNTS
+    ),
 }

@@ -109,7 +109,7 @@ class Expected(Lifetime):
         return self.multiplier * (self.encoded[:, _MULTIPLIER] * gained)
 
     def log_hazard(self, t: Tensor) -> Tensor:
-        first, second, into = self._locate(self._age(t))
+        first, second, into = self._locate(self._age(t) + 1e-9)  # a birthday has the new rate, whatever the rounding
         rate = double(self.cohorts.rates.ravel())[pt.switch(into < 1 - self.encoded[:, _SHARE], first, second)]
         return pt.log(self.multiplier) + pt.log(self.encoded[:, _MULTIPLIER] * self.unit * rate)
 
