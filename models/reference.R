@@ -78,3 +78,10 @@ record_posterior <- function(folder, fit, priors, weights, terms) {
   record(folder, "coxph, as a normal likelihood under the same prior", mean, diag(variance), NA,
          function(p) setNames(p, sprintf("coef[%s]", terms)))
 }
+
+# The bundled life table as a rate table for survexp, in which ages and calendar years are counted in days.
+us_rate_table <- function() {
+  us <- read("us_life"); daily <- tapply(us$rate / 365.25, us[c("age", "year", "sex")], sum)
+  structure(daily, type = c(2, 2, 1), class = "ratetable",
+            cutpoints = list(365.25 * sort(unique(us$age)), 365.25 * sort(unique(us$year)), NULL))
+}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesurv import markup
+from bayesurv.checks.external import external_conflict
 from bayesurv.checks.misfit import find_gap, find_ties
 from bayesurv.checks.optimism import optimistic_bound
 from bayesurv.checks.plateau import missing_plateau
@@ -255,6 +256,12 @@ def diagnose(posterior: Posterior, data: bool = True) -> Diagnostics:
         if caveat := posterior.specification.baseline.caveat(posterior.specification.sample.observations):
             findings.append(Finding(*caveat, sampling=False, warns=False))
         findings += _misfit_findings(posterior)
+        if conflict := external_conflict(posterior):
+            advice = (
+                "See check_external(). Use a baseline that can bend, or, if the counts are of other people, lower "
+                "their say with priors={'external_weight': 0.5}."
+            )
+            findings.append(Finding(f"The model misses the external counts: {conflict}.", advice, sampling=False))
         if problem := missing_plateau(posterior):
             advice = (
                 "A cured share cannot then be told from late failures: it rests on the baseline's tail and the prior."

@@ -128,7 +128,7 @@ def _gridded(hazards: Array, codes: list[Array], levels: dict[str, list[Any]], l
         )
     cells = np.ravel_multi_index(codes, shape)
     mend = "If the table has more columns, such as sex, name them in by=."
-    problem = f"The life table has a duplicate of the same {' and '.join(levels)}"
+    problem = f"The life table has a duplicate of one ({', '.join(levels)})"
     columns.refuse(labels, pd.Series(cells).duplicated(keep=False).to_numpy(), problem, mend)
     grid = np.full(math.prod(shape), np.nan)
     grid[cells] = hazards

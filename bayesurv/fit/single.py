@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesurv.checks import proportionality, residuals
+from bayesurv.checks import external, proportionality, residuals
 from bayesurv.data.columns import TableLike
 from bayesurv.fit.composed import ComposedFit
 from bayesurv.fit.predictions import Derived, Predictions
@@ -140,6 +141,17 @@ class Fit(ComposedFit):
         Where the model's hazards are not proportional, it tests for a change beyond the model's own.
         """
         return proportionality.check_proportional_hazards(self._at(at), transform)
+
+    def check_external(self) -> pd.DataFrame:
+        """The external counts beside the model's.
+
+        Returns
+        -------
+        DataFrame
+            Each period's ``start, stop, n, r``, the ``expected`` number of survivors, and the two-sided posterior
+            predictive ``p`` of so many or so few.
+        """
+        return external.external_counts(self._posterior)
 
     def plot_residuals(self, kind: str = "deviance", against: Any = None, *, ax: Axes | None = None) -> Axes:
         """Residuals against a column, given as ``by`` is. Schoenfeld's go against time, for the term ``against``."""

@@ -158,7 +158,7 @@ class Baseline(Saved, ABC):
     @property
     def beyond(self) -> str:
         """In words, what it assumes after the data, if a reader might not expect that."""
-        return "Its last failure time is the last at which this baseline lets anybody fail." if self.discrete else ""
+        return "Under this baseline nobody fails after the last failure in the data." if self.discrete else ""
 
     def describe(self) -> str:
         """Its name and settings."""

@@ -127,7 +127,7 @@ def _calendar_years(table: pd.DataFrame, name: str) -> Array:
     if pd.api.types.infer_dtype(table[name]) not in ("datetime64", "datetime", "date"):
         return finite_numbers(table, name, f"The calendar year {name!r}")
     dates = pd.DatetimeIndex(table[name])
-    return np.asarray(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year), dtype=float)
+    return np.asarray(dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float)
 
 
 class LifeTable(Background):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,31 +13,21 @@ from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array, number_vector, real_number
 from bayesurv.prediction import quantities
-from bayesurv.prediction.blocks import Block, Quantity, Source
+from bayesurv.prediction.blocks import Quantity, Source
 from bayesurv.prediction.query import Query
 
 _LEAST_WEIGHT = 0.01
 
 
-@dataclass(frozen=True)
-class Discounted:
+def discounted(quantity: Quantity, force: float) -> Quantity:
     """A mean or a restricted mean in which a time ``t`` after the start has the weight ``exp(−force·t)``."""
-
-    quantity: Quantity
-    force: float
-
-    @property
-    def __name__(self) -> str:
-        return self.quantity.__name__
-
-    def __call__(self, block: Block, grid: Array) -> Array:
-        return self.quantity(block, grid, self.force)
+    return partial(quantity, force=force) if force else quantity
 
 
-def discounted(quantity: Quantity, discount: object, seen: Observations) -> Quantity:
-    """The quantity under a prediction's ``discount=``, which is a rate for one unit of the data's time."""
+def read_force(discount: object, seen: Observations) -> float:
+    """From a prediction's ``discount=``, which is a rate for one unit of the data's time."""
     if discount is None or not (rate := real_number("discount", discount)):
-        return quantity
+        return 0.0
     if not 0 < rate < 1:
         raise ModelError(f"discount is a share for one unit of time, as 0.035 is for 3.5%; not {discount!r}.")
     force, usual = math.log1p(rate), float(weighted.quantile(seen.exit, seen.weights, np.array([0.5]))[0])
@@ -48,7 +38,7 @@ def discounted(quantity: Quantity, discount: object, seen: Observations) -> Quan
             f"which is (1 + {rate:g}) ** (1 / 365.25) - 1, or {math.expm1(force / 12):.4g} for months.",
             DataWarning,
         )
-    return Discounted(quantity, force)
+    return force
 
 
 def refuse_unless_time_lived(quantity: Quantity, query: Query) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid, whole_number
 from bayesurv.prediction import averages, discounting, quantities
 from bayesurv.prediction.blocks import Quantity, Request, Source
+from bayesurv.prediction.extrapolation import Extrapolation, until
 from bayesurv.prediction.fleet import Fleet
 from bayesurv.prediction.posterior import evenly_spaced
 from bayesurv.prediction.query import POPULATION, Query
@@ -203,8 +205,9 @@ class Predictor(ABC):
         if own_times is not None:
             _, first, kind = np.unique(np.c_[kind, own_times], axis=0, return_index=True, return_inverse=True)
         alike, count = first[kind.ravel()], math.prod(self.shape)
+        force = discounting.read_force(query.discount, self.seen)
         request = Request(
-            discounting.discounted(quantity, query.discount, self.seen),
+            discounting.discounted(quantity, force),
             times=grid[None, :, None] if own_times is None else own_times[None, None, :],
             shares=averages.shares(source, alike, worth) if average else None,
             ceiling=1 if quantity in quantities.CHANCES else np.inf,
@@ -223,7 +226,7 @@ class Predictor(ABC):
         if average and quantity in averages.NOT_LINEAR:
             about.insert(0, _OF_POPULATION if of_population else _OF_ROWS)
 
-        def compute(rows: slice) -> Array:
+        def compute(request: Request, rows: slice) -> Array:
             values = allocate(count, len(labels[rows]), *inner)
             with np.errstate(all="ignore"):
                 if of_population:
@@ -235,13 +238,33 @@ class Predictor(ABC):
                 _fill(values, source, request, alike[rows])
                 return values if worth is None else values * worth[rows, None, None]
 
-        stream = Stream((count, len(labels), *inner), compute)
-        prediction = self._streamed(quantity.__name__, labels, axis, grid, stream)
+        shape, reach = (count, len(labels), *inner), self._extrapolation(quantity, axis)
+        stream = within = Stream(shape, partial(compute, request))
+        if reach is not None and reach.kind == "area":
+            if quantity is not quantities.rmst or request.times.max() > reach.end:
+                part = replace(request, quantity=discounting.discounted(until(quantity, reach.end), force))
+                within = Stream(shape, partial(compute, part), lazy=True)
+            reach = replace(reach, within=within)
         return replace(
-            prediction,
+            self._streamed(quantity.__name__, labels, axis, grid, stream),
             causes=causes,
             about=", ".join(filter(None, about)),
             covariates=None if average else source.covariates,
+            _extrapolation=reach,
+        )
+
+    def _extrapolation(self, quantity: Quantity, axis: str | None) -> Extrapolation | None:
+        """None for a system, whose components' evidence ends at several times, or where there is no one time."""
+        if not (specs := self.specifications):
+            return None
+        if quantity in quantities.TIMES_LIVED:
+            return Extrapolation.of(specs, "area")
+        if quantity is quantities.quantile:
+            return Extrapolation.of(specs, "time")
+        return (
+            Extrapolation.of(specs, "curve")
+            if axis == "time" and quantity is not quantities.mission_reliability
+            else None
         )
 
     def _streamed(self, name: str, labels: pd.Index, axis: str | None, grid: Array, values: Stream) -> Prediction:

@@ -18,8 +18,11 @@ from bayesurv.classical.estimates import Printed
 from bayesurv.errors import ModelError, listing, show, unknown_name
 from bayesurv.numerics.arrays import Array, number_vector, probability
 from bayesurv.numerics.summaries import summarize
+from bayesurv.prediction.extrapolation import Extrapolation
 from bayesurv.prediction.plotting import Plotted, draw_prediction
 from bayesurv.prediction.streaming import Stream
+
+_LEAST_SHARE = 0.005
 
 
 def _paired_covariates(left: pd.DataFrame | None, right: pd.DataFrame | None, labels: pd.Index) -> pd.DataFrame | None:
@@ -76,6 +79,7 @@ class Prediction(Printed):
     about: str = ""
     _chains: int = 1
     covariates: pd.DataFrame | None = field(default=None, kw_only=True)
+    _extrapolation: Extrapolation | None = field(default=None, kw_only=True)
 
     # So that an array or a Series on the left defers to the methods below.
     __array_ufunc__ = None
@@ -145,6 +149,25 @@ class Prediction(Printed):
             return {"share": np.where(np.isnan(columns).any(axis=0), np.nan, inside.mean(axis=0))}
 
         return self._by_cell("probability", self._values.reduce(share)["share"])
+
+    def extrapolated(self) -> Any:
+        """How much of the answer lies after the end of the data and of any external counts.
+
+        Returns
+        -------
+        float or Series
+            In the form of `probability`. For a mean, a restricted mean, or a difference of those, it is the share of
+            the posterior mean that accrues after the end. For a quantile it is the chance of lying after the end, and
+            for a curve it is 1 at the later times and 0 at the others.
+
+        Examples
+        --------
+        >>> fit.contrast("trt", "rmst", at=40).extrapolated()
+        """
+        if (reach := self._extrapolation) is None:
+            raise ModelError(f"{self.quantity} has no share that is extrapolated. Ask the predictions that it came of.")
+        each = [reach.shares(self._values.take(rows), rows, self.grid) for rows in self._values.batches()]
+        return self._by_cell("extrapolated", np.concatenate(each).ravel())
 
     def _by_cell(self, name: str, values: Array) -> Any:
         if values.size == 1:
@@ -216,6 +239,10 @@ class Prediction(Printed):
         )
         table, cells = head.summary(), math.prod(self._values.shape[1:])
         more = f"... and {cells - len(table):,} more lines in .summary()" if cells > len(table) else ""
+        if (reach := self._extrapolation) is not None:
+            shares = reach.shares(head._values.whole(), slice(rows), head.grid).ravel()
+            if (np.abs(shares) >= _LEAST_SHARE).any() or (reach.kind == "curve" and self.grid.max() > reach.end):
+                table, more = table.assign(extrapolated=shares.round(2)), f"{more}\n{reach}".strip()
         return f"Prediction of {f'{self.quantity} {self.about}'.strip()}, with 95% intervals", table, more
 
     def _combine(self, other: object, symbol: str, function: Callable[[Any, Any], Array], swap: bool = False) -> Any:
@@ -243,8 +270,21 @@ class Prediction(Printed):
             return NotImplemented
         (left_name, left), (right_name, right) = operands[::-1] if swap else operands
         quantity, values = f"{left_name} {symbol} {right_name}", left.combine(function, right)
+        reach = self._extrapolation
+        if reach is not None and reach.kind != "curve":
+            if isinstance(other, Prediction):
+                reach = reach.combined(other._extrapolation, function) if symbol in "+-" else None
+            else:
+                reach = reach.scaled(right, function) if symbol in "*/" and not swap else None
         return replace(
-            self, quantity=quantity, labels=labels, causes=causes, about=about, covariates=covariates, _values=values
+            self,
+            quantity=quantity,
+            labels=labels,
+            causes=causes,
+            about=about,
+            covariates=covariates,
+            _values=values,
+            _extrapolation=reach,
         )
 
     def _for_each_row(self, numbers: ArrayLike) -> Array:

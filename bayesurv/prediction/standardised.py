@@ -25,6 +25,7 @@ from bayesurv.specification.sample import joined_tables
 
 MOST_CURVES = 1000
 """The most combinations of a value and a subgroup, each of which is a prediction of its own."""
+_LEAST_SHARE = 0.01
 
 
 def _median(predictor: Predictor, query: Query, at: object) -> Prediction:
@@ -146,25 +147,42 @@ class Standardisation:
         except DataError as error:
             raise DataError(f"With {self.column} = {columns.level_name(value)} in every row: {error}") from None
 
-    def _each(self, quantity: str, at: object) -> tuple[Prediction, Array]:
-        """One of the predictions, and an array of all by draw, subgroup, value, time and cause."""
-        every = []
+    def _each(self, quantity: str, at: object) -> list[Prediction]:
+        """By subgroup, and within that by value."""
+        every: list[Prediction] = []
         for rows in self.groups.members():
             for value in self.values:
                 every.append(self._predict(quantity, at, rows, value))
                 at = every[0].grid if at is None and every[0].axis == "time" else at
-        stacked = np.hstack([each._values.whole() for each in every])
-        return replace(every[0], about=self._beyond(every[0], stacked)), stacked.reshape(
-            len(stacked), len(self.groups.labels), len(self.values), *stacked.shape[2:]
-        )
+        return every
 
-    def _beyond(self, like: Prediction, draws: Array) -> str:
-        """How often a median lies where the data say nothing."""
-        end = self.predictor.seen.follow_up
-        share = (draws > end).any(axis=(1, 2, 3)).mean() if like.axis == "p" else 0
-        return f"with a median beyond the end of follow-up ({end:g}) in {share:.0%} of draws" if share >= 0.01 else ""
+    def _stacked(self, streams: list[Stream], compare: Callable[[Array, Array], Array] | None, lazy: bool) -> Stream:
+        """One row for each of those; or for each but the reference, compared with that."""
+        draws, _, *inner = streams[0].shape
 
-    def _result(self, like: Prediction, name: str, draws: Array, values: list[Any], against: str = "") -> Prediction:
+        def compute(rows: slice) -> Array:
+            stacked = np.hstack([each.whole() for each in streams]).reshape(draws, -1, len(self.values), *inner)
+            with np.errstate(all="ignore"):
+                stacked = stacked if compare is None else compare(stacked[:, :, 1:], stacked[:, :, :1])
+            return stacked.reshape(draws, -1, *inner)[:, rows]
+
+        return Stream((draws, len(streams) - len(self.groups.labels) * (compare is not None), *inner), compute, lazy)
+
+    def _result(
+        self, every: list[Prediction], name: str, compare: Callable[[Array, Array], Array] | None
+    ) -> Prediction:
+        like, reach, beyond = every[0], every[0]._extrapolation, ""
+        if reach is not None and reach.kind == "area":
+            parts = [each._extrapolation.within for each in every if each._extrapolation and each._extrapolation.within]
+            reach = replace(reach, within=self._stacked(parts, compare, lazy=True))
+        if like.axis == "p":  # a median needs no column that says that half have failed
+            like = replace(like, axis=None, grid=np.zeros(1))
+        if reach is not None and reach.kind == "time" and compare is not None:
+            share = np.any([each._values.whole() > reach.end for each in every], axis=0).mean()
+            beyond = f"with a median beyond the end of follow-up ({reach.end:g}) in {share:.0%} of draws"
+            reach, beyond = None, beyond if share >= _LEAST_SHARE else ""
+        values = self.values if compare is None else self.values[1:]
+        against = "" if compare is None else f" vs {columns.level_name(self.values[0])}"
         labels = [f"{self.column} {columns.level_name(value)}{against}" for value in values]
         about = f"standardised over {self.over}"
         if self.groups.labels != ["all"]:
@@ -176,16 +194,16 @@ class Standardisation:
             like,
             quantity=name,
             labels=pd.Index(labels),
-            about=", ".join(filter(None, [about, *whose, like.about])),
-            _values=Stream.of(draws.reshape(len(draws), len(labels), *draws.shape[3:])),
+            about=", ".join(filter(None, [about, *whose, beyond])),
+            _values=self._stacked([each._values for each in every], compare, lazy=False),
+            _extrapolation=reach,
         )
 
     def predict(self, quantity: object, at: object) -> Prediction:
         """A row for each subgroup and value."""
         if not isinstance(quantity, str) or quantity not in QUANTITIES:
             raise ModelError(unknown_name("quantity", quantity, QUANTITIES))
-        like, draws = self._each(quantity, at)
-        return self._result(_without_share(like), quantity, draws, self.values)
+        return self._result(self._each(quantity, at), quantity, None)
 
     def contrast(self, measure: object, at: object) -> Prediction:
         """A row for each subgroup and each value but the first."""
@@ -199,15 +217,7 @@ class Standardisation:
                 "'cumulative_hazard_ratio' or 'risk_ratio', or fit ProportionalHazards, whose baseline is smooth."
             )
         chosen = MEASURES[measure]
-        like, draws = self._each(chosen.quantity, at)
+        every = self._each(chosen.quantity, at)
         if at is None and chosen.compare is operator.truediv:  # nothing has happened at the default grid's first time
-            like, draws = replace(like, grid=like.grid[1:]), draws[:, :, :, 1:]
-        with np.errstate(all="ignore"):
-            compared = chosen.compare(draws[:, :, 1:], draws[:, :, :1])
-        against = f" vs {columns.level_name(self.values[0])}"
-        return self._result(_without_share(like), chosen.name, compared, self.values[1:], against)
-
-
-def _without_share(prediction: Prediction) -> Prediction:
-    """A median needs no column that says that half have failed."""
-    return replace(prediction, axis=None, grid=np.zeros(1)) if prediction.axis == "p" else prediction
+            every = [replace(p, grid=p.grid[1:], _values=Stream.of(p._values.whole()[:, :, 1:])) for p in every]
+        return self._result(every, chosen.name, chosen.compare)

@@ -38,14 +38,16 @@ class Stream:
     ----------
     compute
         From a slice of the rows to the array for those.
+    lazy
+        Whether even a few values wait until they are asked for.
     """
 
-    def __init__(self, shape: tuple[int, ...], compute: Callable[[slice], Array]) -> None:
+    def __init__(self, shape: tuple[int, ...], compute: Callable[[slice], Array], lazy: bool = False) -> None:
         if math.prod(shape) > MOST_STREAMED:
             raise ModelError(f"{_in_words(shape)} are more than {MOST_STREAMED:,} values. {_MEND}")
-        self.shape, self._compute = shape, compute
+        self.shape, self._compute, self._lazy = shape, compute, lazy
         self._kept: Array | None = None
-        if math.prod(shape) <= MOST_AT_ONCE:
+        if math.prod(shape) <= MOST_AT_ONCE and not lazy:
             self.whole()
 
     @classmethod
@@ -68,7 +70,8 @@ class Stream:
         """The values of some rows. A single row stands for any."""
         return self.whole() if self.shape[1] == 1 else self._compute(rows)
 
-    def _batches(self) -> Iterator[slice]:
+    def batches(self) -> Iterator[slice]:
+        """Slices of the rows whose values can be held at once."""
         rows = self.shape[1]
         count = min(rows, math.ceil(math.prod(self.shape) / MOST_AT_ONCE))
         return (slice(k * rows // count, (k + 1) * rows // count) for k in range(count))
@@ -77,7 +80,7 @@ class Stream:
         """Statistics of each row, time and cause, by a function of an array with the draws of one in each column."""
         cells, done, found = math.prod(self.shape[1:]), 0, dict[str, Array]()
         refuse_too_many_values(cells, f"A summary of {cells:,} lines", _MEND, copies=8)
-        for rows in self._batches():
+        for rows in self.batches():
             for name, values in function(self.take(rows).reshape(self.shape[0], -1)).items():
                 found.setdefault(name, np.empty(cells))[done : done + len(values)] = values
             done += len(values)
@@ -90,4 +93,4 @@ class Stream:
             with np.errstate(all="ignore"):
                 return function(self.take(rows), other.take(rows))
 
-        return Stream(np.broadcast_shapes(self.shape, other.shape), compute)
+        return Stream(np.broadcast_shapes(self.shape, other.shape), compute, self._lazy)

@@ -106,11 +106,51 @@ def _named(priors: Any, grid: Iterable[Any] | None) -> Mapping[Any, Any]:
     return priors
 
 
-def _varied(priors: Any) -> str:
+def _arguments(function: Any) -> list[str]:
+    """The names of those that a function needs."""
+    every = inspect.signature(function).parameters.values() if inspect.isfunction(function) else ()
+    return [p.name for p in every if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def _at_value(quantity: Any, value: object) -> Any:
+    """The quantity, in which a function of a fit and of a value of the grid has been given the second."""
+    if isinstance(quantity, Mapping):
+        return {name: _at_value(each, value) for name, each in quantity.items()}
+    if isinstance(quantity, list | tuple):
+        return [_at_value(each, value) for each in quantity]
+    return _Bound(quantity, value) if len(_arguments(quantity)) == 2 else quantity
+
+
+@dataclass(frozen=True)
+class _Bound:
+    function: Callable[[Any, Any], Any]
+    value: object
+
+    def __call__(self, fit: Any) -> Any:
+        return self.function(fit, self.value)
+
+
+def _varied(priors: Any, quantity: Any) -> str:
     """What the values of a grid are: the key that they set, or the argument of the function that takes them."""
     if isinstance(priors, str):
         return priors
-    return next(iter(inspect.signature(priors).parameters), "") if inspect.isfunction(priors) else ""
+    each = (
+        quantity.values() if isinstance(quantity, Mapping) else quantity if isinstance(quantity, list) else [quantity]
+    )
+    return next(iter([*_arguments(priors), *(name for one in each for name in _arguments(one)[1:])]), "")
+
+
+def _of_one_fit(model: Any, quantity: Any, grid: Iterable[Any], sampling: Sampling) -> dict[Any, Any]:
+    """As the refits, where only the quantity depends on the grid."""
+    values = [value.item() if isinstance(value, np.generic) else value for value in grid]
+    if not values or not _varied(None, quantity):
+        raise ModelError(
+            "With no priors to vary, grid= needs values, and a quantity that takes one after the fit, as in "
+            "lambda fit, start: fit.rmst(horizon=20, waning=Waning('trt', start, 10))."
+        )
+    fit, first, columns = refit(model, _at_value(quantity, values[0]), sampling, False)
+    later = (read_values(fit, fit._posteriors, _at_value(quantity, value), by_draw=False) for value in values[1:])
+    return {value: (fit, own, columns) for value, own in zip(values, [first, *later], strict=True)}
 
 
 def prior_sensitivity(
@@ -133,27 +173,33 @@ def prior_sensitivity(
     ----------
     priors
         By name, what ``with_priors`` takes: ``{}`` is the model as it stands. With ``grid``, a function from each of
-        its values to such priors, or ``"concentration"`` for that of a process prior.
+        its values to such priors, or a key that they set: ``"concentration"`` or ``"external_weight"``. With ``{}``
+        and a ``grid`` there is one fit, and only the quantity varies.
     quantity
         A term, for its effect; a name in ``summary()``; a function from a fit to a prediction, such as
         ``lambda fit: fit.contrast("trt", "rmst", 365)``; or a list or a dict of those. By default every effect.
         It may also be ``"log_evidence"``, or a function that gives a Bayes factor, as
         in ``lambda fit: bayes_factor(fit, null)``. Such a line is on the log scale, and its ``sd`` and its interval
-        show only the Monte Carlo error.
+        show only the Monte Carlo error. A function of two arguments is given the grid's value too, as in
+        ``lambda fit, start: fit.contrast("trt", "rmst", 20, waning=Waning("trt", start, 10))``.
     above, below
         A conclusion about the quantity, whose probability is to be shown.
 
     The other arguments are those of `calibrate`.
     """
     parts_of(model, "prior_sensitivity")
-    models = {name: model.with_priors(stated) for name, stated in _named(priors, grid).items()}
     conclusion, level = read_conclusion(above, below), probability("ci_prob", ci_prob)
-    samplings = Sampling.read(options).each(len(models), random_seed)
-    tasks = {
-        name: (each, quantity, sampling, False)
-        for (name, each), sampling in zip(models.items(), samplings, strict=True)
-    }
-    results, failures = run_all("Refitting", refit, tasks, executor, progressbar)
+    if isinstance(grid, Iterable) and (priors is None or (isinstance(priors, Mapping) and not priors)):
+        (sampling,) = Sampling.read(options).each(1, random_seed)
+        results, failures = _of_one_fit(model, quantity, grid, sampling), dict[Any, str]()
+    else:
+        models = {name: model.with_priors(stated) for name, stated in _named(priors, grid).items()}
+        samplings = Sampling.read(options).each(len(models), random_seed)
+        tasks = {
+            name: (each, _at_value(quantity, name), sampling, False)
+            for (name, each), sampling in zip(models.items(), samplings, strict=True)
+        }
+        results, failures = run_all("Refitting", refit, tasks, executor, progressbar)
     warn_of_poor_fits({name: columns["converged"] for name, (*_, columns) in results.items()})
     lines = [
         {"prior": name, "quantity": label}
@@ -166,5 +212,5 @@ def prior_sensitivity(
     table = pd.DataFrame(lines)
     meanings = {label: value.meaning for _, values, _ in results.values() for label, value in values.items()}
     bounds = tuple(float(bound) for bound in (above, below) if bound is not None)
-    figure = SensitivityFigure(table, meanings, _varied(priors), bounds)
+    figure = SensitivityFigure(table, meanings, _varied(priors, quantity), bounds)
     return Sensitivity(table, {name: fit for name, (fit, *_) in results.items()}, failures, figure)

@@ -129,7 +129,8 @@ def test_coxs_population_median_is_the_first_failure_time_at_which_half_have_fai
     assert stats.percentileofscore(expected[:, 0], answers("standardised")["all"]["A"]["median"]) == pytest.approx(
         50, abs=20
     )
-    assert "beyond the end of follow-up" in repr(medians)
+    assert list(medians.extrapolated()) == list(np.isinf(expected).mean(axis=0))
+    assert "beyond the end of follow-up" in repr(cox.contrast("trt", "median", draws=100))
 
 
 def test_the_reference_is_the_formulas_and_strata_can_be_compared(myeloid):

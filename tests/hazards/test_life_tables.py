@@ -1,0 +1,167 @@
+"""A population's mortality as a background, against R's survexp and closed forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+
+import bayesurv as bsv
+from tests.recorded import answers
+from tests.support import first, fit_at, plausible_fit
+
+PH, US = bsv.ProportionalHazards, bsv.datasets.load("us_life")
+R = answers("expected")
+PEOPLE, YEARS, EXPECTED = pd.DataFrame(R["people"]), np.array(R["years"]), np.array(R["cumulative_hazard"])
+SMALL = PEOPLE.assign(t=[1.0, 2, 3, 4, 2, 1])
+GOMPERTZ = pd.DataFrame({"age": np.arange(111), "rate": np.exp(0.09 * (np.arange(111) + 0.5) - 9.7)})
+
+
+def with_excess(rate, table=SMALL, **options):
+    population = bsv.LifeTable(options.pop("rates", US), year="year", by="sex", **options)
+    return fit_at(PH("Surv(t) ~ 1", table, baseline="exponential", background=population), {"rate": rate})
+
+
+@pytest.mark.parametrize(("unit", "length"), [("years", 1), ("months", 12), ("days", 365.25)])
+def test_expected_survival_is_survexps(unit, length):
+    fit = with_excess(0.05 / length, unit=unit)
+    assert_allclose(first(fit.cumulative_hazard(PEOPLE, YEARS * length)), EXPECTED + 0.05 * YEARS, rtol=1e-9)
+    assert_allclose(first(fit.survival(times=YEARS * length, net=True)), np.exp(-0.05 * YEARS))
+    step = 1e-6 * length
+    slope = np.diff(first(fit.cumulative_hazard(PEOPLE, [4.6 * length, 4.6 * length + step]))).ravel() / step
+    assert_allclose(first(fit.hazard(PEOPLE, 4.6 * length)), slope, rtol=1e-5)
+
+
+def test_probabilities_dates_any_order_and_a_multiplier_give_the_same():
+    rates = US.assign(probability=-np.expm1(-US.rate)).drop(columns="rate").sample(frac=1, random_state=0)
+    people = SMALL.assign(times=2.5)
+    fit = with_excess(1e-300, people, rates=rates, multiplier="times")
+    assert_allclose(first(fit.cumulative_hazard(times=YEARS)), 2.5 * EXPECTED, rtol=1e-9)
+    dated = PEOPLE.iloc[[3]].assign(year=pd.Timestamp("1990-01-01"))
+    assert_allclose(
+        first(with_excess(1e-300, multiplier=2).cumulative_hazard(dated, YEARS)), 2 * EXPECTED[3], rtol=1e-9
+    )
+
+
+def test_an_abridged_table_that_closes_with_certain_death_keeps_its_last_finite_rate():
+    rates = pd.DataFrame({"age": [0, 1, 5, 10], "probability": [*-np.expm1(-np.array([0.4, 0.1, 0.2])), 1]})
+    model = PH("Surv(t) ~ 1", SMALL, baseline="exponential", background=bsv.LifeTable(rates, age=0.5))
+    fit = fit_at(model, {"rate": 1e-300})
+    assert_allclose(first(fit.cumulative_hazard(times=[0.25, 2, 30])), [0.1, 0.2 + 0.15, 0.2 + 0.4 + 0.2 * 25.5])
+
+
+@pytest.mark.parametrize("copies", [1, 30])
+def test_discounted_means_equal_quadrature_across_birthdays(copies):
+    """Many rows have too many birthdays to stop at each, and are then right to 1e-4."""
+    fit, rng = with_excess(0.03), np.random.default_rng(0)
+    crowd = pd.DataFrame({"age": rng.uniform(40, 90, copies), "year": rng.uniform(1960, 2010, copies), "sex": "M"})
+    edges = np.unique([0, *(np.arange(160) + 0.25), *(np.arange(160) + 0.75)])  # the third person's
+    # Between those times the hazard is constant, and the discount adds a constant to it.
+    worn = first(fit.cumulative_hazard(PEOPLE.iloc[[2]], edges)) + np.log(1.035) * edges
+    expected = (-np.diff(np.exp(-worn)) * np.diff(edges) / np.diff(worn)).sum()
+    found = first(fit.mean(pd.concat([PEOPLE.iloc[[2]], crowd]), discount=0.035))[0]
+    assert found == pytest.approx(expected, rel=1e-8 if copies == 1 else 1e-4)
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    """A Gompertz background and an excess of 0.05, simulated without the package."""
+    rng = np.random.default_rng(0)
+    age = rng.uniform(60, 90, 2000)
+    other = np.log1p(0.09 * rng.exponential(size=2000) / np.exp(0.09 * age - 9.7)) / 0.09
+    life = np.minimum(other, rng.exponential(20, 2000))
+    table = pd.DataFrame({"t": np.minimum(life, 15), "died": life < 15, "age": age})
+    return table.assign(at_exit=np.exp(0.09 * (age + table.t) - 9.7))
+
+
+def test_the_true_model_has_the_true_curve_and_passes_its_checks(cohort):
+    fit = PH("Surv(t, died) ~ 1", cohort, baseline="exponential", background=bsv.LifeTable(GOMPERTZ)).fit(random_seed=1)
+    assert not list(fit.diagnostics())
+    rate = fit.summary().loc["rate"]
+    assert rate["lower"] < 0.05 < rate["upper"]
+    truth = np.exp(-0.25 - np.exp(0.09 * cohort.age - 9.7) * np.expm1(0.45) / 0.09).mean()
+    curve = fit.survival(times=5, average=True, draws=400).summary().iloc[0]
+    assert curve["lower"] < truth < curve["upper"]
+    assert (fit.predictive_check(random_seed=1).table["p_value"] > 0.01).all()
+    assert abs(fit.residuals().sum()) < 2 * np.sqrt(cohort.died.sum())
+
+
+def test_a_rate_at_exit_warns_wherever_its_integral_is_needed(cohort):
+    model = PH("Surv(t, died) ~ 1", cohort.head(100), baseline="exponential", background="at_exit")
+    fit = plausible_fit(model)
+    for ask in (fit.survival, fit.mean, fit.median, fit.residuals, fit.predictive_check, fit.simulate):
+        with pytest.warns(bsv.DataWarning, match="as constant.*LifeTable"):
+            ask()
+    assert first(fit.survival(times=1, net=True)) == pytest.approx(np.exp(-first(fit.hazard(times=1, net=True))))
+    assert (first(fit.hazard(times=1)) > cohort.at_exit.head(100)).all()
+    visits = cohort.head(100).assign(lower=lambda d: np.floor(d.t), upper=lambda d: np.floor(d.t) + 1)
+    with pytest.warns(bsv.DataWarning, match="LifeTable"):
+        PH("Interval(lower, upper) ~ 1", visits, baseline="exponential", background="at_exit")
+
+
+def test_an_estimated_multiplier_has_its_gamma_posterior(cohort):
+    """With no excess, deaths are Poisson with a mean of the multiplier times the expected number."""
+    rates, table = pd.DataFrame({"age": [0], "rate": [0.08]}), cohort.head(200)
+    population = bsv.LifeTable(rates, multiplier=bsv.Prior("Gamma", alpha=4, beta=4))
+    model = PH("Surv(t, died) ~ 1", table, baseline="exponential", background=population, priors={"rate": 1e-12})
+    line, shape, rate = (
+        model.fit(random_seed=1).summary().loc["multiplier"],
+        4 + table.died.sum(),
+        4 + 0.08 * table.t.sum(),
+    )
+    assert abs(line["mean"] - shape / rate) < 4 * line["sd"] / np.sqrt(line["ess_bulk"])
+    assert line["sd"] == pytest.approx(np.sqrt(shape) / rate, rel=0.1)
+
+
+def test_the_cured_die_as_the_population_does():
+    population = bsv.LifeTable(US, year="year", by="sex")
+    model = PH("Surv(t) ~ 1", SMALL, baseline="exponential", background=population, cure="~ 1")
+    fit = fit_at(model, {"rate": 0.7, "cure[Intercept]": np.log(0.3 / 0.7)})
+    assert first(fit.cure_fraction()) == pytest.approx(0.3)
+    assert_allclose(first(fit.survival(PEOPLE, YEARS)), np.exp(-EXPECTED) * (0.3 + 0.7 * np.exp(-0.7 * YEARS)))
+    lived = quad(lambda t: 0.3 + 0.7 * np.exp(-0.7 * t), 0, 9)[0]
+    assert first(fit.rmst(horizon=9, net=True)) == pytest.approx(lived)
+
+
+@pytest.mark.parametrize("data", [True, False])
+def test_it_is_saved_with_the_fit(tmp_path, data):
+    table = SMALL.assign(year=pd.to_datetime(["1990-07-01"] * 6))
+    population = bsv.LifeTable(US, year="year", by="sex", multiplier=bsv.Prior("LogNormal", mu=0, sigma=0.2))
+    fit = plausible_fit(PH("Surv(t) ~ sex", table, baseline="weibull", background=population))
+    fit.save(tmp_path / "fit.nc", data=data)
+    loaded = bsv.load_fit(tmp_path / "fit.nc")
+    assert_allclose(loaded.survival(None if data else table, YEARS).draws, fit.survival(table, YEARS).draws)
+    assert "a life table (ages 0 to 109, years 1950 to 2020, by sex) times multiplier" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("rates", "people", "options", "message"),
+    [
+        (US.drop(500), SMALL, {}, "gap: there is no row for sex = F, year = 1990, age = 60"),
+        (US[US.age != 50], SMALL, {}, "gap: its age jumps from 49 to 51"),
+        (US[US.year != 1980], SMALL, {}, "gap: its year jumps from 1970 to 1990"),
+        (pd.concat([US, US.head(1)], ignore_index=True), SMALL, {}, "duplicate .* in rows 0, 1760"),
+        (US, SMALL, {"by": None}, "duplicate.*by="),
+        (US, SMALL.assign(sex="f"), {}, "level 'f', which the life table lacks"),
+        (US, SMALL.assign(age=SMALL.age * 365), {}, "looks like days"),
+        (US.assign(age=US.age * 365), SMALL, {}, "looks like days"),
+        (US, SMALL.assign(t=SMALL.t * 365), {}, "unit="),
+        (US, SMALL.assign(year=95), {}, "far from the life table's"),
+        (US[US.age > 17], SMALL, {}, "below the life table's first, 18"),
+        (US.assign(rate=US.rate * 1000), SMALL, {}, "per 1,000"),
+        (US.rename(columns={"rate": "mx"}), SMALL, {}, "'rate'.*'probability'"),
+        (US, SMALL, {"year": None}, "differ by calendar year"),
+        (US, SMALL.drop(columns="age"), {}, "'age'"),
+    ],
+)
+def test_a_fault_in_either_table_is_named(rates, people, options, message):
+    with pytest.raises(bsv.BayesurvError, match=message):
+        PH("Surv(t) ~ 1", people, background=bsv.LifeTable(rates, **{"year": "year", "by": "sex"} | options))
+
+
+def test_daily_rates_and_an_age_that_moves_are_doubted():
+    with pytest.warns(bsv.DataWarning, match="looks like a daily one"):
+        bsv.LifeTable(GOMPERTZ.assign(rate=GOMPERTZ.rate / 365.25))
+    periods = pd.DataFrame({"id": 1, "start": [0, 2], "stop": [2, 3], "died": [0, 1], "age": [60, 62]})
+    with pytest.raises(bsv.DataError, match="age at time 0"):
+        PH("Surv(start, stop, died) ~ 1", periods, subject="id", background=bsv.LifeTable(GOMPERTZ))
