@@ -49,6 +49,7 @@ if TYPE_CHECKING:
         MSpline,
         PiecewiseConstant,
         RecurrenceTime,
+        RoystonParmar,
         Successive,
         Threshold,
     )
@@ -99,6 +100,7 @@ __all__ = [
     "ProportionalHazards",
     "ProportionalOdds",
     "RecurrenceTime",
+    "RoystonParmar",
     "Successive",
     "Threshold",
     "TransferredOrigin",
@@ -136,6 +138,7 @@ _HOMES = {
     "LengthBiased": "hazards",
     "Mixture": "hazards",
     "RecurrenceTime": "hazards",
+    "RoystonParmar": "hazards",
     "Successive": "hazards",
     "Threshold": "hazards",
     "AcceleratedFailureTime": "builders.regressions",

@@ -88,6 +88,9 @@ DESIGNS: dict[str, Callable[[], Any]] = {
     ),
     "piecewise": partial(plain, PH, bsv.PiecewiseConstant([0.4, 1]), f"{VISITS} ~ x", 50, SMOOTH),
     "mspline": partial(plain, PH, bsv.MSpline(knots=[0.8]), f"{LATE} ~ x", 50, SMOOTH),
+    "royston_parmar": partial(
+        plain, PH, bsv.RoystonParmar(knots=[0.6, 1.1]), f"{LATE} ~ x", 40, {"level": NEAR_ZERO, "slope": around(1, 0.7)}
+    ),
     "dirichlet_process": partial(plain, PH, bsv.DirichletProcess(**GUESS), f"{RIGHT} ~ x", 30, {}),
     "beta_process": partial(plain, PH, bsv.BetaProcess(**GUESS), f"{LATE} ~ 1", 20, {}),
     "gamma_process": partial(plain, PH, bsv.GammaProcess(**GUESS), f"{LATE} ~ x", 30, {}),

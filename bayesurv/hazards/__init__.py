@@ -31,6 +31,7 @@ from bayesurv.hazards.flexible import MSpline, PiecewiseConstant
 from bayesurv.hazards.lifetime import Lifetime
 from bayesurv.hazards.processes import BetaProcess, DirichletProcess, GammaProcess
 from bayesurv.hazards.regressions import Accelerated, OddsScaled, Proportional
+from bayesurv.hazards.royston_parmar import RoystonParmar
 
 __all__ = [
     "Accelerated",
@@ -47,6 +48,7 @@ __all__ = [
     "PiecewiseConstant",
     "Proportional",
     "RecurrenceTime",
+    "RoystonParmar",
     "Successive",
     "Threshold",
     "exponential",
@@ -67,5 +69,5 @@ __all__ = [
 ]
 
 _FAMILIES = [each for each in map(globals().get, __all__) if isinstance(each, Family)]
-_FLEXIBLE = [PiecewiseConstant(), MSpline(), DirichletProcess(), BetaProcess(), GammaProcess()]
+_FLEXIBLE = [PiecewiseConstant(), MSpline(), RoystonParmar(), DirichletProcess(), BetaProcess(), GammaProcess()]
 BASELINES.update({baseline.name: baseline for baseline in (*_FAMILIES, *_FLEXIBLE)})

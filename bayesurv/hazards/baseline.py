@@ -61,6 +61,10 @@ class Baseline(Saved, ABC):
         """This baseline before `prepare`, knowing that each of so many strata will have parameters of its own."""
         return self
 
+    def for_regression(self, regression: Regression) -> Baseline:
+        """This baseline before `prepare`, knowing the builder's regression even if the model has no covariates."""
+        return self
+
     @abstractmethod
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         """This baseline with whatever it takes from the data settled, or an error if it cannot describe them.

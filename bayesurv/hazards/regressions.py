@@ -127,6 +127,8 @@ class Regression(Parameterised, ABC):
         Whether a hazard depends only on the present covariates, and not on their history.
     multiplies_hazard, is_log_hazard_ratio
         Whether the hazard is multiplied by ``exp(link(η))``; and whether that `link` is the identity too.
+    is_log_odds_ratio
+        Whether the odds of having failed are multiplied by ``exp(η)``.
     moves_time, stretches_time, adds_age
         Whether ``η`` changes the time at which the baseline is read: at all, by the factor ``exp(−η)``, or by adding.
     keeps_order
@@ -144,6 +146,7 @@ class Regression(Parameterised, ABC):
     follows_paths = True
     multiplies_hazard = False
     is_log_hazard_ratio = False
+    is_log_odds_ratio = False
     moves_time = False
     stretches_time = False
     adds_age = False
@@ -219,7 +222,7 @@ class OddsRatios(Regression):
 
     name = "proportional odds"
     measure = "odds_ratio"
-    keeps_order = keeps_zero_hazard = True
+    is_log_odds_ratio = keeps_order = keeps_zero_hazard = True
 
     def apply(self, baseline: Lifetime, eta: Tensor, values: Mapping[str, Tensor]) -> Lifetime:
         return OddsScaled(baseline, eta)

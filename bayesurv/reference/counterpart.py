@@ -13,15 +13,18 @@ from bayesurv.errors import EngineError
 from bayesurv.hazards import regressions
 from bayesurv.hazards.family import BuiltinFamily
 from bayesurv.hazards.parameters import Link
+from bayesurv.hazards.royston_parmar import RoystonParmar
 from bayesurv.numerics import weighted
 from bayesurv.numerics.arrays import Array
-from bayesurv.numerics.evaluation import batched_function
+from bayesurv.numerics.evaluation import batched_function, evaluate
+from bayesurv.numerics.special import double
 from bayesurv.specification import Specification
 from bayesurv.terms.covariates import Covariates
 
 MOST_ROWS = 5_000_000
 _AFT, _PH, _PO = regressions.ACCELERATED_FAILURE_TIME, regressions.PROPORTIONAL_HAZARDS, regressions.PROPORTIONAL_ODDS
 _LOG_LINEAR = {"exponential": (_AFT, _PH), "weibull": (_AFT, _PH), "lognormal": (_AFT,), "loglogistic": (_AFT, _PO)}
+_PARAMETRIC = ("log_linear", "family", "spline")
 _OTHER_FAMILIES = {"gamma": (_AFT,), "generalized_gamma": (_AFT,), "generalized_f": (_AFT,), "gompertz": (_PH,)}
 
 
@@ -58,10 +61,10 @@ class Counterpart:
     ----------
     kind
         ``"log_linear"`` (parameters: intercept, slopes, log scale), ``"family"`` (the family's own on their links,
-        then slopes on its rate or location), ``"poisson"`` (slopes, then log rates), ``"cox"`` (slopes), or
-        ``"product_limit"`` (none).
+        then slopes on its rate or location), ``"spline"`` (Royston and Parmar's coefficients, then slopes),
+        ``"poisson"`` (slopes, then log rates), ``"cox"`` (slopes), or ``"product_limit"`` (none).
     variant
-        The family, the treatment of ties, or the kind of clustering.
+        The family, the spline's scale, the treatment of ties, or the kind of clustering.
     nearest
         Whether it is only the nearest model, which shares the coefficients' meaning but not the likelihood.
     """
@@ -104,6 +107,9 @@ class Counterpart:
             if (seen.upper == 0).any():
                 raise _refuse(engine, "a family with a failure at time 0")
             return cls(spec, "log_linear" if name in _LOG_LINEAR else "family", name)
+        one_spline = (plain or spec.hazard.closed) and not sample.design.strata and "offset" not in eta.keys
+        if isinstance(spec.baseline, RoystonParmar) and one_spline and engine == "r":
+            return cls(spec, "spline", spec.baseline.scale)
         if intervals or truncated or not hazards or not (spec.baseline.flexible or not spec.lifetimes.describes_times):
             raise _refuse(engine, f"the {name} baseline under {spec.regression.name} with these observations")
         # Poisson regression needs each failure's time at risk, and takes its logarithm.
@@ -119,13 +125,13 @@ class Counterpart:
     def observations(self) -> Observations:
         """The rows as the engine sees them: a family takes rounded times as intervals, and the others as ties."""
         seen = self.spec.sample.observations
-        return seen if self.kind in ("log_linear", "family") else seen.as_recorded()
+        return seen if self.kind in _PARAMETRIC else seen.as_recorded()
 
     @property
     def unit(self) -> float:
         """The unit in which the engine sees times."""
         seen = self.spec.sample.observations
-        return float(weighted.mean(seen.exit, seen.weights)) if self.kind in ("log_linear", "family") else 1.0
+        return float(weighted.mean(seen.exit, seen.weights)) if self.kind in _PARAMETRIC else 1.0
 
     @property
     def _spread(self) -> Array:
@@ -166,7 +172,22 @@ class Counterpart:
         slopes = theta[:, 1 : size + 1] / self._spread * (1 if spec.regression.stretches_time else -1 / sigma[:, None])
         return {"coef": slopes, "mu": mu, "sigma": sigma, "rate": np.exp(-mu), "shape": 1 / sigma, "scale": np.exp(mu)}
 
+    def _spline_coefficients(self, theta: Array) -> Array:
+        """The slopes and then the spline's coefficients, for covariates at zero and in the data's unit of time."""
+        gammas, slopes = np.hsplit(theta, [len(self.spec.baseline.derived())])
+        slopes, reference = slopes / self._spread, [self.spec.hazard.reference[name] for name in self.spec.terms]
+        intercept = gammas[:, 0] - gammas[:, 1] * np.log(self.unit) - slopes @ reference
+        return np.column_stack([slopes, intercept, gammas[:, 1:]])
+
+    @property
+    def _reported_names(self) -> list[str]:
+        if self.kind == "spline":
+            return [*(f"coef[{term}]" for term in self.spec.terms), *self.spec.baseline.derived()]
+        return self.spec.unpenalized.layout.parameter_names
+
     def _reported(self, theta: Array) -> Array:
+        if self.kind == "spline":
+            return self._spline_coefficients(theta)
         centred = self._centred(theta)
         if self.kind == "cox":
             return centred["coef"]
@@ -189,7 +210,7 @@ class Counterpart:
         with np.errstate(all="ignore"):
             jacobian = (values[1 : size + 1] - values[size + 1 :]).T / 2e-6
             se = np.sqrt(((jacobian @ answer.covariance) * jacobian).sum(axis=1))
-        table = pd.DataFrame({"estimate": values[0], "se": se}, self.spec.unpenalized.layout.parameter_names[: len(se)])
+        table = pd.DataFrame({"estimate": values[0], "se": se}, self._reported_names[: len(se)])
         if np.isfinite(answer.variance):
             name = self.spec.layout.dependence_names[0]
             table.loc[name] = [answer.variance ** (0.5 if name == "frailty_sd" else 1), np.nan]
@@ -210,6 +231,9 @@ class Counterpart:
     def start(self, centred: dict[str, Array]) -> Array:
         """Starting values for a family, from centred values of ours: flexsurv can stop far short from its own."""
         spec = self.spec
+        if self.kind == "spline":
+            gammas = np.array(evaluate(*spec.baseline.derive({k: double(x) for k, x in centred.items()}).values()))
+            return np.append(gammas[0] + gammas[1] * np.log(self.unit), gammas[1:])
         if not isinstance(spec.baseline, BuiltinFamily):
             return np.zeros(0)
         symbols = spec.symbols()
@@ -230,8 +254,11 @@ class Job:
 
     @property
     def cuts(self) -> Array:
-        """The baseline's cuts or atoms."""
-        return np.array(getattr(self.counterpart.spec.baseline, "cuts", ()), dtype=float)
+        """The baseline's cuts or atoms; or a spline's two boundary knots and then its inner ones."""
+        baseline: Any = self.counterpart.spec.baseline
+        if self.counterpart.kind == "spline":
+            return np.array([*baseline.boundary_knots, *baseline.knots]) / self.counterpart.unit
+        return np.array(getattr(baseline, "cuts", ()), dtype=float)
 
     def wanted(self) -> pd.DataFrame:
         """A line for each row and time, with the time running fastest."""

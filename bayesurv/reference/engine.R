@@ -80,6 +80,21 @@ by_flexsurv <- function() {
   })
 }
 
+by_flexsurvspline <- function() {
+  need("flexsurv")
+  inits <- c(start, numeric(length(z))); own <- seq_along(start)
+  call <- bquote(flexsurvspline(.(model(z)), data = rows, knots = log(cuts[-(1:2)]), bknots = log(cuts[1:2]), scale = .(variant),
+                                inits = .(signif(inits, 6)), control = list(reltol = 1e-15, maxit = 5000, ndeps = rep(1e-4, .(length(inits))))))
+  if (any(is.finite(rows$observed_by))) call$rtrunc <- quote(observed_by)
+  # On its way it tries splines that fall, under which an interval has a negative probability.
+  fit <- withCallingHandlers(run(call), warning = function(w) if (conditionMessage(w) == "NaNs produced") invokeRestart("muffleWarning"))
+  if (fit$opt$convergence != 0) warning("optim stopped before it had converged")
+  report(fit$res.t[, "est"], fit$cov, fit$loglik, function(theta) {
+    height <- exp(drop(basis(fit$knots, log(wanted$time)) %*% theta[own]) + slopes(theta[-own]))
+    if (variant == "odds") log1p(height) else height
+  })
+}
+
 by_coxph <- function() {
   frailty <- switch(variant, gamma = "frailty(cluster)", gaussian = 'frailty(cluster, distribution = "gaussian")')
   ties <- if (variant %in% c("breslow", "exact")) variant else "efron"
@@ -133,7 +148,7 @@ by_survfit <- function() {
   }
 }
 
-fitter <- switch(kind, cox = by_coxph, poisson = by_glm, product_limit = by_survfit, family = by_flexsurv,
+fitter <- switch(kind, cox = by_coxph, poisson = by_glm, product_limit = by_survfit, family = by_flexsurv, spline = by_flexsurvspline,
                  log_linear = if (late || any(is.finite(rows$observed_by))) by_flexsurv else by_survreg)
 invisible(tryCatch(fitter(), warning = function(w) say("warning", conditionMessage(w)), error = function(e) say("error", conditionMessage(e))))
 say("versions", paste(c(paste("R", getRversion()), used), collapse = ", "))

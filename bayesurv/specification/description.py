@@ -47,7 +47,7 @@ class Specification:
         """The model with what it takes from the data settled, or an error that says why there is none."""
         check_compatible(sample, regression, baseline, lifetimes)
         seen, eta = sample.observations, sample.predictors.eta
-        baseline = baseline.for_strata(max(len(sample.design.strata), 1))
+        baseline = baseline.for_strata(max(len(sample.design.strata), 1)).for_regression(regression)
         baseline = baseline.prepare(seen, regression if eta.has_covariates or sample.groupings else None)
         regression = regression.prepare(seen, baseline.jumps)
         sample, lifetimes = integrating_frailty(

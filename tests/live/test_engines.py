@@ -123,3 +123,19 @@ def test_a_missing_r_package(monkeypatch, tmp_path):
     monkeypatch.setenv("R_PROFILE", str(tmp_path / "profile"))
     with pytest.raises(bsv.EngineError, match=r"install.packages\('flexsurv'\)"):
         parametric_model("lung", "ph", "gompertz").fit(random_seed=1).compare_frequentist("r")
+
+
+@pytest.mark.parametrize(
+    ("data", "model", "df"), [("lung", "ph", 3), ("lung", "po", 1), ("bcdeter", "po", 2), ("turbine", "ph", 1)]
+)
+def test_royston_parmar_splines(data, model, df):
+    fit = parametric_model(data, model, bsv.RoystonParmar(df)).fit(random_seed=1)
+    ours, theirs = fit.compare_frequentist(), fit.compare_frequentist("r")
+    shared = ours.index.str.match("coef|gamma")
+    assert "flexsurvspline" in theirs.attrs["call"]
+    assert_allclose(theirs.attrs["log_likelihood"], ours.attrs["log_likelihood"], atol=1e-4, rtol=0)
+    assert_allclose(theirs.estimate[shared], ours.estimate[shared], rtol=1e-3)
+    assert_allclose(theirs.se[shared], ours.se[shared], rtol=0.01)
+    rows = fit.model.specification.sample.table.iloc[[0, -1]]
+    ours, theirs = (fit.compare_curves(rows, engine=name).table for name in ("builtin", "r"))
+    assert_allclose(theirs.estimate, ours.estimate, atol=1e-4)

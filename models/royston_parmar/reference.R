@@ -1,0 +1,5 @@
+source("models/reference.R")
+d <- transform(subset(read("colon"), etype == 1), rx = factor(rx, c("Obs", "Lev", "Lev+5FU")))
+fit <- flexsurvspline(Surv(time / 365, status) ~ rx + node4, data = d, k = 2, control = list(reltol = 1e-15, maxit = 5000))
+names <- c(paste0("gamma", 0:3), "coef[rx[Lev]]", "coef[rx[Lev+5FU]]", "coef[node4]")
+record("royston_parmar", "flexsurvspline", fit$res[, "est"], fit$cov, fit$loglik, function(p) setNames(p, names))
