@@ -12,6 +12,7 @@ from bayesurv.classical.lehmann import lehmann_cdf, lehmann_test
 from bayesurv.classical.pairs import bivariate_survival, kendall_tau, matched_pairs_test
 from bayesurv.classical.product_limit import kaplan_meier
 from bayesurv.classical.rank_tests import cox_f_test, logrank_test
+from bayesurv.classical.reconstruction import reconstruct
 from bayesurv.classical.significance import ChiSquareTest
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "matched_pairs_test",
     "nelson_aalen",
     "proportional_causes_test",
+    "reconstruct",
     "sample_risk_sets",
     "standardized_mortality_ratio",
     "turnbull",

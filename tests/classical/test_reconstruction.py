@@ -1,0 +1,165 @@
+"""Rows from the points of a Kaplan–Meier curve give back the table from which it was drawn."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesurv as bsv
+from bayesurv.classical import kaplan_meier, reconstruct
+
+# Of ten, one fails at each of 2, 5 and 9, among 10, 9 and 5 at risk: S = 9/10, 9/10 · 8/9 and 8/10 · 4/5.
+TIMES, SURVIVAL = [2, 5, 9, 12], [0.9, 0.8, 0.64, 0.64]
+AT_RISK = {0: 10, 3: 9, 6: 8, 8: 5, 12: 4}
+
+
+@cache
+def trial(name):
+    """Two arms, and the times at which a figure would give their numbers at risk."""
+    rows, time, event, arm, step = {
+        "lung": ("time > 0", "time", "status == 2", "sex == 2", 200),
+        "veteran": ("time > 0", "time", "status", "trt == 2", 100),
+        "colon": ("etype == 2 and rx != 'Lev'", "time", "status", "rx != 'Obs'", 500),
+        "myeloid": ("futime > 0", "futime", "death", "trt == 'B'", 365),
+        "retinopathy": ("futime > 0", "futime", "status", "trt", 12),
+    }[name]
+    table = bsv.datasets.load(name).query(rows)
+    table = pd.DataFrame({"time": table[time], "event": table.eval(event), "arm": table.eval(arm)}).astype(float)
+    return table, np.arange(0, table.time.max(), step)
+
+
+def estimate(table, times):
+    return kaplan_meier("Surv(time, event) ~ 1", table).at(times, extend=True)["survival"].to_numpy()
+
+
+def points(table):
+    """The start, both corners of each step, and the end."""
+    steps = np.unique(table.time[table.event == 1])
+    feet = estimate(table, steps)
+    return np.r_[0, steps, steps, table.time.max()], np.r_[1, 1, feet[:-1], feet, feet[-1]]
+
+
+def at_risk(table, times):
+    return {time: int((table.time >= time).sum()) for time in times}
+
+
+def log_hazard_ratio(table):
+    return bsv.Cox("Surv(time, event) ~ arm", table).mle().table.iloc[0]
+
+
+def test_a_table_derived_on_paper():
+    rows = reconstruct(TIMES, SURVIVAL, AT_RISK)
+    assert rows.time.tolist() == [2, 5, 6.5, 7, 7.5, 9, 12, 12, 12, 12]
+    assert rows.event.tolist() == [1, 1, 0, 0, 0, 1, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("with_total", [False, True])
+@pytest.mark.parametrize("noise", [0, 0.002])
+@pytest.mark.parametrize("name", ["lung", "veteran", "colon", "myeloid", "retinopathy"])
+def test_a_trial_is_given_back(name, noise, with_total):
+    """The noise is an SD of one pixel on axes of 500."""
+    (table, marks), rng, arms = trial(name), np.random.default_rng(0), []
+    for arm, own in table.groupby("arm"):
+        (times, survival), events, numbers = points(own), int(own.event.sum()), at_risk(own, marks)
+        times, survival = rng.normal(times, noise * times.max()), rng.normal(survival, noise)
+        rows = reconstruct(times, survival, numbers, events=events if with_total else None)
+        grid = np.linspace(0, own.time.max(), 500, endpoint=False)
+        gap = np.abs(estimate(rows, grid) - estimate(own, grid))
+        assert gap.mean() < 0.01
+        assert noise or gap.max() < 0.02
+        assert at_risk(rows, marks) == numbers
+        assert abs(rows.event.sum() - events) <= ((1 if noise else 0) if with_total else 0.05 * events)
+        assert rows.time.min() > 0
+        arms.append(rows.assign(arm=arm))
+    ours, theirs = log_hazard_ratio(pd.concat(arms)), log_hazard_ratio(table)
+    assert abs(ours.estimate - theirs.estimate) < 0.2 * theirs.se
+    assert_allclose(ours.se, theirs.se, rtol=0.02)
+
+
+def test_without_censoring_the_table_is_exact():
+    controls = bsv.datasets.load("gehan").query("treat == 'control'").rename(columns={"cens": "event"})
+    rows = reconstruct(*points(controls), at_risk(controls, [0, 5, 10, 15, 20, 25]))
+    assert_allclose(rows.time, np.sort(controls.time))
+    assert rows.event.all()
+
+
+@pytest.mark.parametrize("name", ["lung", "veteran"])
+def test_the_size_and_the_total_are_enough(name):
+    own = trial(name)[0].query("arm == 0")
+    rows = reconstruct(*points(own), len(own), events=int(own.event.sum()))
+    assert (len(rows), rows.event.sum()) == (len(own), own.event.sum())
+    assert_allclose(estimate(rows, own.time), estimate(own, own.time), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("times", "survival", "options"),
+    [
+        ([12, 5, 2, 9], [64, 80, 90, 64], {}),
+        ([0, 2, 2, 2, 5, 5, 9, 9, 12, 12], [1, 1, 0.9, 0.9, 0.9, 0.8, 0.8, 0.64, 0.64, 0.64], {}),
+        ([-0.01, 2.02, 2, 3.5, 5, 7, 9, 11.9], [1.004, 0.997, 0.9, 0.91, 0.8, 0.805, 0.64, 0.65], {}),
+        ([0, 2, 5, 9, 12], [1, 1, 0.9, 0.8, 0.64], {"corners": "upper"}),
+    ],
+    ids=["unsorted percentages", "both corners and duplicates", "an unsteady hand", "upper corners"],
+)
+def test_messy_points_give_the_same_rows(times, survival, options):
+    rows = reconstruct(times, survival, pd.Series(AT_RISK).iloc[::-1], **options)
+    assert_allclose(rows, reconstruct(TIMES, SURVIVAL, AT_RISK), atol=0.011)
+
+
+@pytest.mark.parametrize("empty", [11, 12, 20])
+def test_numbers_at_risk_that_reach_zero(empty):
+    numbers = {0: 10, 3: 9, 6: 8, 8: 5, empty: 0, 30: 0}
+    rows = reconstruct(TIMES, SURVIVAL, numbers)
+    assert at_risk(rows, numbers) == numbers
+    assert_allclose(rows.time.max(), min(empty, 12))
+
+
+def test_censoring_goes_on_at_its_rate_after_the_last_number():
+    """Twenty are censored in the first ten units, so twenty are in the next ten, and sixty outlast the curve."""
+    rows = reconstruct([20], [1], {0: 100, 10: 80})
+    assert at_risk(rows, [10, 15, 20]) == {10: 80, 15: 70, 20: 60}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"at_risk": 10}, "nobody is censored"),
+        ({"at_risk": AT_RISK | {24: 3}}, "3 are at risk at 24"),
+        ({"at_risk": {0: 10, 0.5: 8, 1: 4}}, "in one unit"),
+        ({"at_risk": {0: 100, 6: 99, 12: 98}}, "leave room for a fall to 0.98"),
+        ({"events": 8}, "no nearer to 8 events than 3"),
+        ({"times": [2, 5, 9, 12], "survival": [1, 0.9, 0.8, 0.64]}, "corners='upper'"),
+        ({"times": [0, 5, 9, 12], "at_risk": {0: 10, 12: 4}}, "starts at 0.9"),
+    ],
+)
+def test_a_doubt_is_named(changes, words):
+    with pytest.warns(bsv.DataWarning) as caught:
+        rows = reconstruct(**{"times": TIMES, "survival": SURVIVAL, "at_risk": AT_RISK} | changes)
+    assert any(words in str(each.message) for each in caught)
+    assert len(rows) in (10, 100)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"survival": [0.1, 0.2, 0.36, 0.36]}, "1 minus that"),
+        ({"survival": [0.9, 0.3, 0.64, 0.64]}, "from 0.3 at time 5"),
+        ({"times": SURVIVAL, "survival": TIMES}, "order of the arguments"),
+        ({"survival": [0.9, 0.8]}, "there are 4 and 2"),
+        ({"survival": [0.9, np.nan, 0.6, 0.6]}, "none missing"),
+        ({"times": [-3, 5, 9, 12]}, "start at 0"),
+        ({"at_risk": [10, 8, 4]}, "the number at each time"),
+        ({"at_risk": {6: 8, 12: 4}}, "at time 0"),
+        ({"at_risk": {0: 10, 6: 12}}, "rises from 10"),
+        ({"at_risk": {0: 10, 6: 7.5}}, "whole numbers"),
+        ({"at_risk": pd.Series([10, 9], [0, 0])}, "two numbers"),
+        ({"at_risk": {0: 10, 4: 0}}, "goes on falling"),
+        ({"events": 11}, "among 10"),
+        ({"corners": "top"}, "Unknown corners"),
+    ],
+)
+def test_bad_input_is_refused(changes, words):
+    with pytest.raises(bsv.BayesurvError, match=words):
+        reconstruct(**{"times": TIMES, "survival": SURVIVAL, "at_risk": AT_RISK} | changes)
