@@ -1,15 +1,15 @@
 """Natural cubic splines that never fall, written in parameters that need only be positive.
 
-The derivative of such a spline is a sum of quadratic B-splines, with one coefficient ``c[j]`` for each piece between two
-knots. Positive coefficients would keep it positive, but would leave out rising splines that data do ask for: between two
-positive neighbours, ``c[j]`` may be as low as ``−dip(c[j−1], c[j+1])`` before the derivative touches 0 in its piece. So
+The derivative of such a spline is a sum of quadratic B-splines, with one coefficient ``c[j]`` for each piece between
+two knots. Positive coefficients would keep it positive, but would leave out rising splines that data do ask for:
+between two positive neighbours, ``c[j]`` may be as low as ``−dip(c[j−1], c[j+1])`` before the derivative touches 0. So
 
     c[j] = p[j] − dip(p[j−1], p[j+1]),    with every p[j] ≥ 0.
 
 On piece ``j``, the three coefficients that act are ``(p[j−1], −dip[j], p[j+1])``, whose parabola just touches 0, plus
 ``(−dip[j−1], p[j], −dip[j+1])``, whose parabola is not negative either, since no dip takes the derivative below 0 at a
-knot. And where ``p[j]`` is 0 its neighbours have no dip, so the derivative does reach 0. The edge of the parameters' range
-is therefore the edge of the rising splines, and none is left out.
+knot. And where ``p[j]`` is 0 its neighbours have no dip, so the derivative does reach 0. The edge of the parameters'
+range is therefore the edge of the rising splines, and none is left out.
 """
 
 from __future__ import annotations

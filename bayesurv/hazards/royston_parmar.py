@@ -26,6 +26,7 @@ from bayesurv.priors import Prior
 
 _DEFAULT_DF, _MOST_DF = 3, 30
 _TIED = 1e-8  # in log time
+_LATE = 0.1  # of a typical failure time: the hazard before so late a first entry is no longer negligible
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +97,9 @@ def _untied(knots: Array, boundary: tuple[float, float]) -> list[float]:
 class RoystonParmar(Baseline):
     """The log cumulative hazard as a natural cubic spline in log time, as in flexsurv's ``flexsurvspline``.
 
-    Under `ProportionalOdds` the spline is the log odds of having failed instead. It is straight outside its knots, so the
-    lifetime ends as a Weibull one, or as a log-logistic one. Only splines that never fall are allowed, and all of those
-    are, so the hazard is never negative.
+    Under `ProportionalOdds` the spline is the log odds of having failed instead. It is straight outside its knots, so
+    the lifetime ends as a Weibull one, or as a log-logistic one. Only splines that never fall are allowed, and all of
+    those are, so the hazard is never negative.
 
     ``summary()`` has flexsurv's coefficients ``gamma0``, ``gamma1`` and so on. They are derived from the parameters
     that take priors: ``level``, the spline's value at the geometric mean of the failure times, and the positive
@@ -107,8 +108,8 @@ class RoystonParmar(Baseline):
     Parameters
     ----------
     df
-        One more than the number of inner knots, which is flexsurv's ``k``. They go at equally spaced quantiles of the log
-        failure times, and tied ones count once. The default is 3, and 1 is a Weibull or a log-logistic lifetime.
+        One more than the number of inner knots, which is flexsurv's ``k``. They go at equally spaced quantiles of the
+        log failure times, and tied ones count once. The default is 3, and 1 is a Weibull or a log-logistic lifetime.
     knots
         The inner knots in place of ``df``, as times: flexsurv takes their logarithms. They may lie beyond the data.
     boundary_knots
@@ -133,6 +134,7 @@ class RoystonParmar(Baseline):
     boundary_knots: Any = field(default=None, kw_only=True)
     _odds: bool = field(default=False, repr=False, kw_only=True)
     _centre: float = field(default=1.0, repr=False, kw_only=True)
+    _shared_slope: bool = field(default=False, repr=False, kw_only=True)
 
     name = "royston_parmar"
     flexible = True
@@ -169,7 +171,14 @@ class RoystonParmar(Baseline):
         wanted = _default_knots((self.df or _DEFAULT_DF) - 1, observations) if self.knots is None else self.knots
         knots = _untied(wanted, boundary)
         centre = observations.time_scale.failure
-        return replace(self, df=len(knots) + 1, knots=knots, boundary_knots=boundary, _centre=centre)
+        return replace(
+            self,
+            df=len(knots) + 1,
+            knots=knots,
+            boundary_knots=boundary,
+            _centre=centre,
+            _shared_slope=bool(knots and observations.entry.min() > _LATE * centre),
+        )
 
     @property
     def scale(self) -> str:
@@ -184,18 +193,30 @@ class RoystonParmar(Baseline):
     def _spline(self) -> RisingSpline:
         return RisingSpline(np.log(self._every_knot / self._centre))
 
+    def _slope_prior(self, usual: float) -> Prior:
+        """Where all rows enter late, the slopes are drawn towards a common one.
+
+        Those rows cannot tell how much hazard came before the first entry. A first slope near 0 could put any amount
+        there, and the posterior would have a long, thin tail that way.
+        """
+        if self._shared_slope:
+            return Prior("LogNormal", mu=Prior("Normal", mu=np.log(usual), sigma=1.5), sigma=0.5)
+        return Prior("LogNormal", mu=np.log(usual), sigma=1.5)
+
     def declare(self, observations: Observations) -> list[Parameter]:
-        scale, (log_times, counts) = observations.time_scale, _log_failure_times(observations)
+        log_times, counts = _log_failure_times(observations)
         # A Weibull's shape is about 1 over the SD of its log failure times. One made-up failure keeps that finite.
         squares = counts.sum() * weighted.sd(log_times, counts) ** 2 if counts.size else 0.0
         slope = float(np.sqrt((counts.sum() + 1) / (squares + 1)))
-        level = float(np.log(self._centre / scale.typical))
+        level = float(np.log(self._centre / observations.time_scale.typical))
         pieces = {"piece": [str(number) for number in range(1, self._spline.size + 1)]}
-        slope_prior = Prior("LogNormal", mu=np.log(slope), sigma=1.5)
         return [
             Parameter("level", Link.IDENTITY, level, Prior("Normal", mu=level, sigma=3)),
-            Parameter("slope", Link.LOG, slope, slope_prior, dims=pieces, local=True),
+            Parameter("slope", Link.LOG, slope, self._slope_prior(slope), dims=pieces, local=True),
         ]
+
+    def unpenalized(self) -> Baseline:
+        return replace(self, _shared_slope=False) if self._shared_slope else self
 
     def lifetime(self, values: Values, stratum: Tensor | None) -> Lifetime:
         return _SplineLifetime(self._spline, self._centre, self._odds, values["level"], values["slope"], stratum)

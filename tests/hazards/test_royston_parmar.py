@@ -176,6 +176,25 @@ def test_beyond_the_data_a_slope_keeps_its_prior(lung):
     assert_allclose(np.log([last.lower, last.upper]), [-1.96, 1.96], atol=4 * 2.7 / np.sqrt(last.ess_tail))
 
 
+def test_when_everyone_enters_late(tmp_path):
+    """A constant hazard of 0.1, seen only from the age of 60, when the cumulative hazard is 6 already."""
+    rng = np.random.default_rng(0)
+    entry, remaining = rng.uniform(60, 70, 300), rng.exponential(10, 300)
+    table = {"entry": entry, "time": entry + np.minimum(remaining, 10), "event": remaining < 10}
+    fit = bsv.ProportionalHazards("Surv(entry, time, event) ~ 1", table, baseline="royston_parmar").fit(random_seed=1)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bsv.load_fit(tmp_path / "fit.nc")
+    hazard = loaded.hazard(times=[62, 70, 78]).summary()
+    assert "slope_mu" in loaded.summary().index
+    assert (np.abs(hazard["mean"] - 0.1) < 3 * hazard["sd"]).all()
+    assert (hazard["sd"] < 0.03).all()
+
+
+def test_the_builder_decides_the_scale_within_a_combination(lung):
+    delayed = bsv.Threshold("royston_parmar")
+    assert "odds scale" in bsv.ProportionalOdds(LUNG, lung, baseline=delayed).baseline.describe()
+
+
 def test_a_saved_fit_keeps_its_scale_and_knots(lung, tmp_path):
     fit = plausible_fit(bsv.ProportionalOdds("Surv(time, status == 2) ~ 1", lung, baseline="royston_parmar"))
     fit.save(tmp_path / "fit.nc")

@@ -66,6 +66,9 @@ class Combination(Baseline):
     def jumps(self) -> tuple[float, ...]:
         return tuple(sorted({time for part in self.parts.values() for time in part.jumps}))
 
+    def for_regression(self, regression: Regression) -> Baseline:
+        return self._with([part.for_regression(regression) for part in self.parts.values()])
+
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         settled = self._with([part.prepare(observations, regression) for part in self.parts.values()])
         names = Counter([*(p.name for p in settled.declare(observations)), *settled.derived()])
