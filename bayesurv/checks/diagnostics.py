@@ -192,7 +192,9 @@ def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]
                 yield name, draws, prior
     for p in spec.parameters:
         own = spec.priors.baseline.get(p.name)
-        if isinstance(own, Prior) and p.name not in spec.priors.stated and own.distribution in ("Normal", "LogNormal"):
+        if not isinstance(own, Prior) or own.hyperparameters():  # such a prior is meant to pull its elements together
+            continue
+        if p.name not in spec.priors.stated and own.distribution in ("Normal", "LogNormal"):
             linked = p.link.forward(values[p.name]).reshape(len(values[p.name]), -1)
             yield from ((name, draws, own) for name, draws in zip(element_names(p.name, p.dims), linked.T, strict=True))
 
