@@ -1,52 +1,17 @@
 """Rows from the points of a Kaplan–Meier curve give back the table from which it was drawn."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayesurv as bsv
-from bayesurv.classical import kaplan_meier, reconstruct
+from bayesurv.classical import reconstruct
+from validation.reconstruction import PIXEL, TRIALS, at_risk, errors, estimate, points, trial
 
 # Of ten, one fails at each of 2, 5 and 9, among 10, 9 and 5 at risk: S = 9/10, 9/10 · 8/9 and 8/10 · 4/5.
 TIMES, SURVIVAL = [2, 5, 9, 12], [0.9, 0.8, 0.64, 0.64]
 AT_RISK = {0: 10, 3: 9, 6: 8, 8: 5, 12: 4}
-
-
-@cache
-def trial(name):
-    """Two arms, and the times at which a figure would give their numbers at risk."""
-    rows, time, event, arm, step = {
-        "lung": ("time > 0", "time", "status == 2", "sex == 2", 200),
-        "veteran": ("time > 0", "time", "status", "trt == 2", 100),
-        "colon": ("etype == 2 and rx != 'Lev'", "time", "status", "rx != 'Obs'", 500),
-        "myeloid": ("futime > 0", "futime", "death", "trt == 'B'", 365),
-        "retinopathy": ("futime > 0", "futime", "status", "trt", 12),
-    }[name]
-    table = bsv.datasets.load(name).query(rows)
-    table = pd.DataFrame({"time": table[time], "event": table.eval(event), "arm": table.eval(arm)}).astype(float)
-    return table, np.arange(0, table.time.max(), step)
-
-
-def estimate(table, times):
-    return kaplan_meier("Surv(time, event) ~ 1", table).at(times, extend=True)["survival"].to_numpy()
-
-
-def points(table):
-    """The start, both corners of each step, and the end."""
-    steps = np.unique(table.time[table.event == 1])
-    feet = estimate(table, steps)
-    return np.r_[0, steps, steps, table.time.max()], np.r_[1, 1, feet[:-1], feet, feet[-1]]
-
-
-def at_risk(table, times):
-    return {time: int((table.time >= time).sum()) for time in times}
-
-
-def log_hazard_ratio(table):
-    return bsv.Cox("Surv(time, event) ~ arm", table).mle().table.iloc[0]
 
 
 def test_a_table_derived_on_paper():
@@ -55,27 +20,21 @@ def test_a_table_derived_on_paper():
     assert rows.event.tolist() == [1, 1, 0, 0, 0, 1, 0, 0, 0, 0]
 
 
-@pytest.mark.parametrize("with_total", [False, True])
-@pytest.mark.parametrize("noise", [0, 0.002])
-@pytest.mark.parametrize("name", ["lung", "veteran", "colon", "myeloid", "retinopathy"])
-def test_a_trial_is_given_back(name, noise, with_total):
-    """The noise is an SD of one pixel on axes of 500."""
-    (table, marks), rng, arms = trial(name), np.random.default_rng(0), []
-    for arm, own in table.groupby("arm"):
-        (times, survival), events, numbers = points(own), int(own.event.sum()), at_risk(own, marks)
-        times, survival = rng.normal(times, noise * times.max()), rng.normal(survival, noise)
-        rows = reconstruct(times, survival, numbers, events=events if with_total else None)
-        grid = np.linspace(0, own.time.max(), 500, endpoint=False)
-        gap = np.abs(estimate(rows, grid) - estimate(own, grid))
-        assert gap.mean() < 0.01
-        assert noise or gap.max() < 0.02
-        assert at_risk(rows, marks) == numbers
-        assert abs(rows.event.sum() - events) <= ((1 if noise else 0) if with_total else 0.05 * events)
-        assert rows.time.min() > 0
-        arms.append(rows.assign(arm=arm))
-    ours, theirs = log_hazard_ratio(pd.concat(arms)), log_hazard_ratio(table)
-    assert abs(ours.estimate - theirs.estimate) < 0.2 * theirs.se
-    assert_allclose(ours.se, theirs.se, rtol=0.02)
+@pytest.mark.parametrize(("published", "noise"), [("numbers", 0), ("numbers", PIXEL), ("numbers and total", 0)])
+@pytest.mark.parametrize("name", TRIALS)
+def test_a_trial_is_given_back(name, published, noise):
+    error = errors(name, published, noise, seed=0)
+    assert error.mean_gap < 0.01
+    assert noise or error.largest_gap < 0.02
+    assert error.at_risk == 0
+    assert error.events <= (0 if "total" in published else 0.05)
+    assert error.log_ratio_in_se < 0.2
+    assert error.its_se < 0.02
+
+
+def test_a_slip_of_the_hand_puts_no_failure_at_zero():
+    rows = reconstruct([0, -0.05, 12], [1, 0.9, 0.9], {0: 10, 12: 9})
+    assert 0 < rows.time.min() < 0.05
 
 
 def test_without_censoring_the_table_is_exact():
@@ -87,7 +46,7 @@ def test_without_censoring_the_table_is_exact():
 
 @pytest.mark.parametrize("name", ["lung", "veteran"])
 def test_the_size_and_the_total_are_enough(name):
-    own = trial(name)[0].query("arm == 0")
+    own = trial(name).query("arm == 0")
     rows = reconstruct(*points(own), len(own), events=int(own.event.sum()))
     assert (len(rows), rows.event.sum()) == (len(own), own.event.sum())
     assert_allclose(estimate(rows, own.time), estimate(own, own.time), atol=0.02)
