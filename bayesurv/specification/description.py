@@ -57,7 +57,7 @@ class Specification:
         """
         check_compatible(sample, regression, baseline, lifetimes)
         seen, eta = sample.observations, sample.predictors.eta
-        baseline = baseline.for_strata(max(len(sample.design.strata), 1))
+        baseline = baseline.for_strata(max(len(sample.design.strata), 1)).for_regression(regression)
         if others and baseline.discrete:
             raise ModelError(
                 "A discrete baseline says nothing between or after the fitted failure times, so it cannot take other "
