@@ -57,11 +57,11 @@ class Rows:
         If they are ``net``, they have no background hazard.
         """
         encode = sample.encode_net if net else sample.encode
-        predictors = replace(sample.predictors, background=None) if net else sample.predictors
+        needed = sample.predictors.formula_columns if net else sample.covariate_columns
         if data is not None:
             table = columns.as_table(data)
             covariates = encode(table)
-        elif predictors.covariate_columns or isinstance(given, str):
+        elif needed or isinstance(given, str):
             table, covariates = sample.table, encode(sample.table) if net else sample.encoded
         else:
             count = 1 if given is None else len(number_vector("given", given))

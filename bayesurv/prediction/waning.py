@@ -62,8 +62,7 @@ class Waning:
 
     def settled(self, specs: Sequence[Specification]) -> Waning:
         """With its reference level, or an error if these models have no such effect."""
-        predictors = [each for spec in specs for each in spec.sample.predictors.every]
-        known = dict.fromkeys(name for each in predictors for name in each.design.formula.covariate_columns)
+        known = dict.fromkeys(name for spec in specs for name in spec.sample.predictors.formula_columns)
         if not isinstance(self.term, str) or self.term not in known:
             raise ModelError(f"{unknown_name('covariate in Waning', self.term, known)} Name the table's column.")
         if any(spec.baseline.discrete for spec in specs):

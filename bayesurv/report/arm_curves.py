@@ -29,7 +29,7 @@ class ArmCurves:
     def __init__(self, fit: Any, arms: Arms, start: float, times: Array) -> None:
         self._fit, self._arms, self._given, self._times = fit, arms, start or None, times
         self._specs = specs = fit._posteriors.specifications
-        self._columns = list(dict.fromkeys(name for spec in specs for name in spec.sample.covariate_columns))
+        self._columns = list(dict.fromkeys(name for spec in specs for name in spec.sample.predictors.formula_columns))
         # An incidence, or a hazard whose effects change with time, needs a quadrature for each row and draw.
         self.slow = len(specs) > 1 or specs[0].hazard.predictors.eta.varies
         self._steps = sum(spec.sample.observations.failed.sum() for spec in specs if spec.baseline.discrete)
@@ -53,7 +53,9 @@ class ArmCurves:
             predictor = ModelPredictor(posterior.thinned(_DRAWS_FOR_RISKS), None)
             frailty = "typical" if posterior.specification.hazard.random_effects else None
             for table in population.tables:
-                query = Query(table, self._given, frailty=frailty)
+                query = Query(
+                    table, self._given, frailty=frailty, net=bool(posterior.specification.hazard.predictors.background)
+                )
                 survival = predictor.curve(quantities.survival, query, np.unique(self._times[[0, -1]]))
                 each.append(survival.draws.to_numpy().mean(axis=(0, 1)))
         return np.hstack(each)
@@ -83,6 +85,7 @@ class ArmCurves:
         options: dict[str, Any] = {"given": self._given, "average": POPULATION, "draws": draws or self._draws}
         if any(spec.hazard.random_effects for spec in self._specs):
             options["frailty"] = "population"
+        options["net"] = any(spec.hazard.predictors.background for spec in self._specs)
         each = [getattr(self._fit, quantity)(table, *grid, **options) for table in self._tables]
         return [one.draws.to_numpy().reshape(-1, len(one.grid), len(one.causes) or 1) for one in each]
 

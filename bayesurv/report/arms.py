@@ -38,9 +38,8 @@ class Population:
 
     @cached_property
     def tables(self) -> list[pd.DataFrame]:
-        """Each arm's rows, with no background hazard."""
-        known = {name: 0.0 for sample in _samples(self.rows) if (name := sample.predictors.background)}
-        return [with_values(self.rows.table, {**known, **each}) for each in self.settings]
+        """Each arm's rows."""
+        return [with_values(self.rows.table, each) for each in self.settings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +85,8 @@ def _samples(rows: Fitted) -> list[Sample]:
 
 
 def _covariates(rows: Fitted) -> list[str]:
-    """A known background hazard is none."""
-    known = {sample.predictors.background for sample in _samples(rows)}
-    return list(dict.fromkeys(name for each in _samples(rows) for name in each.covariate_columns if name not in known))
+    """What only a background hazard reads is none."""
+    return list(dict.fromkeys(name for each in _samples(rows) for name in each.predictors.formula_columns))
 
 
 def _levels(rows: Fitted, column: str) -> list[object]:

@@ -95,7 +95,7 @@ def _sentences(analysis: Analysis, table: PaperTable) -> Iterator[str]:
 
 def _notes(analysis: Analysis, table: PaperTable) -> list[str]:
     specs, notes = analysis.posteriors.specifications, []
-    if any(len(spec.sample.covariate_columns) - bool(spec.hazard.predictors.background) > 1 for spec in specs):
+    if any(len(spec.hazard.predictors.formula_columns) > 1 for spec in specs):
         notes.append("Each effect is adjusted for the other terms of its formula.")
     if "Probability of benefit" in table:
         notes.append(f"Benefit means that the event comes {analysis.benefit}.")

@@ -93,9 +93,10 @@ def _model_sentences(spec: Specification, label: str) -> list[str]:
     if predictors.cure is not None:
         sentences.append(f"The log odds of being cured had the formula {predictors.cure.design.formula.text.strip()}.")
     if predictors.background is not None:
-        sentences.append(f"The model describes the excess over the known hazard in {predictors.background}.")
-    for factor in spec.factors:
-        sentences += [f"{name} were modelled as follows: {words}." for name, words in factor.describe().items()]
+        sentences.append(f"The model describes the excess over {predictors.background.describe()}.")
+    sentences += [f"{name} were modelled as follows: {words}." for name, words in spec.lifetimes.describe().items()]
+    for factor in spec.factors[1:]:
+        sentences += [f"{name} evidence entered the likelihood: {words}." for name, words in factor.describe().items()]
     return sentences
 
 

@@ -122,12 +122,10 @@ def _difference_sentence(analysis: Analysis, outcome: Outcome) -> str:
 
 
 def _extrapolation(analysis: Analysis) -> list[str]:
-    latest, follow_up = max(analysis.landmarks[-1], analysis.restricted_to), analysis.rows.seen.follow_up
-    if latest <= follow_up:
+    latest = max(analysis.landmarks[-1], analysis.restricted_to)
+    if latest <= (end := min(spec.end for spec in analysis.posteriors.specifications)):
         return []
-    return [
-        f"Follow-up ended at {analysis.time(follow_up)}, so the data say nothing of {analysis.time(latest)} itself."
-    ]
+    return [f"Follow-up ended at {analysis.time(end)}, so the data say nothing of {analysis.time(latest)} itself."]
 
 
 def _draw_arms(analysis: Analysis, ax: Any) -> None:
@@ -144,14 +142,16 @@ def _draw_arms(analysis: Analysis, ax: Any) -> None:
 
 
 def _figure(analysis: Analysis) -> list[Block]:
-    """The estimate from the data counts deaths from the background hazard, which is known only at each row's end."""
-    if any(spec.hazard.predictors.background for spec in analysis.posteriors.specifications):
+    """The estimate from the data counts deaths from the background hazard, which may be known only at a row's end."""
+    backgrounds = [spec.hazard.predictors.background for spec in analysis.posteriors.specifications]
+    if any(each is not None and not each.known_throughout for each in backgrounds):
         return []
     if analysis.curves.slow and analysis.curves.thinned:
         return [
             Figure("The table's curves, with 95% credible bands", analysis.over_time(partial(_draw_arms, analysis)))
         ]
     caption = "The model's curves for the fitted rows as they were observed, over the estimate from the data alone"
+    caption += ", for deaths from all causes" if any(backgrounds) else ""
     return [Figure(caption, analysis.over_time(partial(analysis.fit.plot_survival, analysis.groups)), 4.6)]
 
 

@@ -70,6 +70,11 @@ class Predictors(Saved):
         return tuple(grouping for each in self.every for grouping in each.groupings)
 
     @property
+    def formula_columns(self) -> list[str]:
+        """The columns that the formulas read, apart from those that name clusters."""
+        return list(dict.fromkeys(name for each in self.every for name in each.design.formula.covariate_columns))
+
+    @property
     def covariate_columns(self) -> list[str]:
         """The columns without which a row cannot be predicted."""
         names = [name for each in (self.eta, self.cure) if each for name in each.design.formula.covariate_columns]

@@ -85,7 +85,7 @@ def test_the_model_follows_the_estimate_and_every_check_answers_or_says_why_not(
 def test_figures_take_and_return_axes_and_show_the_numbers(lung_fit):
     _, ax = plt.subplots()
     assert lung_fit.plot_effects(ax) is ax
-    assert_allclose(ax.lines[-1].get_xdata(), lung_fit.effects()["median"])
+    assert_allclose(ax.lines[1].get_xdata(), lung_fit.effects()["median"])
     x, density = lung_fit.plot_prior_posterior("sex").lines[0].get_data()
     assert_allclose(np.average(x, weights=density), lung_fit.summary()["mean"]["coef[sex]"], atol=0.01)
     assert lung_fit.plot_survival("age", summary=False).get_legend().texts[0].get_text() == "age 39 to 58"

@@ -62,6 +62,12 @@ MODELS = {
     "nested": lambda: bsv.ProportionalOdds(LEFT + "sex", table(), baseline=NESTED),
     "biased": lambda: AFT(LEFT + "1", table(), baseline=bsv.RecurrenceTime("exponential")),
     "ancillary": lambda: AFT(LEFT + "strata(side)", table(), ancillary={"shape": "~ age"}, background="known"),
+    "extrapolation": lambda: PH(
+        LEFT + "sex",
+        table(),
+        background=bsv.LifeTable(pd.DataFrame({"age": [0, 40, 60], "rate": [0.01, 0.02, 0.1]}), unit="days"),
+        external=pd.DataFrame({"start": [300], "stop": [900], "n": [20], "r": [3], "sex": [2], "age": [50]}),
+    ),
     "varying": lambda: PH(
         LEFT + "varying(sex, 'spline', df=2) + varying(age, 'transient')", table(), baseline="weibull"
     ),

@@ -69,6 +69,9 @@ class Combination(Baseline):
     def for_regression(self, regression: Regression) -> Baseline:
         return self._with([part.for_regression(regression) for part in self.parts.values()])
 
+    def covering(self, end: float) -> Baseline:
+        return self._with([part.covering(end) for part in self.parts.values()])
+
     def prepare(self, observations: Observations, regression: Regression | None) -> Baseline:
         settled = self._with([part.prepare(observations, regression) for part in self.parts.values()])
         names = Counter([*(p.name for p in settled.declare(observations)), *settled.derived()])
