@@ -10,7 +10,9 @@ BENCHMARKS = {
 } | {f.__name__: f for f in (safeguards.rounded, safeguards.self_check, predictions.predictions, large.large)}
 BENCHMARKS |= {f.__name__: f for f in (cliff.cliff, cliff.cliff_growth, cliff.cliff_seeds)}
 BENCHMARKS |= {f.__name__: f for f in (hierarchies.random_slope, hierarchies.many_groups)}
-BENCHMARKS |= {f.__name__: f for f in (hierarchies.horseshoe, hierarchies.horseshoe_predictions, extrapolation.extrapolation)}
+BENCHMARKS |= {
+    f.__name__: f for f in (hierarchies.horseshoe, hierarchies.horseshoe_predictions, extrapolation.extrapolation)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

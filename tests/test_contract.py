@@ -17,6 +17,8 @@ from bayesurv.numerics import sufficient
 from tests.recorded import BUILDERS
 from tests.support import LOMAX, first, target_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:This takes the background rate")
+
 # Process priors take covariates under proportional hazards only. The discrete ones have no hazard or density, and meet
 # the rest of this contract in tests/hazards/test_processes.py.
 CONTINUOUS = {name: baseline for name, baseline in BASELINES.items() if not baseline.discrete} | {"own": LOMAX}

@@ -4,6 +4,8 @@ import pytest
 
 from tests.pinned import NAMES, RECORD, measure
 
+pytestmark = pytest.mark.filterwarnings("ignore:This takes the background rate")
+
 PINNED = json.loads(RECORD.read_text())
 
 

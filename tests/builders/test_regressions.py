@@ -9,6 +9,8 @@ from scipy import integrate, stats
 import bayesurv as bsv
 from tests.support import assert_recovers, first, fit_at, rows
 
+pytestmark = pytest.mark.filterwarnings("ignore:This takes the background rate")
+
 SMALL = pd.DataFrame({"time": [0.5, 1, 2, 3, 5, 8], "event": [1, 1, 0, 1, 1, 1], "x": [0, 1, 0, 1, 2, 0.5]})
 FORMULA, ZERO, T = "Surv(time, event) ~ x", {"baseline_at": {"x": 0}}, np.array([0.3, 1.7, 6, 20])
 WEIBULL = {"shape": 1.5, "scale": 4}

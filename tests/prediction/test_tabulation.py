@@ -11,6 +11,8 @@ from bayesurv.numerics import threads
 from bayesurv.prediction import predictor, tabulation
 from bayesurv.prediction.curves import RowSource
 
+pytestmark = pytest.mark.filterwarnings("ignore:This takes the background rate")
+
 PH, AFT, LEFT = bsv.ProportionalHazards, bsv.AcceleratedFailureTime, "Surv(time, event) ~ x"
 
 

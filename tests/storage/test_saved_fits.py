@@ -22,6 +22,8 @@ from bayesurv.storage.file import FORMAT_VERSION
 from tests.storage import AFT, LEFT, MODELS, answers, assert_same_answers, table
 from tests.support import LOMAX, first, fit_at, plausible_fit, target_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:This takes the background rate")
+
 RECORDED = sorted(Path(__file__).parent.glob("format*/*.nc"))
 
 
