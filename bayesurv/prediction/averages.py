@@ -48,7 +48,7 @@ class Population(Block):
 
     def _mean(self, quantity: Quantity, t: Array) -> Array:
         ceiling = 1 if quantity in quantities.CHANCES else np.inf
-        request = replace(self._request, quantity=quantity, times=t, ceiling=ceiling)
+        request = replace(self._request, quantity=quantity, times=t, ceiling=ceiling, linear=True)
         return add_up(np.zeros((self.draws, 1, t.shape[1], 1)), self._source, request)[:, 0]
 
     def cumulative(self, t: Array) -> Array:

@@ -63,7 +63,7 @@ class Block(ABC):
         return np.unique(self.breaks) if self.between is Between.FLAT else None
 
     def _full(self, result: Array, t: Array) -> Array:
-        return np.broadcast_to(result, (self.draws, t.shape[1], len(self.given)))
+        return np.broadcast_to(result, (max(self.draws, len(t)), t.shape[1], len(self.given)))
 
     @cached_property
     def _at_start(self) -> Array:
@@ -154,6 +154,8 @@ class Request:
         A value that the quantity cannot exceed.
     large
         Whether the work repays threads.
+    linear
+        Whether the quantity of a mean of survival curves is the mean of theirs.
     """
 
     quantity: Quantity
@@ -161,6 +163,7 @@ class Request:
     shares: Array | None
     ceiling: float
     large: bool
+    linear: bool = False
 
     @property
     def depth(self) -> int:

@@ -117,27 +117,29 @@ class Curves:
         assert background is not None
         return Curves(self._spec, self.symbols, lambda own: background.lifetime(self.symbols, own["background"]))
 
-    def _waned(self, values: list[Array], draws: int, periods: list[Period], given: Array, waning: Waning) -> Block:
+    def background_block(self, values: list[Array], rows: Rows) -> Block:
+        """The background hazard alone."""
+        stretch, draws = _Stretch(self._background, values, rows.periods[0]), len(values[0])
+        return _RowBlock([stretch], draws, rows.given, self.scale, self._background.between)
+
+    def _waned(self, values: list[Array], draws: int, rows: Rows, waning: Waning) -> Block:
         """Only the model's own hazard wanes, given any frailty. That is averaged over, or a background added, after."""
-
-        def alone(curves: Curves, period: Period) -> Block:
-            return _RowBlock([_Stretch(curves, values, period)], draws, given, self.scale, curves.between)
-
-        if self.background is not None:
-            nothing = np.zeros_like(periods[0].covariates["background"])
-            net = (replace(each, covariates=each.covariates.with_arrays(background=nothing)) for each in periods)
-            own, reference = (alone(self, period) for period in net)
-            return InSeries([Waned(own, reference, waning), alone(self._background, periods[0])])
+        if self.background is not None and rows.periods[0].covariates["background"].any():
+            return InSeries([self._waned(values, draws, rows.net(), waning), self.background_block(values, rows)])
         mixed = self._spec.hazard.shift_multiplies and self._lifetime.unmixed()[1] is not None
-        own, reference = (alone(self._unmixed if mixed else self, period) for period in periods)
+        curves = self._unmixed if mixed else self
+        own, reference = (
+            _RowBlock([_Stretch(curves, values, period)], draws, rows.given, self.scale, curves.between)
+            for period in rows.periods
+        )
         block = Waned(own, reference, waning)
-        return _MixedPath(self, values, block, periods[0]) if mixed else block
+        return _MixedPath(self, values, block, rows.periods[0]) if mixed else block
 
     def block(self, values: list[Array], draws: slice, rows: Rows, part: slice) -> Block:
         """Some rows, at the values of the symbols in some draws."""
         periods, count = [period.take(part) for period in rows.periods], draws.stop - draws.start
         if rows.waning is not None:
-            return self._waned(values, count, periods, rows.given[part], rows.waning)
+            return self._waned(values, count, rows.take(np.arange(len(rows))[part]), rows.waning)
         if len(periods) > 1 and self._spec.regression.stretches_time:
             return self._clocked_path(values, count, periods, rows.given[part])
         mixed = len(periods) > 1 and self._lifetime.unmixed()[1] is not None
@@ -289,7 +291,7 @@ class RowSource(Source):
     @property
     def covariates(self) -> pd.DataFrame | None:
         sample, table = self.posterior.specification.sample, self.rows.table
-        if len(self.rows.periods) > 1 and self.rows.waning is None:
+        if self.rows.is_path:
             return None
         clusters = [name for grouping in sample.groupings for name in grouping.columns]
         codes = {*clusters, *(name for each in sample.predictors.every for name in each.design.formula.label_columns)}

@@ -212,6 +212,7 @@ class Predictor(ABC):
             shares=averages.shares(source, alike, worth) if average else None,
             ceiling=1 if quantity in quantities.CHANCES else np.inf,
             large=count * len(first) * len(grid) > _LEAST_FOR_THREADS,
+            linear=quantity not in averages.NOT_LINEAR,
         )
         labels, inner, about = (
             source.labels,

@@ -100,16 +100,23 @@ def _has_heavy_tail(block: Block) -> Array:
     return heavy
 
 
+def _end_of_life(block: Block, force: float) -> Array:
+    """A time after which there is no area to speak of. Rows that share their times are quicker, so it may be later."""
+    last_break = block.breaks.max(axis=1, keepdims=True, initial=0) * (block.between is Between.CURVED)
+    shared = np.full((1, 1, 1), 3 * last_break.max())
+    if shared.any() and (block.accrued(shared) + force * (shared - block.start) >= _NEGLIGIBLE_SURVIVAL).all():
+        return shared
+    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.scale, block.atoms)
+    return np.maximum(np.minimum(end, block.start + _NEGLIGIBLE_SURVIVAL / force) if force else end, last_break)
+
+
 def mean(block: Block, _: Array, force: float = 0.0) -> Array:
     """The expected time of failure: inf unless survival ends up falling faster than ``1/t``, or is discounted."""
-    end = invert(block.hazards, np.full((1, 1, 1), _NEGLIGIBLE_SURVIVAL), block.start, block.scale, block.atoms)
-    end = np.minimum(end, block.start + _NEGLIGIBLE_SURVIVAL / force) if force else end
-    if block.between is Between.CURVED:  # so that all rows share their times up to the last break
-        end = np.maximum(end, block.breaks.max(axis=1, keepdims=True, initial=0))
+    end = _end_of_life(block, force)
     if force:
         return np.asarray(block.start + rmst(block, end, force))
     infinite = _has_heavy_tail(block)
-    end = np.where(infinite, block.start, np.minimum(end, FOREVER))
+    end = np.minimum(np.where(infinite, block.start, end) if infinite.any() else end, FOREVER)
     # Beyond the end the tail is taken as a power law: exact for a heavy tail, and nothing for a light one.
     index = _tail_index(block, np.maximum(end, 1 / FOREVER))
     beyond = np.where(index > 1, end * survival(block, end) / (index - 1), 0)

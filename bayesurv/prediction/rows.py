@@ -112,6 +112,18 @@ class Rows:
         covariates = own.covariates.with_arrays(**{**reference.arrays, "cluster": own.covariates.cluster})
         return replace(self, periods=[own, Period(covariates, own.start)], waning=waning)
 
+    @property
+    def is_path(self) -> bool:
+        """Whether the periods follow one another."""
+        return len(self.periods) > 1 and self.waning is None
+
+    def net(self) -> Rows:
+        """The same rows, with no background hazard."""
+        nothing = np.zeros_like(self.periods[0].covariates["background"])
+        return replace(
+            self, periods=[Period(p.covariates.with_arrays(background=nothing), p.start) for p in self.periods]
+        )
+
     def with_clusters(self, codes: Array) -> Rows:
         """The same rows, with other positions among the fitted clusters."""
         return replace(self, periods=[Period(p.covariates.with_arrays(cluster=codes), p.start) for p in self.periods])

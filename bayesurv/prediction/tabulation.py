@@ -19,6 +19,7 @@ from bayesurv.numerics.arrays import BATCH_ELEMENTS, Array
 from bayesurv.prediction import quantities
 from bayesurv.prediction.blocks import Piece, Request, tiles
 from bayesurv.prediction.curves import RowSource
+from bayesurv.prediction.pooling import pooled_pieces
 from bayesurv.prediction.posterior import evenly_spaced
 
 ACCURACY = 1e-6
@@ -189,6 +190,8 @@ class TabulatedSource(RowSource):
     """Each row's own lifetime, read from tables where many rows share a line."""
 
     def pieces(self, request: Request, rows: Array) -> Iterator[Piece]:
+        if (pooled := pooled_pieces(self, request, rows)) is not None:
+            return pooled
         # A single row's formula is quicker than a table.
         if request.shares is None and request.quantity in quantities.FORMULAS and self.curves.per_row == 1:
             return super().pieces(request, rows)

@@ -1,5 +1,7 @@
 """A population's mortality as a background, against R's survexp and closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,6 +63,19 @@ def test_discounted_means_equal_quadrature_across_birthdays(copies):
     expected = (-np.diff(np.exp(-worn)) * np.diff(edges) / np.diff(worn)).sum()
     found = first(fit.mean(pd.concat([PEOPLE.iloc[[2]], crowd]), discount=0.035))[0]
     assert found == pytest.approx(expected, rel=1e-8 if copies == 1 else 1e-4)
+
+
+@pytest.mark.parametrize("waning", [None, bsv.Waning("sex", 2, 6)])
+def test_an_average_that_pools_the_backgrounds_is_the_mean_of_the_rows(waning):
+    people = pd.concat([SMALL.assign(age=SMALL.age + k, w=1 + k) for k in range(3)], ignore_index=True)
+    population = bsv.LifeTable(US, year="year", by="sex")
+    fit = plausible_fit(PH("Surv(t) ~ sex", people, baseline="weibull", background=population, weights="w"), 1)
+    options = {"given": 1.5, "waning": waning}
+    for ask in (partial(fit.survival, times=YEARS), partial(fit.density, times=4), partial(fit.mean, discount=0.03)):
+        each = np.average(ask(**options).draws, axis=2, weights=people.w)
+        assert_allclose(ask(average=True, **options).draws[:, :, 0], each, rtol=1e-6)
+    median = first(fit.median(average="population", **options))
+    assert np.average(first(fit.survival(times=median, **options)), weights=people.w) == pytest.approx(0.5)
 
 
 @pytest.fixture(scope="module")
