@@ -5,6 +5,7 @@ from __future__ import annotations
 from bayesurv.builders.arguments import OwnTerms, StatedPriors, StatedRow
 from bayesurv.builders.model import Source, SurvivalModel, private_copy
 from bayesurv.data.columns import TableLike
+from bayesurv.errors import ModelError
 from bayesurv.hazards.regressions import PROPORTIONAL_HAZARDS, LinearRisk, SoftplusRisk
 from bayesurv.likelihood.partial import TIES
 from bayesurv.numerics.arrays import one_of
@@ -44,7 +45,14 @@ class Cox(SurvivalModel):
         missing: str = "raise",
         baseline_at: StatedRow = None,
         terms: OwnTerms = None,
+        background: None = None,
+        external: None = None,
     ) -> None:
+        if background is not None or external is not None:
+            raise ModelError(
+                "Cox's model leaves the baseline hazard out, so it takes no background and no external counts. Use "
+                "ProportionalHazards, whose default spline is nearly as free."
+            )
         regression, kinds = _RISKS[one_of("relative risk", relative_risk, _RISKS)], read_kinds(terms)
         sample = read_sample(
             formula, data, weights=weights, subject=subject, missing=missing, kinds=kinds, as_recorded=True

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesurv.compositions.composition import Composition, name_of
 from bayesurv.data.columns import refuse
 from bayesurv.data.observations import Observations, any_cause
-from bayesurv.errors import DataError, ModelError
+from bayesurv.errors import DataError, DataWarning, ModelError, warn
 from bayesurv.prediction.competing import CompetingPredictor, first_cause
 from bayesurv.prediction.single_model import ModelPredictor
 from bayesurv.specification import Specification
@@ -66,6 +66,18 @@ class Competing(Composition):
     def check(self, parts: Mapping[str, Specification]) -> None:
         for prefix, spec in parts.items():
             _check_cause(name_of(prefix), spec)
+            if len(spec.factors) > 1:
+                raise ModelError(
+                    f"External counts are of deaths from all causes, so they cannot go with {name_of(prefix)!r} alone. "
+                    "Give them to one model of the first failure from any cause."
+                )
+        known = [own.describe() for spec in parts.values() if (own := spec.sample.predictors.background)]
+        if repeated := [words for words in known if known.count(words) > 1]:
+            warn(
+                f"Several causes have {repeated[0]} as their background, and each adds it. If it is the mortality from "
+                "all causes, give it to just one.",
+                DataWarning,
+            )
         _check_follow_up({name_of(prefix): spec.sample.observations for prefix, spec in parts.items()})
 
     def observations(self, parts: list[Specification]) -> Observations:

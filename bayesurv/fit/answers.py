@@ -45,7 +45,7 @@ class Answers(ABC):
         """The table that the model was given, with the columns that it does not use."""
         return next(iter(self._model._parts.values()))._source.table
 
-    def _subgroup_columns(self, by: Groups, table: pd.DataFrame, fitted: bool) -> list[pd.Series]:
+    def _read_columns(self, by: Groups, table: pd.DataFrame, fitted: bool, what: str = "by") -> list[pd.Series]:
         """A name may be that of any column of the table that the model was given."""
         if isinstance(by, pd.DataFrame):
             each: list[Any] = [column for _, column in by.items()]
@@ -57,17 +57,19 @@ class Answers(ABC):
         for position, one in enumerate(each):
             if isinstance(one, str) and one not in table and source is not None and one in source:
                 each[position] = source[one]
-        return [aligned("by", one, table) for one in each]
+        return [aligned(what, one, table) for one in each]
 
     def _standardisation(
         self, term: str, values: object, by: Groups, data: object, given: object, options: Options
     ) -> Standardisation:
+        if "average" in options:
+            raise ModelError("A standardised prediction is always the population's, so leave out average=.")
         predictor, query = self._predictor_for(options), Query.read(data, given, False, options)
         specs, name = predictor.specifications, predictor.specifications[0].sample.weights
         table = fitted_table(specs) if data is None else columns.as_table(data)
         rows = standard_rows(specs) if data is None else np.arange(len(table))
         weights = read_weights(table, name if name in table.columns else None)[rows]
-        subgroups = [column.iloc[rows] for column in self._subgroup_columns(by, table, data is None)]
+        subgroups = [column.iloc[rows] for column in self._read_columns(by, table, data is None)]
         if any(column.name == term for column in subgroups):
             raise ModelError(f"{term!r} is what is compared, so it cannot make the subgroups too.")
         groups = Partition.crossed([by_levels(column, weights) for column in subgroups], len(rows))
@@ -79,7 +81,7 @@ class Answers(ABC):
         if query.value is not None:
             name, own = "each row's value", query.value
             if isinstance(own, str):
-                name, (own,) = own, self._subgroup_columns(own, table, data is None)
+                name, (own,) = own, self._read_columns(own, table, data is None, "value")
             table = table.assign(**{name: aligned("value", own, table) if np.ndim(own) else own})
             query = replace(query, value=name)
         return Standardisation.read(predictor, term, values, groups, over, replace(query, data=table.iloc[rows]))

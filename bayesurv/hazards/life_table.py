@@ -283,6 +283,13 @@ class LifeTable(Background):
         return np.arange(1, years[-1] + 1) / self.unit, False
 
     def check(self, encoded: Array, seen: Observations, consecutive: tuple[Array, Array]) -> None:
+        if encoded[:, _AGE].any() and any(
+            np.allclose(encoded[:, _AGE], t * self.unit) for t in (seen.entry, seen.exit)
+        ):
+            raise DataError(
+                f"The times are ages already, since they equal {self.age!r}, so the life table would count the age "
+                "twice. Give LifeTable age=0, and the year of birth as year=."
+            )
         reached, (earlier, later) = encoded[:, _AGE] + seen.lower * self.unit, consecutive
         problem = f"By the end of its follow-up the age would be over {self._oldest:g}"
         columns.refuse(seen.labels, reached > self._oldest, problem, "Say in unit= whether times are days or months.")

@@ -33,7 +33,7 @@ _ON_LINK = {Link.IDENTITY: "difference", Link.LOG: "ratio", Link.LOGIT: "odds_ra
 
 def value_text(value: object) -> str:
     """A number with no needless digits, or a level's name."""
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:z.6g}" if isinstance(value, float) else str(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -46,10 +46,14 @@ class Extrapolation:
     within: Stream | None = None
 
     @classmethod
-    def of(cls, specs: Sequence[Specification], kind: Literal["curve", "time", "area"]) -> Extrapolation:
-        """For the hazards of one or several models."""
-        assumptions = dict.fromkeys(spec.baseline.beyond for spec in specs)
-        return cls(min(spec.end for spec in specs), " ".join(filter(None, assumptions)), kind)
+    def of(
+        cls, specs: Sequence[Specification], kind: Literal["curve", "time", "area"], compared: str | None
+    ) -> Extrapolation:
+        """For the hazards of one or several models, or for the effect on those of a column that is ``compared``."""
+        end, notes = min(spec.evidence_end(compared) for spec in specs), [spec.baseline.beyond for spec in specs]
+        if any(factor.end > end for spec in specs for factor in spec.factors):
+            notes.insert(0, "The external counts go on for longer, but not for every group that this involves.")
+        return cls(end, " ".join(filter(None, dict.fromkeys(notes))), kind)
 
     def shares(self, values: Array, rows: slice, grid: Array) -> Array:
         """By row, time and cause, for the ``values`` of some ``rows`` at the first of the prediction's times."""

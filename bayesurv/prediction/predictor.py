@@ -179,7 +179,7 @@ class Predictor(ABC):
     def forecast(self, query: Query, fleet: Fleet, random_seed: object) -> Prediction:
         """How many units of a fleet will have failed by the end of each period."""
         discounting.refuse_unless_time_lived(quantities.cumulative_incidence, query)
-        query = fleet.settled(query, self.specifications, self.seen)
+        query = fleet.settled(query.settled(self.specifications), self.specifications, self.seen)
         source = self.source(query)
         values = self._allocate(1, len(fleet.periods))
         recurs = any(spec.sample.recurrent for spec in self.specifications)
@@ -239,7 +239,7 @@ class Predictor(ABC):
                 _fill(values, source, request, alike[rows])
                 return values if worth is None else values * worth[rows, None, None]
 
-        shape, reach = (count, len(labels), *inner), self._extrapolation(quantity, axis)
+        shape, reach = (count, len(labels), *inner), self._extrapolation(quantity, axis, query.compared)
         stream = within = Stream(shape, partial(compute, request))
         if reach is not None and reach.kind == "area":
             if quantity is not quantities.rmst or request.times.max() > reach.end:
@@ -254,16 +254,16 @@ class Predictor(ABC):
             _extrapolation=reach,
         )
 
-    def _extrapolation(self, quantity: Quantity, axis: str | None) -> Extrapolation | None:
+    def _extrapolation(self, quantity: Quantity, axis: str | None, compared: str | None) -> Extrapolation | None:
         """None for a system, whose components' evidence ends at several times, or where there is no one time."""
         if not (specs := self.specifications):
             return None
         if quantity in quantities.TIMES_LIVED:
-            return Extrapolation.of(specs, "area")
+            return Extrapolation.of(specs, "area", compared)
         if quantity is quantities.quantile:
-            return Extrapolation.of(specs, "time")
+            return Extrapolation.of(specs, "time", compared)
         return (
-            Extrapolation.of(specs, "curve")
+            Extrapolation.of(specs, "curve", compared)
             if axis == "time" and quantity is not quantities.mission_reliability
             else None
         )

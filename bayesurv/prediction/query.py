@@ -41,7 +41,15 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Query:
-    """The arguments as the user gave them, and whether the answer needs the hazard ``integrated`` over time."""
+    """The arguments as the user gave them.
+
+    Attributes
+    ----------
+    integrated
+        Whether the answer needs the hazard's integral over time.
+    compared
+        The column whose values are compared, if the answer is one of several that differ in it.
+    """
 
     data: object
     given: object = None
@@ -55,6 +63,7 @@ class Query:
     discount: Any = None
     value: Any = None
     integrated: bool = True
+    compared: str | None = None
 
     @classmethod
     def read(cls, data: object, given: object, average: Average, options: Mapping[str, Any]) -> Query:

@@ -11,7 +11,7 @@ from bayesurv.data import columns
 from bayesurv.data.complete_rows import read_weights
 from bayesurv.data.expressions import Scope
 from bayesurv.data.response import Response
-from bayesurv.errors import ModelError
+from bayesurv.errors import DataError, ModelError
 from bayesurv.numerics.arrays import Array, number_vector
 from bayesurv.prediction.waning import Waning
 from bayesurv.specification.sample import Sample
@@ -108,7 +108,10 @@ class Rows:
         """The same rows, with an effect that wanes. They keep their own background and clusters."""
         (own,), table = self.periods, self.table.copy()
         table[waning.term] = waning.reference
-        reference = replace(sample.predictors, background=None).encode(table)
+        try:
+            reference = replace(sample.predictors, background=None).encode(table)
+        except DataError as error:
+            raise ModelError(f"At the reference level of Waning: {error}") from None
         covariates = own.covariates.with_arrays(**{**reference.arrays, "cluster": own.covariates.cluster})
         return replace(self, periods=[own, Period(covariates, own.start)], waning=waning)
 

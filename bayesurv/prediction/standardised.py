@@ -88,8 +88,8 @@ def _read_values(specs: Sequence[Specification], column: object, values: Any) ->
     if values is None:
         if levels is None:
             raise ModelError(
-                f"{column!r} has no few levels to compare. Say which of its values, the reference first, as in "
-                "values=[50, 70]."
+                f"{column!r} is no factor of a formula and no two-valued number. Say which values to compare, the "
+                "reference first, as in values=[50, 70]."
             )
         return levels
     if np.ndim(values) != 1 or not (stated := pd.Series(values, dtype=object).tolist()) or pd.isna(stated).any():
@@ -141,7 +141,7 @@ class Standardisation:
     def _predict(self, quantity: str, at: object, rows: Array, value: object) -> Prediction:
         table = self.table.iloc[rows].copy()
         table[self.column] = value
-        query = replace(self.query, data=table, average=POPULATION)
+        query = replace(self.query, data=table, average=POPULATION, compared=self.column)
         try:
             return QUANTITIES[quantity](self.predictor, query, at)
         except DataError as error:
@@ -181,6 +181,9 @@ class Standardisation:
             share = np.any([each._values.whole() > reach.end for each in every], axis=0).mean()
             beyond = f"with a median beyond the end of follow-up ({reach.end:g}) in {share:.0%} of draws"
             reach, beyond = None, beyond if share >= _LEAST_SHARE else ""
+        stacked = self._stacked([each._values for each in every], compare, lazy=False)
+        if like._extrapolation and like._extrapolation.kind != "curve" and np.isnan(stacked.whole()).any():
+            beyond = "undefined where both are infinite because some never fail (try 'rmst', or a background)"
         values = self.values if compare is None else self.values[1:]
         against = "" if compare is None else f" vs {columns.level_name(self.values[0])}"
         labels = [f"{self.column} {columns.level_name(value)}{against}" for value in values]
@@ -195,7 +198,7 @@ class Standardisation:
             quantity=name,
             labels=pd.Index(labels),
             about=", ".join(filter(None, [about, *whose, beyond])),
-            _values=self._stacked([each._values for each in every], compare, lazy=False),
+            _values=stacked,
             _extrapolation=reach,
         )
 

@@ -184,6 +184,8 @@ def _part_lines(
         if predictors.cure is not None and line["on"] in (MAIN, "cure"):
             name = line["measure"].removeprefix("cure_")
             line["measure"] = f"cure_{name}" if line["on"] == "cure" else f"uncured_{name}"
+        if predictors.background is not None and line["on"] == MAIN and line["measure"].endswith("_ratio"):
+            line["measure"] = f"excess_{line['measure']}"
     return sorted(lines, key=lambda line: line["on"] != MAIN)
 
 
@@ -194,6 +196,9 @@ def _read_steps(specs: list[Specification], per: object) -> dict[str, float]:
     numbers = [str(f.expression) for f in factors if not f.levels and not f.truth and f.width == 1]
     if unknown := [name for name in per if name not in numbers]:
         raise ModelError(unknown_name("numeric term in per", unknown[0], dict.fromkeys(numbers)))
+    formulas = (spec.sample.design.formula for spec in specs)
+    if timed := [name for own in formulas for call in own.calls for name in map(str, call.main_effects) if name in per]:
+        raise ModelError(f"The effect of {timed[0]!r} has several parts. Scale it in the formula, as in I(x / 10).")
     return {name: real_number(f"per[{name!r}]", step, positive=True) for name, step in per.items()}
 
 

@@ -63,8 +63,6 @@ def _comparison(line: Any, numbers: pd.DataFrame) -> str:
 
 def _effect_sentence(analysis: Analysis, spec: Specification, line: Any, numbers: pd.DataFrame) -> str:
     ratio, measure = line["measure"].endswith("_ratio"), measure_text(line["measure"])
-    if spec.hazard.predictors.background:
-        measure = f"excess {measure}"
     if "cause" in line:
         measure = f"cause-specific {measure} of {line['cause']}"
     if spec.hazard.random_effects:

@@ -123,7 +123,7 @@ def _difference_sentence(analysis: Analysis, outcome: Outcome) -> str:
 
 def _extrapolation(analysis: Analysis) -> list[str]:
     latest = max(analysis.landmarks[-1], analysis.restricted_to)
-    if latest <= (end := min(spec.end for spec in analysis.posteriors.specifications)):
+    if latest <= (end := min(spec.evidence_end() for spec in analysis.posteriors.specifications)):
         return []
     return [f"Follow-up ended at {analysis.time(end)}, so the data say nothing of {analysis.time(latest)} itself."]
 

@@ -28,6 +28,8 @@ _MEASURES = {
 
 def measure_text(measure: str) -> str:
     """A measure's name in words."""
+    if measure.startswith("excess_"):
+        return f"excess {measure_text(measure.removeprefix('excess_'))}"
     return _MEASURES.get(measure, measure.replace("_", " "))
 
 

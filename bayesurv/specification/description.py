@@ -193,10 +193,9 @@ class Specification:
         """The observations as the likelihood reads them."""
         return self.lifetimes.observations
 
-    @property
-    def end(self) -> float:
-        """The last time about which there is any evidence."""
-        return max(self.sample.observations.follow_up, *(factor.end for factor in self.factors))
+    def evidence_end(self, compared: str | None = None) -> float:
+        """The last time with evidence on every stratum, and on the effect of any column that is ``compared``."""
+        return max(self.sample.observations.follow_up, *(factor.end_for_all(compared) for factor in self.factors))
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -62,6 +62,9 @@ def refuse_unlike(specs: Mapping[str, Sequence[Specification]]) -> None:
                 how = f"{lead!r} has {ours[0]}, and {name!r} {theirs[0]}"
                 detail = " with other atoms, strata or ties" * (ours[0] == theirs[0])
                 raise ModelError(f"The likelihoods are not on one scale: {how}{detail}. Compare them by brier_score().")
+            if a.sample.predictors.background != b.sample.predictors.background:  # so their integrals do not cancel
+                for sample in (a.sample, b.sample):
+                    sample.predictors.warn_of_integral(sample.covariates)
 
 
 def stacking_weights(pointwise: Array, counts: Array) -> Array:

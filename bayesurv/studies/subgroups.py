@@ -217,6 +217,11 @@ def subgroups(
             f"subgroups takes one model, such as Cox(...), not {type(model).__name__}. Of competing risks, give it one "
             "cause's."
         )
+    if len(model.specification.factors) > 1:
+        raise ModelError(
+            "subgroups cannot tell to which subgroup external counts belong. Write the interaction in the formula, and "
+            "use contrast(by=)."
+        )
     positive = isinstance(shrink, Prior) and shrink.support[0] >= 0
     if not (positive or isinstance(shrink, bool | np.bool_)):
         raise ModelError(f"shrink must be True, False, or a Prior for the SD of the effects; not {shrink!r}.")

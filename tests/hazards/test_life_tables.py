@@ -166,6 +166,7 @@ def test_it_is_saved_with_the_fit(tmp_path, data):
         (US.assign(rate=US.rate * 1000), SMALL, {}, "per 1,000"),
         (US.rename(columns={"rate": "mx"}), SMALL, {}, "'rate'.*'probability'"),
         (US, SMALL, {"year": None}, "differ by calendar year"),
+        (US, SMALL[1:].assign(t=SMALL.age), {}, "count the age twice"),
         (US, SMALL.drop(columns="age"), {}, "'age'"),
     ],
 )
@@ -180,3 +181,19 @@ def test_daily_rates_and_an_age_that_moves_are_doubted():
     periods = pd.DataFrame({"id": 1, "start": [0, 2], "stop": [2, 3], "died": [0, 1], "age": [60, 62]})
     with pytest.raises(bsv.DataError, match="age at time 0"):
         PH("Surv(start, stop, died) ~ 1", periods, subject="id", background=bsv.LifeTable(GOMPERTZ))
+
+
+def test_a_background_is_named_in_the_table_and_doubted_where_it_would_mislead(cohort):
+    table = cohort.head(100).assign(old=lambda d: d.age > 75)
+    backgrounds = {"table": bsv.LifeTable(GOMPERTZ), "column": "at_exit"}
+    models = {k: PH("Surv(t, died) ~ old", table, baseline="exponential", background=x) for k, x in backgrounds.items()}
+    fits = {name: model.fit(random_seed=1) for name, model in models.items()}
+    assert "Excess hazard ratio (95% interval)" in fits["table"].table()
+    with pytest.warns(bsv.DataWarning, match="as constant"):
+        bsv.compare(fits)
+    causes = {
+        name: PH(f"Surv(t, died & {rows}) ~ 1", table, baseline="exponential", background=backgrounds["table"])
+        for name, rows in (("early", "(t < 5)"), ("late", "(t >= 5)"))
+    }
+    with pytest.warns(bsv.DataWarning, match="each adds it"):
+        bsv.CompetingRisks(causes)

@@ -244,3 +244,32 @@ def test_a_yearly_discount_on_days_is_doubted(lung_fit):
 def test_a_mistaken_request_names_its_cause(constant, ask, message):
     with pytest.raises(bsv.ModelError, match=message):
         ask(constant)
+
+
+def test_counts_of_one_arm_say_nothing_of_another_stratum_or_of_a_contrast():
+    counts, later = COUNTS.assign(trt=1), np.exp(-4 * 0.1)
+    strata = PH("Surv(t) ~ strata(trt)", SMALL, baseline="exponential", external=counts)
+    assert fit_at(strata, {"rate[1]": 0.2, "rate[2]": 0.1}).mean(ARMS.tail(1)).extrapolated() == pytest.approx(later)
+    model = PH("Surv(t) ~ trt", SMALL, baseline="exponential", external=counts)
+    fit = fit_at(model, {"coef[trt]": np.log(0.5), "rate": 0.4})
+    assert fit.mean(ARMS.tail(1)).extrapolated() == pytest.approx(np.exp(-50 * 0.1))
+    assert fit.contrast("trt", "mean").extrapolated() == pytest.approx(2 * later - later**2)
+
+
+def test_counts_are_refused_where_they_would_be_misread():
+    table = SMALL.assign(odd=[True, False, False, True])
+    counted = PH("Surv(t, odd) ~ trt", table, baseline="exponential", external=COUNTS.assign(trt=1))
+    with pytest.raises(bsv.ModelError, match="all causes"):
+        bsv.CompetingRisks({"odd": counted, "even": PH("Surv(t, ~odd) ~ 1", table, baseline="exponential")})
+    with pytest.raises(bsv.ModelError, match="to which subgroup"):
+        bsv.subgroups(counted, "trt", "id")
+    with pytest.raises(bsv.ModelError, match="Use ProportionalHazards"):
+        bsv.Cox("Surv(t) ~ trt", table, external=COUNTS)
+
+
+def test_a_forecast_wanes_for_fitted_clusters():
+    table = SMALL.assign(died=[1, 0, 1, 0])
+    model = PH("Surv(t, died) ~ trt + frailty(id)", table, baseline="exponential")
+    fit = fit_at(model, {"coef[trt]": -30, "rate": 50 * np.exp(30), "frailty_variance": 1e-4}, copies=5)
+    assert first(fit.forecast(period=3, random_seed=1)) == 0
+    assert first(fit.forecast(period=3, waning=bsv.Waning("trt", 0, 1), random_seed=1)) == 2

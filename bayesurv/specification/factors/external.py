@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,8 @@ _FARTHEST = 200
 class ExternalCounts(LikelihoodFactor):
     """Of ``n`` who were alive at ``start``, ``r`` were alive at ``stop``: a binomial count, raised to a ``weight``.
 
-    They die of all causes, and are a population of any clusters. ``arrays`` are their encoded covariates.
+    They die of all causes, and are a population of any clusters. ``arrays`` are their encoded covariates, and
+    ``varied`` the columns in which they differ.
     """
 
     start: Array
@@ -41,6 +41,7 @@ class ExternalCounts(LikelihoodFactor):
     r: Array
     labels: pd.Index
     arrays: Mapping[str, Array]
+    varied: tuple[str, ...]
     weight: float = 1.0
 
     name = "external"
@@ -71,11 +72,19 @@ class ExternalCounts(LikelihoodFactor):
             raise DataError(f"In the external counts: {error}") from None
         if (background := sample.predictors.background) is not None:
             background.warn_of_integral(covariates["background"])
-        return cls(start, stop, n, r, table.index.to_flat_index(), covariates.arrays)
+        varied = tuple(name for name in sample.covariate_columns if table[name].nunique() > 1)
+        return cls(start, stop, n, r, table.index.to_flat_index(), covariates.arrays, varied)
 
     @property
     def end(self) -> float:
         return float(self.stop[self.n > 0].max(initial=0)) if self.weight else 0.0
+
+    def end_for_all(self, compared: str | None) -> float:
+        if not self.weight or (compared is not None and compared not in self.varied):
+            return 0.0
+        ends = np.zeros(max(len(self.hazard.sample.design.strata), 1))
+        np.maximum.at(ends, self.arrays["stratum"], self.stop * (self.n > 0))
+        return float(ends.min())
 
     @property
     def units(self) -> Units:
@@ -90,15 +99,12 @@ class ExternalCounts(LikelihoodFactor):
             raise ModelError(f"{name} lies between 0, which ignores the counts, and 1; not {value!r}.")
         return replace(self, weight=weight)
 
-    @cached_property
-    def _covariates(self) -> Covariates:
-        """A term that was added to the fitted rows alone is at its mean here."""
-        fitted = self.hazard.sample.covariates.arrays
-        return Covariates({key: np.zeros((len(self.r), *x.shape[1:])) for key, x in fitted.items()} | dict(self.arrays))
-
     def accrued(self, values: Values) -> Tensor:
         """Each period's cumulative hazard."""
-        lifetime, later = under_view(self.hazard, values, self._covariates, View(unseen=True), None), self.start > 0
+        lifetime, later = (
+            under_view(self.hazard, values, Covariates(self.arrays), View(unseen=True), None),
+            self.start > 0,
+        )
         at_start = lifetime.cumulative_hazard(double(np.where(later, self.start, self.stop))) * later
         return lifetime.cumulative_hazard(double(self.stop)) - at_start
 

@@ -67,6 +67,10 @@ class LikelihoodFactor(Parameterised, ABC):
         """The last time that it says something about, if that may be after the fitted rows' follow-up."""
         return 0.0
 
+    def end_for_all(self, compared: str | None) -> float:
+        """The same for every stratum, and for the effect of any column that is ``compared``."""
+        return 0.0
+
     @property
     def settings(self) -> tuple[str, ...]:
         """The keys of ``priors=`` that set how much it counts."""
