@@ -64,7 +64,7 @@ def read_worth(query: Query, source: Source) -> Array | None:
         value = value.loc[labels]
     if len(vector := number_vector("value", value)) not in (1, len(labels)):
         raise ModelError(f"value has {len(vector):,} numbers for {len(labels):,} rows. Give one, or one per row.")
-    vector = np.broadcast_to(vector, len(labels))
+    vector = np.array(np.broadcast_to(vector, len(labels)))  # a copy, since a large prediction is worked out later
     columns.refuse(labels, ~np.isfinite(vector), "value is missing or infinite", "It is the worth of a unit of time.")
     return vector
 

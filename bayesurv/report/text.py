@@ -129,4 +129,5 @@ def estimate_tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
 def fit_text(posterior: Posterior, diagnostics: Diagnostics) -> str:
     """The model, the effects and the verdict on the draws."""
     tables = [f"{title}\n{table_text(table)}" for title, table in estimate_tables(posterior).items()]
+    tables = tables or ["Parameters: (none)"]
     return "\n\n".join(["\n".join(heading(posterior.specification)), *tables, repr(diagnostics)])

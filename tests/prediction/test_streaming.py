@@ -57,7 +57,8 @@ def test_a_later_change_to_the_table_changes_no_prediction(lung, monkeypatch):
     monkeypatch.setattr(streaming, "MOST_AT_ONCE", 100)
     model = bsv.ProportionalHazards(FORMULA + " + offset(z)", lung.assign(z=0.0), baseline="weibull", background="z")
     table = NEW.assign(z=0.001, start=5.0, end=200.0).astype(float)
-    prediction = model.sample_prior(50, random_seed=1).rmst(table, "end", given="start")
+    with pytest.warns(bsv.DataWarning, match="LifeTable"):
+        prediction = model.sample_prior(50, random_seed=1).rmst(table, "end", given="start", value="start")
     before = prediction.summary()
     table.iloc[:, :] = 1.0
     pd.testing.assert_frame_equal(prediction.summary(), before)
