@@ -141,7 +141,7 @@ def test_memory_does_not_grow_with_rows_times_pieces():
         ([100, 100], "100 is repeated"),
         ([0, 100], "positive and finite"),
         ([100, np.nan], "none missing"),
-        ([100, 5000], "5000 lie outside the data, which run from 4 to 1022"),
+        ([100, 50_000], "50000 lie outside the data, which run from 4 to 1022"),
         ([2, 100], "2 lie outside the data"),
         ("many", "must be a number"),
     ],
