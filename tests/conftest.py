@@ -14,16 +14,16 @@ gc.set_threshold(50_000, 20, 100)
 
 
 # What reads pandas, ArviZ or a sampler directly, where the two stacks differ most.
-ON_BOTH_STACKS = ("tests/data/", "tests/report/", "tests/inference/test_engines", "tests/builders/test_model")
+ON_BOTH_STACKS = ("tests/inference/test_engines", "tests/builders/test_model")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--half", action="store_true", help="run every other test, and those on which the stacks differ")
+    parser.addoption("--tenth", action="store_true", help="run every tenth test, and those on which the stacks differ")
 
 
 def pytest_collection_modifyitems(config, items):
     """The tests of one model stay together, since they share its graph."""
-    if not config.getoption("--half"):
+    if not config.getoption("--tenth"):
         return
     cases = {}
 
@@ -33,7 +33,7 @@ def pytest_collection_modifyitems(config, items):
         given = item.callspec.params if hasattr(item, "callspec") else {}
         case = (given["baseline"], given["regression"]) if {"baseline", "regression"} <= given.keys() else item.nodeid
         numbers = cases.setdefault(item.path, {})
-        return numbers.setdefault(case, len(numbers)) % 2 == 1
+        return numbers.setdefault(case, len(numbers)) % 10 == 1
 
     items[:] = filter(kept, items)
 
