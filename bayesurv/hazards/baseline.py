@@ -118,6 +118,9 @@ class Baseline(Saved, ABC):
     def check_maximum(self, observations: Observations) -> None:
         """Raise if the likelihood is unbounded, or warn if it is so only at a limit that is of no interest."""
 
+    def check_as_excess(self, observations: Observations) -> None:
+        """Raise or warn if its prior, and not the data, would decide how many failures a background hazard explains."""
+
     def underlying(self) -> Baseline:
         """The lifetimes of the population, if this describes a biased sample from it."""
         return self

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayesurv.data.columns import refuse
 from bayesurv.data.observations import Observations
 from bayesurv.docstrings import filled_from
-from bayesurv.errors import ModelError
+from bayesurv.errors import DataWarning, ModelError, warn
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.conditional import Conditional
 from bayesurv.hazards.conjugate import BetaPosterior, Conjugate, RiskTable, Strata, gamma_posterior
@@ -38,6 +38,8 @@ _LARGEST_JUMP = 1e6
 # At this shape a jump is within 1e-5 of the guess's. Far above it the prior's normalising constant has no digits left.
 _LARGEST_SHAPE = 1e10
 _STARTING_CONCENTRATION = 10.0
+# A gamma prior of a smaller shape has much of its weight close to 0, and this many failures in a piece can overrule it.
+_LEAST_SHAPE_OF_EXCESS, _FAILURES_TO_OVERRULE = 0.5, 20
 
 
 def _read_concentration(concentration: Any) -> float | tuple[float, ...] | BlockPrior:
@@ -414,6 +416,24 @@ class GammaProcess(_Process):
 
     def _shapes(self, concentration: Tensor, before: Tensor, gained: Tensor) -> tuple[Tensor, Tensor]:
         return concentration * gained, concentration * np.diff(self.atoms, prepend=0)
+
+    def check_as_excess(self, observations: Observations) -> None:
+        """Without a background each failure shows that its piece has a hazard. With one, it need not."""
+        if np.median(self._starting_arguments(observations)[0]) >= _LEAST_SHAPE_OF_EXCESS:
+            return
+        problem = "A vague gamma process expects almost no hazard in most of its pieces"
+        mend = "Use baseline='mspline' or 'piecewise'."
+        if self._automatic and observations.events < _FAILURES_TO_OVERRULE * len(self.atoms):
+            raise ModelError(
+                f"{problem}. With so few failures in each, it would put nearly all of them down to the background, "
+                f"whatever the true excess. {mend}"
+            )
+        if not self._learns_concentration:
+            warn(
+                f"{problem}, so it may put too many failures down to the background, and overstate net survival. "
+                f"{mend}",
+                DataWarning,
+            )
 
     def declare(self, observations: Observations) -> list[Parameter]:
         seen, edges = observations, np.append(0, self.atoms)

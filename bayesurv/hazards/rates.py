@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesurv.data.observations import Observations
-from bayesurv.errors import ModelError, unknown_name
+from bayesurv.errors import DataWarning, ModelError, unknown_name, warn
 from bayesurv.hazards.baseline import Baseline, Values
 from bayesurv.hazards.cuts import inside_data
 from bayesurv.hazards.jumps import find_jumps
@@ -147,6 +147,15 @@ class Rates(Baseline):
     def absorb(self, regression: Regression, values: Values, eta: Tensor) -> dict[str, Tensor] | None:
         name = self._prior.scale
         return {name: values[name] * pt.exp(eta)} if regression.is_log_hazard_ratio else None
+
+    def check_as_excess(self, observations: Observations) -> None:
+        if self.smoothing == "independent":
+            warn(
+                "The default prior of independent rates expects almost no hazard, so it may put too many failures down "
+                "to the background, and overstate net survival. Use the default smoothing, or state a prior for 'rate' "
+                "whose gamma shape is 0.5 or more.",
+                DataWarning,
+            )
 
     def unpenalized(self: Any) -> Baseline:
         plain: Baseline = replace(self, smoothing="independent")

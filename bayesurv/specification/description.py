@@ -66,6 +66,8 @@ class Specification:
         if (end := max((factor.end for factor in others), default=0)) > seen.follow_up:
             baseline = baseline.covering(end)
         baseline = baseline.prepare(seen, regression if eta.has_covariates or sample.groupings else None)
+        if sample.predictors.background is not None:
+            baseline.check_as_excess(seen)
         regression = regression.prepare(seen, baseline.jumps)
         sample, lifetimes = integrating_frailty(
             in_natural_units(sample, regression, baseline), regression, baseline, lifetimes

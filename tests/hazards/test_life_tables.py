@@ -197,3 +197,26 @@ def test_a_background_is_named_in_the_table_and_doubted_where_it_would_mislead(c
     }
     with pytest.warns(bsv.DataWarning, match="each adds it"):
         bsv.CompetingRisks(causes)
+
+
+def cohort_with_as_much_excess_as_background():
+    rng = np.random.default_rng(0)
+    life, end = rng.exponential(1 / 0.08, 300), rng.uniform(4, 10, 300)
+    return pd.DataFrame({"t": np.minimum(life, end), "d": life < end, "known": 0.04})
+
+
+def test_a_gamma_process_that_would_find_no_excess_is_refused():
+    # A piece's one failure is in excess with odds of about concentration × guess / (rows at risk × background), which
+    # is here 1 to 100, where the truth is 1 to 1.
+    with pytest.raises(bsv.ModelError, match="down to the background"):
+        PH("Surv(t, d) ~ 1", cohort_with_as_much_excess_as_background(), baseline="gamma_process", background="known")
+
+
+def test_vague_gamma_priors_of_a_few_pieces_warn_of_a_background_and_firm_ones_do_not():
+    build = partial(PH, "Surv(t, d) ~ 1", cohort_with_as_much_excess_as_background(), background="known")
+    with pytest.warns(bsv.DataWarning, match="overstate net survival"):
+        build(baseline=bsv.GammaProcess(cuts=10))
+    with pytest.warns(bsv.DataWarning, match="overstate net survival"):
+        build(baseline=bsv.PiecewiseConstant(cuts=5, smoothing="independent"))
+    firm = bsv.GammaProcess(mean=bsv.hazards.exponential(rate=0.04), concentration=50, cuts=5)
+    assert "gamma process" in repr(build(baseline=firm))
