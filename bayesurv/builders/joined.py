@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayesurv.builders.arguments import StatedPriors
-from bayesurv.builders.cox import Cox
 from bayesurv.builders.model import SurvivalModel
 from bayesurv.builders.passages import PASSAGES
 from bayesurv.data.sampling import SamplingDesign
@@ -22,11 +21,16 @@ from bayesurv.specification.incomplete import refuse_if_imputing
 from bayesurv.specification.sample import Sample, read_sample
 
 
-def _in_clusters(what: str, model: object, group: object, margin: str | None, in_stages: bool = False) -> Sample:
-    """The model's rows again, in clusters and with a stratum for each margin."""
+def _check_model(what: str, model: object) -> None:
     if not isinstance(model, SurvivalModel):
         raise ModelError(f"{what} takes a model, such as ProportionalHazards(...), not {type(model).__name__}.")
+
+
+def _in_clusters(what: str, model: SurvivalModel, group: object, margin: str | None, in_stages: bool = False) -> Sample:
+    """The model's rows again, in clusters and with a stratum for each margin."""
     spec, sample = model.specification, model.specification.sample
+    if sample.cause is not None:
+        raise ModelError(f"{what} joins whole lifetimes, and FineGray describes one cause. Use cluster() in FineGray.")
     if spec.baseline.discrete and not in_stages:
         raise ModelError(
             f"{what} needs a continuous lifetime for each member, which this model does not have. Use "
@@ -133,7 +137,8 @@ class Copula(SurvivalModel):
         priors: StatedPriors = None,
     ) -> None:
         copula = CopulaLifetimes(one_of("copula family", family, COPULAS))
-        in_stages = isinstance(model, Cox) and family == "clayton"
+        _check_model(copula.title, model)
+        in_stages = not model.specification.lifetimes.describes_times and family == "clayton"
         sample = _in_clusters(copula.title, model, group, margin, in_stages)
         self._source = model._source
         if in_stages:
@@ -166,6 +171,7 @@ class MarshallOlkin(SurvivalModel):
     def __init__(
         self, model: SurvivalModel, group: str, margin: str | None = None, *, priors: StatedPriors = None
     ) -> None:
+        _check_model(CommonShock.title, model)
         sample = _in_clusters(CommonShock.title, model, group, margin)
         self._source = model._source
         self._specification = _joined(model, sample, CommonShock(sample.observations.time_scale.rate), priors)

@@ -17,7 +17,6 @@ from bayesurv.likelihood.incidence import POINTS, Panels, log_incidence
 from bayesurv.likelihood.panel import distinct_rows
 from bayesurv.numerics.special import take
 from bayesurv.specification import Specification
-from bayesurv.specification.factors.lifetimes import Lifetimes
 
 
 def has_intervals(specs: Mapping[str, Specification]) -> bool:
@@ -33,7 +32,7 @@ def check_cause_with_intervals(name: str, spec: Specification) -> None:
             "those. Give it a family, a spline or a piecewise hazard; or, for rounded times, use Cox for every cause."
         )
     spec.lifetimes.refuse_sandwich("Competing risks with failures in intervals", "For rounded times, use Cox.")
-    if type(spec.lifetimes) is not Lifetimes or spec.hazard.random_effects or spec.hazard.has_clock:
+    if spec.sample.groupings or spec.hazard.has_clock:
         raise ModelError(
             f"With failures in intervals, the rows of a cause must be independent, and those of {name!r} are not: it "
             "has random effects, or an accelerated clock that runs through several rows. Leave those out, or use "

@@ -97,6 +97,7 @@ def test_it_prints_draws_and_is_saved(fit, tmp_path):
         lambda fit: fit.model.simulate(),
         lambda fit: bsv.CompetingRisks({"a": fit.model, "b": model(of="death")}),
         lambda fit: model("male + (1 | band)"),
+        lambda fit: bsv.Copula(fit.model, "band"),
         lambda fit: bsv.FineGray("Surv(age, age + time, death) ~ male", MGUS, cause="cause", of="death"),
     ],
 )

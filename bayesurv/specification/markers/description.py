@@ -20,7 +20,6 @@ from bayesurv.numerics.special import take
 from bayesurv.priors import Priors
 from bayesurv.specification import Specification
 from bayesurv.specification.blocks import all_hyperparameters
-from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.incomplete import refuse_if_imputing
 from bayesurv.specification.markers.cohort import Cohort, identifiers
 from bayesurv.specification.markers.likelihood import ASSOCIATION, Cause, FollowUp, MarkedLifetimes
@@ -38,7 +37,7 @@ def check_cause(spec: Specification) -> None:
         )
     refuse_if_imputing(spec, "A joint model")
     extras = {
-        "a frailty, random effects or a copula": sample.groupings or type(spec.lifetimes) is not Lifetimes,
+        "a frailty, random effects or a copula": sample.groupings,
         "cure=": predictors.cure,
         "background=": predictors.background,
         "external= or borrow=, or other evidence from outside": len(spec.factors) > 1,
