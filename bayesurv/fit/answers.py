@@ -23,10 +23,11 @@ from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
-from bayesurv.prediction.standardised import Standardisation, fitted_table, standard_rows
+from bayesurv.prediction.standardised import Standardisation, standard_rows
 from bayesurv.report.effect_lines import effect_lines
 from bayesurv.report.paper import PaperTable
 from bayesurv.report.wording import Wording
+from bayesurv.specification.incomplete import population_tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,28 +69,36 @@ class Answers(ABC):
             raise ModelError("A standardised prediction is always the population's, so leave out average=.")
         predictor, query = self._predictor_for(options), Query.read(data, given, False, options)
         specs, sample = predictor.specifications, predictor.specifications[0].sample
-        table = fitted_table(specs) if data is None else columns.as_table(data)
-        rows = standard_rows(specs) if data is None else np.arange(len(table))
-        weights = sample.weights_of(table)[rows]
-        subgroups = [column.iloc[rows] for column in self._read_columns(by, table, data is None)]
+        tables = population_tables(specs) if data is None else [columns.as_table(data)]
+        rows = standard_rows(specs) if data is None else np.arange(len(tables[0]))
+        weights = sample.weights_of(tables[0])[rows]
+        each = [[column.iloc[rows] for column in self._read_columns(by, table, data is None)] for table in tables]
+        subgroups = [pd.concat(copies) for copies in zip(*each, strict=True)]
         if any(column.name == term for column in subgroups):
             raise ModelError(f"{term!r} is what is compared, so it cannot make the subgroups too.")
-        groups = Partition.crossed([by_levels(column, weights) for column in subgroups], len(rows))
-        sampled = sample.weights is None and sample.weight_column in table.columns
+        partitions = [by_levels(column, np.tile(weights, len(tables))) for column in subgroups]
+        groups = Partition.crossed(partitions, len(rows) * len(tables))
+        sampled = sample.weights is None and sample.weight_column in tables[0].columns
         over = f"{len(rows) if sampled else weights.sum():,.0f} "
-        over += "rows" if len(rows) == len(table) else "subjects' first rows"
+        over += "rows" if len(rows) == len(tables[0]) else "subjects' first rows"
         over += f", weighted by {sample.weight_column}" * sampled
-        # Numbers for each row travel as columns, so that they follow the rows into their subgroups.
-        if given is not None and not isinstance(given, str):
-            table = table.assign(**{"the given time": read_times("given", given, table)})
+        over += f", in {len(tables)} imputations" * (len(tables) > 1)
+        queries = [self._by_columns(query, table, fitted=data is None) for table in tables]
+        stacked = pd.concat([columns.as_table(own.data).iloc[rows] for own in queries])
+        return Standardisation.read(predictor, term, values, groups, over, replace(queries[0], data=stacked))
+
+    def _by_columns(self, query: Query, table: pd.DataFrame, fitted: bool) -> Query:
+        """The query for a table's rows. Its numbers for each row become columns, so that they follow the rows."""
+        if query.given is not None and not isinstance(query.given, str):
+            table = table.assign(**{"the given time": read_times("given", query.given, table)})
             query = replace(query, given="the given time")
         if query.value is not None:
             name, own = "each row's value", query.value
             if isinstance(own, str):
-                name, (own,) = own, self._read_columns(own, table, data is None, "value")
+                name, (own,) = own, self._read_columns(own, table, fitted, "value")
             table = table.assign(**{name: aligned("value", own, table) if np.ndim(own) else own})
             query = replace(query, value=name)
-        return Standardisation.read(predictor, term, values, groups, over, replace(query, data=table.iloc[rows]))
+        return replace(query, data=table)
 
     def contrast(
         self,

@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesurv.data.columns import as_table
 from bayesurv.docstrings import filled_from
 from bayesurv.fit.single import Fit
 from bayesurv.inference.containers import inference_data
 from bayesurv.prediction.openings import FITS
 from bayesurv.prediction.passages import PASSAGES
+from bayesurv.prediction.query import Average, Options, Query
 from bayesurv.report.arviz_data import arviz_groups
 from bayesurv.report.imputed import draw_imputed, imputed_table
 from bayesurv.specification import Specification
 from bayesurv.specification.incomplete import (
     IncompleteCovariates,
     incomplete_covariates,
+    population_tables,
     taken_as_complete,
 )
 from bayesurv.storage.file import write_fit
@@ -34,9 +37,8 @@ class ImputedFit(Fit):
     """The fit of a model with ``missing="impute"``, which has the methods and attributes of a `Fit`.
 
     The draws, and so the effects and the predictions for new rows, allow for the doubt about the missing values.
-    Whatever reads the fitted rows, such as residuals, figures and standardised contrasts, sees them with the last of
-    the `imputations`. To average over them all, give ``data=pd.concat(fit.imputations())``. Whatever needs the rows'
-    likelihood is refused.
+    Contrasts and other averages over the fitted rows take in all the `imputations`. Whatever shows single rows, such as
+    residuals, sees the last of them. Whatever needs the rows' likelihood is refused.
     """
 
     @property
@@ -44,6 +46,14 @@ class ImputedFit(Fit):
         factor = incomplete_covariates(self._posterior.specification)
         assert factor is not None
         return factor
+
+    def _query(self, data: object, given: object, average: Average, options: Options) -> Query:
+        query = super()._query(data, given, average, options)
+        if data is not None or not average or query.along_path:
+            return query
+        tables = population_tables(self._posteriors.specifications)
+        each = [self._by_columns(query, table, fitted=True) for table in tables]
+        return replace(each[0], data=pd.concat([as_table(own.data) for own in each]))
 
     def _with_specification(self, spec: Specification) -> Fit:
         model = copy.copy(self._model)
@@ -71,7 +81,7 @@ class ImputedFit(Fit):
         >>> len(tables), int(tables[0]["wt.loss"].isna().sum())
         (20, 0)
         """
-        return [self._gaps.completed(k) for k in range(len(self._gaps.columns[0].imputed))]
+        return self._gaps.tables
 
     def imputed(self) -> pd.DataFrame:
         """What was imputed, beside what was observed.

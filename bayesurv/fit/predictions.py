@@ -59,7 +59,9 @@ class Predictions(Reliability):
         >>> fit.survival({"age": 60, "sex": 1}, times=730, given=365)  # for one who has survived a year
         >>> fit.survival(times=[180, 365], average=True)  # the mean over the fitted patients
         """
-        return self._predictor_for(options).curve(quantities.survival, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(
+            quantities.survival, self._query(data, given, average, options), times
+        )
 
     def hazard(
         self,
@@ -89,7 +91,7 @@ class Predictions(Reliability):
         {lung_fit}
         >>> fit.hazard({"age": 60, "sex": [1, 2]}, times=[180, 365]).summary()
         """
-        return self._predictor_for(options).curve(quantities.hazard, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(quantities.hazard, self._query(data, given, average, options), times)
 
     def cumulative_hazard(
         self,
@@ -120,7 +122,7 @@ class Predictions(Reliability):
         >>> fit.cumulative_hazard({"age": 60, "sex": [1, 2]}, times=[180, 365]).summary()
         """
         return self._predictor_for(options).curve(
-            quantities.cumulative_hazard, Query.read(data, given, average, options), times
+            quantities.cumulative_hazard, self._query(data, given, average, options), times
         )
 
     def density(
@@ -150,7 +152,7 @@ class Predictions(Reliability):
         {lung_fit}
         >>> fit.density({"age": 60, "sex": 1}).plot()
         """
-        return self._predictor_for(options).curve(quantities.density, Query.read(data, given, average, options), times)
+        return self._predictor_for(options).curve(quantities.density, self._query(data, given, average, options), times)
 
     def cumulative_incidence(
         self,
@@ -180,7 +182,7 @@ class Predictions(Reliability):
         {lung_fit}
         >>> fit.cumulative_incidence({"age": 60, "sex": [1, 2]}, times=365).summary()
         """
-        return self._predictor_for(options).incidence(Query.read(data, given, average, options), times)
+        return self._predictor_for(options).incidence(self._query(data, given, average, options), times)
 
     def quantile(
         self,
@@ -212,7 +214,7 @@ class Predictions(Reliability):
         {lung_fit}
         >>> fit.quantile({"age": 60, "sex": 1}, p=[0.25, 0.5, 0.75]).summary()
         """
-        return self._predictor_for(options).quantile(Query.read(data, given, average, options), p)
+        return self._predictor_for(options).quantile(self._query(data, given, average, options), p)
 
     def median(
         self,
@@ -242,7 +244,7 @@ class Predictions(Reliability):
         >>> gain.probability(above=0) > 0.95
         True
         """
-        return self._predictor_for(options).quantile(Query.read(data, given, average, options), 0.5)
+        return self._predictor_for(options).quantile(self._query(data, given, average, options), 0.5)
 
     def mean(
         self,
@@ -271,7 +273,7 @@ class Predictions(Reliability):
         {lung_fit}
         >>> fit.mean({"age": 60, "sex": [1, 2]}).summary()
         """
-        return self._predictor_for(options).limit(quantities.mean, Query.read(data, given, average, options))
+        return self._predictor_for(options).limit(quantities.mean, self._query(data, given, average, options))
 
     def rmst(
         self,
@@ -301,7 +303,7 @@ class Predictions(Reliability):
         {lung_fit}
         >>> fit.rmst({"age": 60, "sex": [1, 2]}, horizon=730).summary()
         """
-        return self._predictor_for(options).area(quantities.rmst, Query.read(data, given, average, options), horizon)
+        return self._predictor_for(options).area(quantities.rmst, self._query(data, given, average, options), horizon)
 
     def cure_fraction(
         self,
@@ -335,7 +337,7 @@ class Predictions(Reliability):
         >>> model = bsv.AcceleratedFailureTime("Surv(time, status) ~ 1", relapses, baseline="lognormal", cure="~ rx")
         >>> model.fit(random_seed=1).cure_fraction({"rx": ["Obs", "Lev+5FU"]}).summary()
         """
-        predictor, query = self._predictor_for(options), Query.read(data, given, average, options)
+        predictor, query = self._predictor_for(options), self._query(data, given, average, options)
         if any(spec.sample.predictors.background for spec in predictor.specifications) and not query.joint:
             query = replace(query, net=options.get("net", True))
         return predictor.limit(quantities.cure_fraction, query)

@@ -31,6 +31,9 @@ class Reliability(ABC):
     def _predictor_for(self, options: Options) -> Predictor:
         return self._predictor.with_draws(options.get("draws"))
 
+    def _query(self, data: object, given: object, average: Average, options: Options) -> Query:
+        return Query.read(data, given, average, options)
+
     def b_life(
         self,
         data: TableLike | None = None,
@@ -63,7 +66,7 @@ class Reliability(ABC):
         >>> fit.b_life(percent=10).lower_bound(0.95)
         """
         quantile = self._predictor_for(options).quantile(
-            Query.read(data, given, average, options), failed_percentages(percent)
+            self._query(data, given, average, options), failed_percentages(percent)
         )
         return replace(quantile, quantity="b_life")
 
@@ -95,7 +98,7 @@ class Reliability(ABC):
         >>> fit.mean_residual_life(given=5000).summary()
         """
         return self._predictor_for(options).limit(
-            quantities.mean_residual_life, Query.read(data, given, average, options)
+            quantities.mean_residual_life, self._query(data, given, average, options)
         )
 
     def mission_reliability(
@@ -128,7 +131,7 @@ class Reliability(ABC):
         {fans_fit}
         >>> fit.mission_reliability(duration=1000, given=5000).lower_bound(0.9)
         """
-        query = Query.read(data, given, average, options)
+        query = self._query(data, given, average, options)
         durations = duration if isinstance(duration, str) else read_grid("duration", duration)
         return self._predictor_for(options).curve(quantities.mission_reliability, query, durations)
 

@@ -21,7 +21,6 @@ from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.streaming import Stream
 from bayesurv.specification import Specification
 from bayesurv.specification.levels import levels_of
-from bayesurv.specification.sample import joined_tables
 
 MOST_CURVES = 1000
 """The most combinations of a value and a subgroup, each of which is a prediction of its own."""
@@ -104,11 +103,6 @@ def standard_rows(specs: Sequence[Specification]) -> Array:
     """The positions of the fitted rows that stand for the population: each subject's first, or all of them."""
     sample = specs[0].sample
     return np.flatnonzero(~sample.mark(sample.consecutive_rows()[1]))
-
-
-def fitted_table(specs: Sequence[Specification]) -> pd.DataFrame:
-    """The fitted rows, with the columns of every part."""
-    return joined_tables([spec.sample for spec in specs])
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ class ArmCurves:
         tables, weights = [], {name: 1 for spec in self._specs if (name := spec.sample.weight_column)}
         for population in self._arms.populations:
             if self._too_many(population):
-                chosen = representative_rows(self._risks(population), population.rows.seen.weights, self._most_rows)
+                chosen = representative_rows(self._risks(population), population.weights, self._most_rows)
                 tables += [with_values(table.iloc[chosen], weights) for table in population.tables]
             else:
                 tables += population.tables

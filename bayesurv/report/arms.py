@@ -16,6 +16,7 @@ from bayesurv.prediction.standardised import levels_of, standard_rows
 from bayesurv.report.phrases import in_a_list
 from bayesurv.report.text import stresses
 from bayesurv.report.wording import Wording
+from bayesurv.specification.incomplete import population_tables
 from bayesurv.specification.sample import Sample
 
 _FEW_LEVELS = 4
@@ -31,15 +32,22 @@ def with_values(table: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFra
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Some fitted rows. Each of the ``settings``, which replace some of their covariates, makes an arm."""
+    """Some fitted rows and their weights. Each of the ``settings``, which replace some covariates, makes an arm."""
 
-    rows: Fitted
+    table: pd.DataFrame
+    weights: Array
     settings: Sequence[Mapping[str, object]]
+
+    @classmethod
+    def of(cls, rows: Fitted, chosen: Array, settings: Sequence[Mapping[str, object]]) -> Population:
+        """The fitted rows at the ``chosen`` positions."""
+        tables = [table.iloc[chosen] for table in population_tables(rows.posteriors.specifications)]
+        return cls(pd.concat(tables), np.tile(rows.seen.weights[chosen], len(tables)), settings)
 
     @cached_property
     def tables(self) -> list[pd.DataFrame]:
         """Each arm's rows."""
-        return [with_values(self.rows.table, each) for each in self.settings]
+        return [with_values(self.table, each) for each in self.settings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,14 +175,14 @@ def at_stresses(rows: Fitted, by: Groups, use: object, wording: Wording) -> Arms
     if service:
         names, settings = [f"{_setting(service, wording)} (use)", *names], [service, *settings]
     explanation = _averaging(rows, stressed, wording) + _caveats(rows)
-    return Arms(names, [Population(rows.take(_first_rows(rows)), settings)], by, False, explanation)
+    return Arms(names, [Population.of(rows, _first_rows(rows), settings)], by, False, explanation)
 
 
 def _standardised(rows: Fitted, column: str, wording: Wording) -> Arms:
     settings = [{column: level} for level in _levels(rows, column)]
     names, population = (
         [_setting(each, wording) for each in settings],
-        Population(rows.take(_first_rows(rows)), settings),
+        Population.of(rows, _first_rows(rows), settings),
     )
     return Arms(names, [population], column, True, _averaging(rows, [column], wording) + _caveats(rows))
 
@@ -184,7 +192,7 @@ def _own_rows(rows: Fitted, by: Groups) -> Arms:
     members = {groups.title(code): np.intersect1d(own, first) for code, own in enumerate(groups.members())}
     members = {name: own for name, own in members.items() if len(own)}
     how = "Each group's curve is the mean of those predicted for its own rows, so the groups differ in other ways too."
-    populations = [Population(rows.take(own), [{}]) for own in members.values()]
+    populations = [Population.of(rows, own, [{}]) for own in members.values()]
     return Arms(list(members), populations, by, len(members) > 1, [how, *_caveats(rows)])
 
 
@@ -199,4 +207,4 @@ def by_covariate(rows: Fitted, by: Groups, wording: Wording) -> Arms:
     if by is not None and len(by):
         return _own_rows(rows, by)
     explanation = _averaging(rows, [], wording) + _caveats(rows)
-    return Arms([""], [Population(rows.take(_first_rows(rows)), [{}])], None, False, explanation)
+    return Arms([""], [Population.of(rows, _first_rows(rows), [{}])], None, False, explanation)

@@ -101,8 +101,8 @@ def _model_sentences(spec: Specification, label: str) -> list[str]:
     if gaps := incomplete_covariates(spec):
         sentences.append(
             f"Missing covariates were imputed jointly with the outcome, by regressions on the other covariates: "
-            f"{gaps.what_was_imputed}. They were assumed to be {gaps.assumption}. Counts, checks and averages over the "
-            "fitted rows use one imputation."
+            f"{gaps.what_was_imputed}. They were assumed to be {gaps.assumption}. Curves are averaged over "
+            f"{len(gaps.columns[0].imputed)} imputations, and counts and checks use one."
         )
     for factor in taken_as_complete(spec).factors[1:]:
         sentences += [f"{name} evidence entered the likelihood: {words}." for name, words in factor.describe().items()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -24,9 +25,7 @@ from bayesurv.likelihood.observed import Simulate
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.specification.description import Specification
 from bayesurv.specification.factors.factor import LikelihoodFactor, Units
-from bayesurv.specification.factors.lifetimes import Lifetimes
-from bayesurv.specification.factors.partial import PartialLifetimes
-from bayesurv.specification.sample import Sample
+from bayesurv.specification.sample import Sample, joined_tables
 
 OWN_IMPUTATIONS = "Impute several tables yourself and join their fits with pool(), or use missing='drop'."
 
@@ -85,6 +84,11 @@ class IncompleteCovariates(LikelihoodFactor):
             table[each.name] = each.filled(table, imputation)
         return table
 
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        """The fitted rows, with each of the imputations that a fit has kept."""
+        return [self.completed(k) for k in range(len(self.columns[0].imputed))]
+
     def without_rows(self) -> IncompleteCovariates:
         """Just what `describe` needs."""
         bare = (replace(each, rows=each.rows[:0], imputed=np.zeros((0, 0))) for each in self.columns)
@@ -94,6 +98,12 @@ class IncompleteCovariates(LikelihoodFactor):
 def incomplete_covariates(spec: Specification) -> IncompleteCovariates | None:
     """That factor, if the model has it."""
     return next((factor for factor in spec.factors if isinstance(factor, IncompleteCovariates)), None)
+
+
+def population_tables(specs: Sequence[Specification]) -> list[pd.DataFrame]:
+    """The fitted rows as an average takes them: once, or once for each imputation. They have every part's columns."""
+    table, gaps = joined_tables([spec.sample for spec in specs]), incomplete_covariates(specs[0])
+    return [table] if gaps is None else gaps.tables
 
 
 def refuse_if_imputing(spec: Specification, what: str) -> None:
@@ -161,13 +171,13 @@ def _refuse_model(spec: Specification, names: list[str], rows: int) -> None:
     calls = [call.expression for call in formula.calls if call.expression.function == "varying"]
     varying = {name for call in calls for name in call.columns}
     switched = any("since" in call.all_arguments()[1] for call in calls)
-    is_cox = type(lifetimes) is PartialLifetimes
+    is_cox = not lifetimes.describes_times
     if (sample.observations.weights != 1).any() or len(sample.observations) != rows:
         raise ModelError(f"Imputing needs one row for each unit, so it takes no weights. {OWN_IMPUTATIONS}")
     obstacles = {
         "sampling weights or cluster()": lifetimes.needs_sandwich,
-        "a likelihood that is not one row's at a time, as under a frailty other than the log-normal (1 | id)": not (
-            is_cox or type(lifetimes) is Lifetimes
+        "a likelihood that is not one row's at a time, as under a frailty other than the log-normal (1 | id)": (
+            lifetimes.clusters is not None
         ),
         "exact ties": is_cox and lifetimes.ties == "exact",
         "varying() of an incomplete column in Cox's model": is_cox and bool(varying.intersection(names)),

@@ -150,6 +150,23 @@ def test_it_says_what_it_imputed(cox):
     plt.close("all")
 
 
+def test_an_average_over_the_fitted_rows_takes_in_every_imputation(cox):
+    def mean_over_tables(ask):
+        return np.mean([ask(table).draws.to_numpy() for table in cox.imputations()], axis=0)
+
+    given = np.linspace(0, 0.5, len(TABLE))
+    for ask in (
+        lambda data: cox.contrast("g", "survival", 1, data=data, draws=5),
+        lambda data: cox.survival(data, 1, given=given, average=True, draws=5),
+    ):
+        assert_allclose(ask(None).draws, mean_over_tables(ask), rtol=1e-6)
+    stacked = pd.concat(cox.imputations(), ignore_index=True)
+    within = [cox.contrast("x", "rmst", 1, values=[0, 1], by="g", data=data, draws=5) for data in (None, stacked)]
+    assert_allclose(within[0].draws, within[1].draws)
+    assert "700 rows, in 20 imputations" in repr(within[0])
+    assert len(cox.survival(times=1, draws=5).summary()) == len(TABLE)
+
+
 @pytest.mark.both_stacks
 def test_a_saved_fit_keeps_its_imputations_only_with_its_data(cox, tmp_path):
     new = {"x": [0, 1], "g": ["a", "b"]}
