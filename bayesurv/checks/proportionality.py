@@ -141,7 +141,9 @@ class Schoenfeld:
         seen, times = self.sets.seen, self.sets.times
         counts = Counts.of(seen)
         if transform == "km":
-            return np.asarray(1 - counts.survival[np.searchsorted(counts.time, times)])
+            # With delayed entry all who are at risk can fail early, which must not end the scale for those who follow.
+            surviving = np.where(counts.events < counts.at_risk, 1 - counts.events / counts.at_risk, 1)
+            return np.asarray(1 - np.append(1, np.cumprod(surviving))[np.searchsorted(counts.time, times)])
         if transform == "rank":
             leaving = counts.events + counts.censored
             return np.asarray((np.cumsum(leaving) - (leaving - 1) / 2)[np.searchsorted(counts.time, times)])
@@ -207,7 +209,11 @@ class ProportionalityCheck(Printed):
     def _printed(self) -> tuple[str, pd.DataFrame | None, str]:
         terms = listing(term for term in self.suspects if term != "GLOBAL") or "some term"
         advice = f"The effect of {terms} seems to change with time. Try varying() or strata()."
-        return self._words, self.table.reset_index(), "No effect clearly departs from the model." if self.ok else advice
+        if not self.table["df"].any():
+            advice = "The failure times are too few to test that."
+        elif self.ok:
+            advice = "No effect clearly departs from the model."
+        return self._words, self.table.reset_index(), advice
 
 
 def check_proportional_hazards(posterior: Posterior, transform: str) -> ProportionalityCheck:

@@ -126,3 +126,21 @@ def test_power_scaling():
     assert firm.power_scale("x").diagnosis["x"] == "strong prior, weak likelihood"
     with pytest.raises(bsv.ModelError, match="function from a fit"):
         fit.power_scale(conflict.median(new))
+
+
+def test_an_early_failure_of_the_only_row_at_risk_leaves_the_test_of_proportionality_as_it_was():
+    # That row is its own risk set, so it adds nothing to the score or to the information.
+    table = cohort(shapes=(0.8, 2.5)).eval("entry = entry + 0.1").eval("time = time + 0.1")
+    alone = pd.DataFrame({"arm": [0], "x": [0.0], "entry": [0.01], "time": [0.02], "event": [True]})
+    without, with_it = (
+        fit_at(bsv.Cox(f"{LEFT} ~ arm", rows), {"coef": [0.5]}).check_proportional_hazards()
+        for rows in (table, pd.concat([table, alone], ignore_index=True))
+    )
+    assert_allclose(with_it.table, without.table, rtol=1e-8)
+    assert with_it.suspects
+
+
+def test_one_failure_time_is_no_evidence_of_proportionality():
+    table = pd.DataFrame({"time": [1, 1, 2, 2, 3, 3], "event": [1, 1, 0, 0, 0, 0], "arm": [0, 1] * 3})
+    check = fit_at(bsv.Cox("Surv(time, event) ~ arm", table), {"coef": [0.0]}).check_proportional_hazards()
+    assert "too few to test" in repr(check)
