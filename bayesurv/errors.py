@@ -28,6 +28,10 @@ class ModelError(BayesurvError, ValueError):
     """The model, its priors or the question put to it has no meaning."""
 
 
+class NotOffered(ModelError, AttributeError):
+    """This kind of fit lacks a method that others have. It is an AttributeError too, so that ``hasattr`` can ask."""
+
+
 class EngineError(BayesurvError):
     """A sampler or reference engine is unknown, or could not run."""
 

@@ -18,7 +18,7 @@ from bayesurv.checks.leave_out import Elpd
 from bayesurv.compositions.composition import stacked
 from bayesurv.data.columns import TableLike
 from bayesurv.docstrings import filled_from
-from bayesurv.errors import ModelError
+from bayesurv.errors import NotOffered
 from bayesurv.fit.predictions import Predictions
 from bayesurv.fit.single import Fit
 from bayesurv.inference.containers import inference_data
@@ -48,10 +48,6 @@ _NEAREST = {
     "Use idata and log_likelihood().": ("to_idata",),
     "Refit with with_priors().": ("power_scale", "as_priors", "plot_prior_posterior"),
 }
-
-
-class NotOffered(ModelError, AttributeError):
-    """Also an AttributeError, so that ``hasattr`` can ask."""
 
 
 @filled_from(PASSAGES, FITS)

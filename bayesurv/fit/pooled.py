@@ -13,7 +13,7 @@ import pandas as pd
 from bayesurv import markup
 from bayesurv.checks.diagnostics import Diagnostics, Finding
 from bayesurv.docstrings import filled_from
-from bayesurv.errors import ModelError, listing
+from bayesurv.errors import ModelError, NotOffered, listing
 from bayesurv.fit.composed import ComposedFit
 from bayesurv.inference.draws import Draws
 from bayesurv.prediction.openings import FITS
@@ -26,10 +26,6 @@ from bayesurv.specification import Specification
 
 _NOTABLY_WIDER, _MUCH_WIDER = 1.03, 1.1
 _COMPARED_ROWS = 200
-
-
-class _NotPooled(ModelError, AttributeError):
-    """Also an AttributeError, so that ``hasattr`` can ask."""
 
 
 def _returns_prediction(method: object) -> bool:
@@ -91,7 +87,7 @@ class PooledFit:
         if name.startswith("_") or name == "fits" or not hasattr(type(self.fits[0]), name):
             raise AttributeError(f"A pooled fit has no {name!r}.")
         if name == "simulate" or not _returns_prediction(method := getattr(type(self.fits[0]), name)):
-            raise _NotPooled(
+            raise NotOffered(
                 f"A pooled fit has summaries, predictions and contrasts, but no {name}. Ask each of its .fits. To keep "
                 "it, save those, and pool them again after loading."
             )
@@ -114,7 +110,8 @@ class PooledFit:
             each = [fit._posteriors[prefix].draws.variables for fit in self.fits]
             names = [name for name in each[0] if all(name in own for own in each)]
             variables = {name: np.concatenate([own[name] for own in each]) for name in names}
-            draws[prefix] = Draws(variables, engine="pooled", independent=True, seed=part.draws.seed)
+            size = (len(self.fits) * part.shape[0], part.shape[1])
+            draws[prefix] = Draws(variables, engine="pooled", independent=True, seed=part.draws.seed, size=size)
         return first.model._with_draws(draws)
 
     @cached_property
@@ -309,6 +306,7 @@ def _outline(fit: ComposedFit) -> dict[str, Any]:
         "kind of model": [(prefix, type(part)) for prefix, part in fit.model._parts.items()],
         "formula": [[each.design.formula.text.split() for each in spec.sample.predictors.every] for spec in specs],
         "baseline": [spec.baseline.name for spec in specs],
+        "weights or clusters": [(spec.sample.weight_column is None, spec.sample.sampling is None) for spec in specs],
         "number of rows": [len(spec.sample.observations) for spec in specs],
         "parameters, as where a level is absent from one table": [spec.element_names for spec in specs],
         "numbers of chains and draws": fit._posteriors.first.shape,
@@ -343,7 +341,11 @@ def pool(fits: Iterable[Any]) -> PooledFit:
         if not (isinstance(fit, ComposedFit) and fit._posteriors.first.fitted):
             raise ModelError(f"pool takes what fit() returns, with its data, and item {number} is not that.")
         if differing := [what for what, own in _outline(fit).items() if own != _outline(each[0])[what]]:
-            raise ModelError(f"Fit {number} differs from the first in its {differing[0]}, so they cannot be pooled.")
+            mend = " Keep the same rows in every table: cap large weights, and do not drop their rows."
+            raise ModelError(
+                f"Fit {number} differs from the first in its {differing[0]}, so they cannot be pooled."
+                + mend * (differing[0] == "number of rows")
+            )
     pooled = PooledFit(each)
     replace(each[0].diagnostics(), findings=pooled._findings()).warn()
     return pooled

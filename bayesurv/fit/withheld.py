@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesurv import markup
-from bayesurv.errors import ModelError
+from bayesurv.errors import NotOffered
 from bayesurv.fit.predictions import Derived
 from bayesurv.report.curves import shown_effects
 from bayesurv.report.html import table_html
@@ -35,10 +35,6 @@ _OF_STATES = ("states", "occupancy", "length_of_stay", "visit_probability", "sim
 _WITHOUT_DATA = (*_SUMMARIES, *_OF_ONE_MODEL, *_OF_CAUSES, *_OF_COVARIATES, *_OF_STATES)
 
 
-class _NeedsData(ModelError, AttributeError):
-    """Also an AttributeError, so that ``hasattr`` can ask."""
-
-
 class PredictiveFit(Derived):
     """A fit that was saved with ``data=False``, as `load_fit` returns it.
 
@@ -58,7 +54,7 @@ class PredictiveFit(Derived):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(type(self._fit), name):
             raise AttributeError(f"A fit has no {name!r}.")
-        raise _NeedsData(f"This fit was saved without its data, which {name} needs. It can summarise and predict.")
+        raise NotOffered(f"This fit was saved without its data, which {name} needs. It can summarise and predict.")
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         """The formulas, and the effects or else the parameters."""

@@ -45,11 +45,16 @@ def test_each_fit_predicts_with_its_own_baseline(pooled):
 
 def test_what_cannot_be_pooled_is_refused(pooled):
     first = pooled.fits[0]
+    table = LUNG.fillna(0).assign(w=LUNG.sex)
+    weighted = bsv.Cox(first.model.formula, table, sampling_weights="w").fit(random_seed=1)
+    trimmed = bsv.Cox(first.model.formula, table.head(200)).fit(random_seed=1)
     for call, message in [
         (lambda: bsv.pool([first]), "two or more"),
         (lambda: bsv.pool([first, first.model]), "item 2"),
         (lambda: bsv.pool([first, fit_imputation(1, draws=500)]), "chains and draws"),
         (lambda: bsv.pool([first, fit_imputation(1, "Surv(time, status == 2) ~ sex")]), "formula"),
+        (lambda: bsv.pool([first, weighted]), "weights or clusters"),
+        (lambda: bsv.pool([first, trimmed]), "cap large weights"),
         (lambda: pooled.effect_curve("wt.loss"), "State its values"),
         (lambda: pooled.loo(), "each of its .fits"),
     ]:
@@ -61,3 +66,10 @@ def test_it_says_where_coefficients_differ_in_meaning():
     fits = [fit_imputation(seed, "Surv(time, status == 2) ~ scale(wt.loss)") for seed in range(2)]
     with pytest.warns(bsv.DataWarning, match="knots or scales"):
         bsv.pool(fits)
+
+
+def test_fits_with_no_coefficient_are_pooled_and_printed():
+    fits = [bsv.Cox("Surv(time, status == 2) ~ strata(sex)", LUNG).fit(200, random_seed=seed) for seed in (1, 2)]
+    for text in (repr(pooled := bsv.pool(fits)), pooled._repr_html_()):
+        assert "2 imputed tables" in text
+        assert "nan" not in text
