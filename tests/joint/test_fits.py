@@ -142,10 +142,11 @@ def test_histories(fit):
     assert_array_equal(survival({"x": 1}, history=HISTORY.drop(columns="id").iloc[::-1]), usual)
     assert_array_equal(survival(history=HISTORY.assign(id=999, x=1)), usual)
     assert_array_equal(survival(history=HISTORY, given=1), survival(history=HISTORY.query("t <= 1")))
-    assert survival(history=HISTORY.assign(y=HISTORY.y + 1)).mean() < usual.mean()
+    with pytest.warns(bsv.DataWarning, match="lacks 'x'.*visits of 1 are not that subject's"):
+        assert survival(history=HISTORY.assign(y=HISTORY.y + 1)).mean() < usual.mean()
     for options, message in [
         ({"history": HISTORY.assign(id=999)}, "'x'"),
-        ({"history": HISTORY.assign(t=365 * HISTORY.t)}, "unit of the fitted visits"),
+        ({"history": HISTORY.assign(t=365 * HISTORY.t, x=1)}, "unit of the fitted visits"),
         ({"history": HISTORY.drop(columns="y")}, "no measurements"),
         ({"data": {"id": 5, "x": 0}, "history": HISTORY}, "Make 'id' match"),
         ({"data": {"x": 0}, "history": VISITS}, "both need the column 'id'"),
@@ -204,7 +205,7 @@ def test_the_figure_the_report_and_the_notebook(tmp_path, fit):
 def test_a_history_says_when_it_ends_and_is_doubted_in_another_unit(fit):
     assert f"survival to time {HISTORY.t.max():.4g}," in repr(fit.survival(history=HISTORY, times=9.5, draws=50))
     with pytest.warns(bsv.DataWarning, match="history of 1 has y at about .* Check its unit"):
-        fit.marker(history=HISTORY.assign(y=HISTORY.y + 20), times=1, draws=50)
+        fit.marker(history=HISTORY.assign(y=HISTORY.y + 20, x=1), times=1, draws=50)
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k is above")  # each of so few subjects has a say

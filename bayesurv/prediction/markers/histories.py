@@ -33,6 +33,20 @@ def _owners(table: pd.DataFrame, visits: pd.DataFrame, subject: str) -> tuple[Ar
     return np.repeat(np.arange(len(table)), len(visits)), np.tile(np.arange(len(visits)), len(table))
 
 
+def _warn_of_other_subjects(spec: JointSpecification, visits: pd.DataFrame, absent: list[str]) -> None:
+    """Warn of those who have a fitted subject's name and none of its visits, as new patients numbered from 1 would."""
+    subject, fitted = spec.markers.subject, spec.cohort.visits
+    shared = [name for name in fitted.columns if name in visits.columns]
+    own = visits[shared].astype(object)
+    matched = own.merge(fitted[shared].astype(object))[subject]
+    if others := list(own.loc[~own[subject].isin(matched), subject].unique()):
+        warn(
+            f"The history lacks {listing(absent)}, which was taken from the fitted subject of the same {subject!r}. "
+            f"But the visits of {listing(others)} are not that subject's. Give the covariates with the history.",
+            DataWarning,
+        )
+
+
 def _subjects_of(spec: JointSpecification, visits: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     """One row for each subject of a history. A fitted subject's covariates need not be repeated in it."""
     subject = spec.markers.subject
@@ -41,6 +55,7 @@ def _subjects_of(spec: JointSpecification, visits: pd.DataFrame, needed: list[st
     labels = identifiers(visits, subject, "visits").unique()
     table, absent = pd.DataFrame({subject: labels}, labels.rename(None)), [x for x in needed if x not in visits.columns]
     if absent and spec.kept is not None and ((rows := spec.labels.get_indexer(labels)) >= 0).all():
+        _warn_of_other_subjects(spec, visits, absent)
         return table.assign(**{name: spec.cohort.subjects[name].iloc[rows].array for name in absent})
     return table
 
