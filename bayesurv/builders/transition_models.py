@@ -184,8 +184,8 @@ class PartBuilder:
         """With only the historical rows that are at risk of these transitions, in the form of the fitted ones."""
         try:
             rows, entered = self.read_others(borrow.historical)
-        except DataError as error:
-            raise DataError(f"In the historical table: {error}") from None
+        except BayesurvError as error:
+            raise type(error)(f"In the historical table: {error}") from None
         if empty := [own for own in transitions if rows.states.index(own[0]) not in rows.state]:
             raise DataError(
                 f"No historical row is in the state {empty[0][0]!r}. Borrow nothing there, with "

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special, stats
 
+from bayesurv.checks.fitted import curve_start
 from bayesurv.classical.counting import Counts
 from bayesurv.classical.estimates import Printed
 from bayesurv.data.observations import Observations
@@ -226,10 +227,12 @@ class BorrowingCheck(Printed):
         """
         ax, factor = axes(ax), _required(self._both.specification)
         history, rows = factor.history, _some_rows(factor)
-        times = np.linspace(0, self._both.specification.sample.observations.follow_up, 41)
+        own = self._both.specification.sample.observations
+        start = max(curve_start(own), curve_start(history.observations))
+        times = np.linspace(start, own.follow_up, 41)
         covariates, every = history.covariates.take(np.tile(rows, len(times))), np.repeat(times, len(rows))
         for label, posterior in (("trial, with borrowing", self._both), ("trial alone", self._alone())):
-            gathered = _accrued(posterior.thinned(400), covariates, np.zeros(len(every)), every)
+            gathered = _accrued(posterior.thinned(400), covariates, np.full(len(every), start), every)
             survival = np.exp(-gathered).reshape(len(gathered), len(times), -1).mean(axis=2)
             draw_band(ax, label, times, np.quantile(survival, [0.025, 0.5, 0.975], axis=0))
         seen = replace(history.observations, lower=history.observations.midpoint)
@@ -238,9 +241,13 @@ class BorrowingCheck(Printed):
             groups = {"historical": history.study >= 0}
         for name, members in groups.items():
             counts = Counts.of(seen.take(members))
+            counts = counts.after(start) if start else counts
             steps = np.array([counts.survival] * 3)
-            line = draw_band(ax, f"{name} (Kaplan–Meier)", np.append(0, counts.time), steps, steps=True, shaded=False)
+            line = draw_band(
+                ax, f"{name} (Kaplan–Meier)", np.append(start, counts.time), steps, steps=True, shaded=False
+            )
             line.set_linewidth(1)
-        ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))
+        ax.set(xlim=(start, times[-1]), ylim=(0, 1.02))
         ax.set_title(plain("\n".join(self._verdict())), loc="left", fontsize="medium")
-        return finish(ax, "time", "survival of patients like the historical ones")
+        since = f",\nfrom time {start:.4g}" if start else ""
+        return finish(ax, "time", f"survival of patients like the historical ones{since}")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesurv import markup
+from bayesurv.checks.background import background_too_high
 from bayesurv.checks.borrowing import unheeded_conflict
 from bayesurv.checks.external import external_conflict
 from bayesurv.checks.misfit import find_gap, find_ties
@@ -177,10 +178,10 @@ class Diagnostics:
         ]
         measures += [] if self.pareto_k is None else [f"Pareto k {self.pareto_k:.2f}"]
         measures += [] if self.divergences is None else [f"{self.divergences} divergences"]
-        return [
-            f"Sampling {'converged' if self.ok else 'CANNOT BE TRUSTED'}: {', '.join(measures)}.",
-            f"Engine {self.engine}: {self.reason}.",
-        ]
+        verdict = f"Sampling {'converged' if self.ok else 'CANNOT BE TRUSTED'}: {', '.join(measures)}."
+        if self.ok and np.isnan(self.r_hat):
+            verdict = "There is no parameter whose chains could fail to converge."
+        return [verdict, f"Engine {self.engine}: {self.reason}."]
 
     def __repr__(self) -> str:
         findings = [textwrap.fill(str(f), 100, initial_indent="- ", subsequent_indent="  ") for f in self.findings]
@@ -244,14 +245,21 @@ def _gap_findings(posterior: Posterior) -> Iterator[Finding]:
 
 
 def _misfit_findings(posterior: Posterior) -> Iterator[Finding]:
-    """A family is expected to miss somewhat, but a flexible baseline is trusted not to, so only that warns."""
+    """A family is expected to miss, so that warns only if stated priors may be to blame. A flexible baseline is not."""
     spec = posterior.specification
     ties = find_ties(spec)
     if ties and ties.heavy:
         yield Finding(ties.problem, ties.advice, sampling=False)
+    elif problem := background_too_high(posterior):
+        advice = (
+            "An excess cannot be negative, so the model's mortality is too high, and the effects on the excess can be "
+            "far off. Check the life table, or estimate a multiplier, as in LifeTable(..., multiplier=Prior(...))."
+        )
+        yield Finding(problem, advice, sampling=False)
     elif gap := find_gap(posterior):
         advice = f"Many failure times are tied. {ties.advice} Otherwise: " if ties else ""
-        yield Finding(gap.problem, advice + gap.advice(spec), sampling=False, warns=spec.baseline.flexible)
+        warns = spec.baseline.flexible or (gap.gross and bool(spec.priors.stated))
+        yield Finding(gap.problem, advice + gap.advice(spec), sampling=False, warns=warns)
 
 
 def _default_normals(posterior: Posterior) -> Iterator[tuple[str, Array, Prior]]:

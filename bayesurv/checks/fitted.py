@@ -55,6 +55,15 @@ def aligned(what: str, values: Any, table: pd.DataFrame) -> pd.Series:
     return column.rename(what if column.name is None else str(column.name))
 
 
+def curve_start(seen: Observations) -> float:
+    """When a curve begins: at 0, or with delayed entry once twenty rows, or a quarter of the most, are at risk."""
+    if not seen.entry.any():
+        return 0.0
+    entries = np.unique(seen.entry)
+    at_risk = number_at_risk(seen, np.nextafter(entries, np.inf))
+    return float(entries[np.argmax(at_risk >= min(20, at_risk.max() / 4))])
+
+
 def even_groups(values: Array, weights: Array, count: int) -> Array:
     """Each value's number among up to ``count`` groups of about equal weight. Equal values go by their middle rank."""
     kind = np.unique(values, return_inverse=True)[1]
@@ -141,13 +150,8 @@ class Fitted:
 
     @cached_property
     def start(self) -> float:
-        """When a curve begins: at 0, or with delayed entry once twenty rows, or a quarter of the most, are at risk."""
-        seen = self.seen
-        if not seen.entry.any():
-            return 0.0
-        entries = np.unique(seen.entry)
-        at_risk = number_at_risk(seen, np.nextafter(entries, np.inf))
-        return float(entries[np.argmax(at_risk >= min(20, at_risk.max() / 4))])
+        """When its curves begin."""
+        return curve_start(self.seen)
 
     def failure_chances(self, times: Array, given: Any, average: bool, draws: int = 200) -> Array:
         """An array of draw, row, time and cause. Frailties are averaged over, as for a new cluster."""

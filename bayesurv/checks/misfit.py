@@ -19,6 +19,7 @@ LEAST_SURPRISE = 4.0
 """In standard errors. Some 300 overlapping spans are tried, so that a true model passes over 99 times in 100."""
 LEAST_GAP, LEAST_RATIO, LEAST_TAIL = 0.02, 1.5, 0.01
 _LEAST_RECURRENT_RATIO = 1.1
+_GROSS_GAP = 0.25
 _FEW_AT_RISK = 20
 
 
@@ -35,17 +36,25 @@ def _first_of_enough(at_risk: Array) -> int:
     return int(np.argmax(at_risk >= min(_FEW_AT_RISK, at_risk.max() / 4)))
 
 
+def _as_typed(length: float) -> str:
+    """A month in years is ``1/12``, since no decimal is exactly that."""
+    decimal, count = f"{length:.6g}", round(1 / length)
+    return f"1/{count}" if np.isclose(count * length, 1) and float(decimal) != 1 / count else decimal
+
+
 @dataclass(frozen=True)
 class Ties:
     """So many failures at one ``time`` that no continuous curve passes near both ends of Kaplan–Meier's step.
 
-    They are ``heavy`` if half of that step is 0.02, or 4% of all the failing.
+    They are ``heavy`` if half of that step is 0.02, or 4% of all the failing. The failure times are multiples of
+    the ``spacing``, or else they lie ``midway`` between those.
     """
 
     time: float
     failures: int
     at_risk: int
     spacing: float | None
+    midway: bool
     heavy: bool
 
     @property
@@ -59,10 +68,14 @@ class Ties:
     @property
     def advice(self) -> str:
         """What to write in the formula."""
-        step = "..." if self.spacing is None else f"{self.spacing:.6g}"
+        step = "..." if self.spacing is None else _as_typed(self.spacing)
         censored = "If those rows had not failed, say so in an event column. " if self.failures == self.at_risk else ""
+        rounded = "If times were rounded up, say so with"
+        if self.spacing and self.midway:
+            half = _as_typed(self.spacing / 2)
+            rounded = f"If times are the middles of spans, add {half} to each failure's and write"
         return censored + (
-            f"If times were rounded up, say so with Surv(..., resolution={step}); if they were rounded otherwise, give "
+            f"{rounded} Surv(..., resolution={step}); if they were rounded otherwise, give "
             "each failure's Interval(lower, upper). If failures do happen at such instants, or for competing risks or "
             "frailties, use Cox, which takes ties as they are."
         )
@@ -94,8 +107,11 @@ def find_ties(spec: Specification) -> Ties | None:
         return None
     worst, gaps = np.argmax(half_step * beyond_chance), np.diff(np.unique(np.append(0, ends)))
     spacing = gaps.min() if gaps.size and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())) else None
+    steps = np.round(np.unique(ends) / (spacing or 1))
+    midway = spacing is not None and len(steps) > 2 and bool((steps % 2 == 1).all())
+    spacing = 2 * gaps.min() if midway else spacing
     heavy = half_step[worst] > LEAST_GAP * min(1, 2 * (1 - after[-1]))
-    return Ties(counts.time[worst], int(tied[worst]), int(counts.at_risk[worst]), spacing, bool(heavy))
+    return Ties(counts.time[worst], int(tied[worst]), int(counts.at_risk[worst]), spacing, midway, bool(heavy))
 
 
 @dataclass(frozen=True)
@@ -118,13 +134,18 @@ class Gap:
             f"{self.modelled:.3g}, where {self.estimator}'s estimate is {self.estimated:.3g}, a gap beyond chance."
         )
 
+    @property
+    def gross(self) -> bool:
+        """Whether the chance of failure is off by a quarter, or a mean number of events by that share."""
+        return abs(self.modelled - self.estimated) > _GROSS_GAP * max(1, self.estimated)
+
     def advice(self, spec: Specification) -> str:
         """The likeliest mend."""
         mends = [spec.baseline.mend_for_misfit(self.time)]
         if spec.terms:
             mends.append("An effect that changes with time can also do this.")
         if spec.priors.stated:
-            mends.append("So can a stated prior that is at odds with the data.")
+            mends.append("So can a stated prior that is at odds with the data, as one from another unit of time is.")
         return " ".join([*mends, "plot_survival() shows the two curves."])
 
 

@@ -32,7 +32,8 @@ def _is_date(value: object) -> bool:
     return hasattr(value, "toordinal") or isinstance(value, np.datetime64) or bool(_ISO.fullmatch(str(value)))
 
 
-def _needs_format(column: pd.Series) -> bool:
+def needs_format(column: pd.Series) -> bool:
+    """Whether some value is neither a date nor text such as 2024-03-01."""
     return column.dtype.kind != "M" and not all(map(_is_date, column[~columns.is_missing(column)].unique()))
 
 
@@ -137,6 +138,6 @@ def read_dates(dated: Sequence[pd.Series], date_format: str | None = None) -> li
     """
     if date_format is not None:
         _check_format(date_format)
-    written = {k: _Written(column, date_format) for k, column in enumerate(dated) if _needs_format(column)}
+    written = {k: _Written(column, date_format) for k, column in enumerate(dated) if needs_format(column)}
     ruled_out = _ruled_out(list(written.values()))
     return [written[k].dates(ruled_out) if k in written else _plain_dates(column) for k, column in enumerate(dated)]

@@ -19,7 +19,7 @@ MOST_CELLS = 20_000_000
 OLDEST = 150
 """An age beyond this is taken for one in days or months."""
 
-_HIGHEST_RATE, _LEAST_RATE_AT_90 = 20, 0.005
+_HIGHEST_RATE, _MOST_USUAL_RATE, _LEAST_RATE_AT_90 = 20, 0.5, 0.005
 
 
 def finite_numbers(table: pd.DataFrame, name: str, what: str) -> Array:
@@ -114,6 +114,12 @@ class PopulationRates(Saved):
             warn(
                 f"The life table's highest rate is {hazards.max():.2g}, which looks like a daily one, as in R's rate "
                 "tables. Its rates must be yearly whatever the data's unit is: multiply them by 365.25.",
+                DataWarning,
+            )
+        if np.median(hazards) > _MOST_USUAL_RATE and (hazards[..., -1] < hazards[..., 0]).all():
+            warn(
+                "By this life table most people die within a year, and the young sooner than the old. If it holds "
+                "chances of surviving, give 1 less each as its 'probability'.",
                 DataWarning,
             )
         return cls(ages, years, [levels[name] for name in by], hazards)

@@ -23,7 +23,7 @@ from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
-from bayesurv.prediction.standardised import Standardisation, standard_rows
+from bayesurv.prediction.standardised import Standardisation, standard_rows, warn_of_periods
 from bayesurv.report.effect_lines import effect_lines
 from bayesurv.report.paper import PaperTable
 from bayesurv.report.wording import Wording
@@ -71,6 +71,8 @@ class Answers(ABC):
         specs, sample = predictor.specifications, predictor.specifications[0].sample
         tables = population_tables(specs) if data is None else [columns.as_table(data)]
         rows = standard_rows(specs) if data is None else np.arange(len(tables[0]))
+        if data is None:
+            warn_of_periods(sample)
         weights = sample.weights_of(tables[0])[rows]
         each = [[column.iloc[rows] for column in self._read_columns(by, table, data is None)] for table in tables]
         subgroups = [pd.concat(copies) for copies in zip(*each, strict=True)]

@@ -15,7 +15,7 @@ from bayesurv.data.columns import TableLike
 from bayesurv.docstrings import filled_from
 from bayesurv.errors import ModelError
 from bayesurv.fit.composed import ComposedFit
-from bayesurv.fit.sharing import SharingFit
+from bayesurv.fit.sharing import SharingFit, refuse_of_whole
 from bayesurv.fit.single import Fit
 from bayesurv.inference.draws import Draws
 from bayesurv.numerics.arrays import Times, real_number
@@ -90,6 +90,9 @@ class CompetingFit(ComposedFit):
 
     def __init__(self, model: Any, draws: Mapping[str, Draws]) -> None:
         super().__init__(model, {prefix_of(name): own for name, own in draws.items()})
+
+    def __getattr__(self, name: str) -> Any:
+        refuse_of_whole(self, name, "a cause's own fit, as in fit.causes['relapse']")
 
     @cached_property
     def _part_fits(self) -> Mapping[str, Fit]:

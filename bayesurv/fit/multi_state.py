@@ -21,7 +21,7 @@ from bayesurv.docstrings import filled_from
 from bayesurv.drawing.states import draw_diagram
 from bayesurv.errors import ModelError
 from bayesurv.fit.composed import ComposedFit
-from bayesurv.fit.sharing import SharingFit
+from bayesurv.fit.sharing import SharingFit, refuse_of_whole
 from bayesurv.fit.single import Fit
 from bayesurv.fit.state_predictions import StatePredictions
 from bayesurv.numerics.arrays import Seed, Times, one_of
@@ -70,6 +70,9 @@ class MultiStateFit(StatePredictions, ComposedFit):
     ('transplanted', 'recovered', 'failed')
     >>> fit.transitions["recovered", "failed"].effects()
     """
+
+    def __getattr__(self, name: str) -> Any:
+        refuse_of_whole(self, name, "a transition's own fit, as in fit.transitions['well', 'ill']")
 
     @cached_property
     def _state_predictor(self) -> TransitionsPredictor:

@@ -1,10 +1,10 @@
-"""The fit of a part that shares parameters with others."""
+"""What only the whole of a fit of several parts can answer, and what only a part can."""
 
 from __future__ import annotations
 
 from typing import Any, NoReturn
 
-from bayesurv.errors import ModelError
+from bayesurv.errors import ModelError, NotOffered
 from bayesurv.fit.single import Fit
 
 
@@ -17,3 +17,10 @@ class SharingFit(Fit):
 
     log_evidence = power_scale = to_idata = compare_frequentist = compare_curves = as_priors = _of_whole
     save = report = _of_whole
+
+
+def refuse_of_whole(fit: object, name: str, where: str) -> NoReturn:
+    """For an attribute that a fit of several parts lacks. ``where`` says how to get one part's own fit."""
+    if name.startswith("_") or hasattr(type(fit), name) or not hasattr(Fit, name):
+        raise AttributeError(f"A {type(fit).__name__} has no {name!r}.")
+    raise NotOffered(f"{name} is about one lifetime, and this fit has several. Ask {where}.")

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 
 from bayesurv.data import columns
 from bayesurv.data.columns import TableLike
+from bayesurv.data.date_formats import needs_format, read_dates
 from bayesurv.data.dates import unit_length
 from bayesurv.data.observations import Observations
 from bayesurv.data.population_rates import MOST_CELLS, OLDEST, PopulationRates, finite_numbers
@@ -123,10 +124,10 @@ def _column_or_number(name: str, value: object) -> str | float:
 
 
 def _calendar_years(table: pd.DataFrame, name: str) -> Array:
-    """From numbers, or from dates."""
-    if pd.api.types.infer_dtype(table[name]) not in ("datetime64", "datetime", "date"):
+    """From numbers, dates, or text such as 2024-03-01."""
+    if needs_format(table[name]):
         return finite_numbers(table, name, f"The calendar year {name!r}")
-    dates = pd.DatetimeIndex(table[name])
+    dates = pd.DatetimeIndex(read_dates([table[name]])[0])
     return np.asarray(dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.groups import Partition
-from bayesurv.errors import DataError, ModelError, listing, unknown_name
+from bayesurv.errors import DataError, DataWarning, ModelError, listing, unknown_name, warn
 from bayesurv.numerics.arrays import Array
 from bayesurv.prediction import discounting, quantities
 from bayesurv.prediction.predictor import Predictor
@@ -21,10 +21,11 @@ from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.streaming import Stream
 from bayesurv.specification import Specification
 from bayesurv.specification.levels import levels_of
+from bayesurv.specification.sample import Sample
 
 MOST_CURVES = 1000
 """The most combinations of a value and a subgroup, each of which is a prediction of its own."""
-_LEAST_SHARE = 0.01
+_LEAST_SHARE, _LIKE_A_COPY = 0.01, 0.99
 
 
 def _median(predictor: Predictor, query: Query, at: object) -> Prediction:
@@ -105,6 +106,30 @@ def standard_rows(specs: Sequence[Specification]) -> Array:
     return np.flatnonzero(~sample.mark(sample.consecutive_rows()[1]))
 
 
+def warn_of_periods(sample: Sample) -> None:
+    """Warn if the fitted rows seem to be periods, of which a subject with many would count many times."""
+    if sample.late_rows_continue:
+        warn(
+            "Every row that starts late starts where another stops, as the periods of one subject do, but each row "
+            "counts here as a subject. Fit with subject=, or give one row for each subject as data.",
+            DataWarning,
+        )
+
+
+def _warn_of_copy_in_background(specs: Sequence[Specification], table: pd.DataFrame, column: str) -> None:
+    """An age that the life table reads under another name stays as it is when the formula's is set."""
+    backgrounds = [background for spec in specs if (background := spec.sample.predictors.background)]
+    numbers = table.select_dtypes("number")
+    others = {name for each in backgrounds for name in each.columns if name != column and name in numbers}
+    for name in sorted(others) if column in numbers and numbers[column].nunique() > 2 else ():
+        if numbers[name].nunique() > 2 and abs(np.corrcoef(numbers[name], numbers[column])[0, 1]) > _LIKE_A_COPY:
+            warn(
+                f"The life table reads {name!r}, which follows {column!r} in these rows and stays as it is while that "
+                "changes. So only the excess hazard differs. Use one column in both places, or give net=True.",
+                DataWarning,
+            )
+
+
 @dataclass(frozen=True, eq=False)
 class Standardisation:
     """The rows of a ``table``, in ``groups``, with a ``column`` set to each of some ``values`` in turn.
@@ -130,7 +155,10 @@ class Standardisation:
         chosen = read_values(predictor.specifications, column, values)
         if (count := len(chosen) * len(groups.labels)) > MOST_CURVES:
             raise ModelError(f"Those values and subgroups make {count:,} curves, and the limit is {MOST_CURVES:,}.")
-        return cls(predictor, column, chosen, columns.as_table(query.data), groups, over, query)
+        table = columns.as_table(query.data)
+        if not query.net:
+            _warn_of_copy_in_background(predictor.specifications, table, column)
+        return cls(predictor, column, chosen, table, groups, over, query)
 
     def _predict(self, quantity: str, at: object, rows: Array, value: object) -> Prediction:
         table = self.table.iloc[rows].copy()

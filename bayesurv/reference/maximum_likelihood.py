@@ -145,6 +145,8 @@ class MaximumLikelihood(AtMaximum):
         looseness = np.diag(self._peak.covariance) * (1 + travelled**2) * ~self._at_boundary
         smooth = any(isinstance(term, PenalizedTerm) for term in self._spec.hazard.predictors.terms)
         simpler = "A smooth has no penalty here, so lower its k or df" if smooth else "Try a simpler one"
+        if len(self._spec.factors) > 1 and self._spec.baseline.flexible and not smooth:
+            simpler = "Outside evidence can carry this baseline on to where only its prior holds it, so try a family"
         raise ModelError(
             "The maximum of the likelihood does not exist, or is not unique: the likelihood is flat or still "
             f"rising along {listing(self._names[looseness > 0.2 * looseness.max()])}. The data are too few for "

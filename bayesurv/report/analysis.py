@@ -28,6 +28,7 @@ from bayesurv.report.paper import PaperTable
 from bayesurv.report.wording import Wording
 
 _MOST_LANDMARKS = 3
+_PLURAL_UNITS = ("hours", "days", "weeks", "months", "years", "cycles")
 _STILL_FOLLOWED = 0.1
 
 
@@ -224,4 +225,5 @@ class Analysis:
     def time(self, value: float) -> str:
         """``365 days``, or ``time 365`` if the unit is not known."""
         number = f"{value:.0f}" if value >= 1000 else f"{value:.4g}"
-        return f"{number} {self.unit}" if self.unit else f"time {number}"
+        unit = self.unit.removesuffix("s") if number == "1" and self.unit in _PLURAL_UNITS else self.unit
+        return f"{number} {unit}" if self.unit else f"time {number}"

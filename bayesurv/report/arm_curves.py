@@ -18,7 +18,7 @@ from bayesurv.report.representative import representative_rows
 
 # The most distinct rows of an arm, and the most of those times the draws.
 _QUICK, _SLOW = (1024, 1_024_000), (64, 25_600)
-_DRAWS_FOR_RISKS = 4
+_DRAWS_FOR_RISKS, _MOST_DRAWS_WITH_SLOPES = 4, 400
 _MOST_STEPS, _POINTS = 1000, 128
 _MOST_STEPS_DRAWN, _FEWEST_DRAWS = 20_000_000, 200  # each draw of a discrete baseline has a jump for each step
 
@@ -77,6 +77,8 @@ class ArmCurves:
         """How many draws are used, if not all."""
         rows = min(max(self._distinct(each.tables[0]) for each in self._arms.populations), self._most_rows)
         affordable = min(self._most_values // rows, _MOST_STEPS_DRAWN // max(int(self._steps), 1))
+        if any(each.slopes for spec in self._specs for each in spec.hazard.random_effects):
+            affordable = min(affordable, _MOST_DRAWS_WITH_SLOPES)  # each needs a quadrature over the clusters
         affordable = max(affordable // 100 * 100, _FEWEST_DRAWS)
         return affordable if affordable < self._fit._posteriors.first.count else None
 

@@ -148,20 +148,22 @@ def _imputed(analysis: Analysis) -> Passage:
     )
 
 
-def _borrowing(analysis: Analysis) -> Passage:
-    if not (analysis.has_data and analysis.fitted):
+def _history(analysis: Analysis, prefix: str, part: Any) -> Passage:
+    if not (analysis.has_data and analysis.fitted and historical_factor(part._posterior.specification)):
         return Passage()
-    blocks: list[Block] = []
-    for part in analysis.fit._part_fits.values():
-        if historical_factor(part._posterior.specification):
-            check = part.check_borrowing()
-            headings = {"aspect": "Aspect", "study": "Study", "ratio": "Trial's hazard over the study's", "p": "p"}
-            blocks += [
-                Paragraph(" ".join(check._verdict())),
-                Table.of_numbers(check.table, headings, [], stubs=2),
-                Figure("The historical survival beside the trial's", analysis.over_time(check.plot)),
-            ]
-    return Passage(blocks)
+    check, label = part.check_borrowing(), analysis.composition.label(prefix)
+    headings = {"aspect": "Aspect", "study": "Study", "ratio": "Trial's hazard over the study's", "p": "p"}
+    blocks: list[Block] = [
+        Paragraph(" ".join(verdict := check._verdict())),
+        Table.of_numbers(check.table, headings, [], stubs=2),
+        Figure("The historical survival beside the trial's", analysis.over_time(check.plot)),
+    ]
+    sentence = f"Historical data{f' for the {label}' if label else ''}: {verdict[0]} {verdict[-1]}"
+    return Passage([Section(analysis.composition.heading(prefix), blocks)], [sentence])
+
+
+def _borrowing(analysis: Analysis) -> Passage:
+    return Passage.joined("", [_history(analysis, *each) for each in analysis.parts.items()])
 
 
 _CHECKS: dict[str, Callable[[Analysis], Passage]] = {

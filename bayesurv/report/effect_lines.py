@@ -33,9 +33,14 @@ _ESTIMATES = ("median", "lower", "upper")
 _LONGEST_PRODUCT = 5
 
 
+def wanted_sign(benefit: str) -> int:
+    """1 if a later event is good, and −1 if a sooner one is."""
+    return 1 if one_of("value of benefit", benefit, ("later", "sooner")) == "later" else -1
+
+
 def benefit_sign(spec: Specification, on: str, benefit: str) -> int:
     """1 if a positive coefficient of a predictor is good, −1 if it is bad, and 0 if it may be either."""
-    wanted = 1 if one_of("value of benefit", benefit, ("later", "sooner")) == "later" else -1
+    wanted = wanted_sign(benefit)
     if on == "cure":
         return wanted
     if on != MAIN or not spec.regression.keeps_order:

@@ -11,10 +11,9 @@ from bayesurv.data.columns import level_name
 from bayesurv.docstrings import filled_from
 from bayesurv.drawing.forest import MOST_LINES
 from bayesurv.errors import ModelError, unknown_name
-from bayesurv.numerics.arrays import one_of
 from bayesurv.prediction.openings import FITS
 from bayesurv.prediction.passages import PASSAGES
-from bayesurv.report.effect_lines import chance_of_benefit
+from bayesurv.report.effect_lines import chance_of_benefit, wanted_sign
 from bayesurv.report.paper import PaperTable
 from bayesurv.report.wording import Wording
 from bayesurv.report.writing import TextTable
@@ -95,12 +94,11 @@ class GroupTable(TextTable):
             term := next(iter([*filter(overall.__contains__, terms), *terms]), None) if term is None else term
         ) not in terms:
             raise ModelError(unknown_name("term", term, terms))
-        wanted = 1 if one_of("value of benefit", benefit, ("later", "sooner")) == "later" else -1
         own, wording = pd.DataFrame(self[self["term"] == term]).drop(columns="term"), Wording.read(labels)
         own = own.sort_values("median") if len(own) > MOST_LINES else own
         variables, levels = list(own["variable"]), [_written(level) for level in own["level"]]
         own.index = pd.Index([f"{name}[{level}]" for name, level in zip(variables, levels, strict=True)])
-        sign = wanted * self.attrs.get("signs", {}).get(term, 0)
+        sign = wanted_sign(benefit) * self.attrs.get("signs", {}).get(term, 0)
         lines = own.assign(
             variable=[wording.variable(name) for name in variables],
             level=[wording.level(name, level) for name, level in zip(variables, levels, strict=True)],

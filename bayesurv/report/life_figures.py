@@ -58,7 +58,10 @@ def paper_with_use(rows: Fitted, by: Groups, paper: str, use: object, ax: Any) -
         times,
         _bands(predictor.curve(quantities.cumulative_hazard, query, times))[:, 0],
     )
-    return diagnostic_figures.probability_plot(overlay.overlays_of(rows, tested, None, None), paper, ax, added=line)
+    ax = diagnostic_figures.probability_plot(overlay.overlays_of(rows, tested, None, None), paper, ax, added=line)
+    if isinstance(tested, str) and (pooled := [name for name in service if name != tested]):
+        ax.set_title(plain(f"Each group pools its values of {', '.join(pooled)}, so it may bend"), fontsize="medium")
+    return ax
 
 
 def _chosen_stress(rows: Fitted, stress: str | None) -> str:

@@ -106,9 +106,10 @@ def _overview(analysis: StateAnalysis) -> str:
 def _states(analysis: StateAnalysis) -> Passage:
     blocks: list[Block] = [Paragraph(" ".join(analysis.composition.notes()))]
     if analysis.has_data:
-        counts = analysis.fit.model.counts.rename_axis("name").reset_index().round({"time_at_risk": 1})
+        counts = analysis.fit.model.counts.rename_axis("name").reset_index()
+        counts["time_at_risk"] = [f"{time:,.0f}" if time >= 1000 else f"{time:.4g}" for time in counts["time_at_risk"]]
         headings = {"name": "Transition", "events": "Events", "time_at_risk": "Time at risk"}
-        blocks.append(Table.of_numbers(counts.astype({"time_at_risk": str}), headings))
+        blocks.append(Table.of_numbers(counts, headings))
         blocks.append(Figure("The states, with the number of each transition", analysis.fit.plot_states, 3.2))
     return Passage([Section("States", blocks)])
 

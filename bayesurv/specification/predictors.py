@@ -11,6 +11,7 @@ import pandas as pd
 from bayesurv.data import columns
 from bayesurv.data.clusters import Grouping
 from bayesurv.data.switches import switch_columns
+from bayesurv.errors import DataError, listing
 from bayesurv.hazards.background import Background
 from bayesurv.numerics.arrays import Array
 from bayesurv.saved import Saved
@@ -111,6 +112,11 @@ class Predictors(Saved):
 
     def encode(self, table: pd.DataFrame) -> Covariates:
         """The covariates of new rows."""
+        if absent := [name for name in self.covariate_columns if name not in {*table.columns, *self.formula_columns}]:
+            raise DataError(
+                f"The background hazard needs the column {listing(absent)}, which these rows lack. Add that, or "
+                "predict the excess alone with net=True."
+            )
         clusters = [name for grouping in self.groupings if grouping.is_in(table) for name in grouping.columns]
         table = columns.select(table, [*self.covariate_columns, *clusters])
         optional = self.switch_columns

@@ -183,6 +183,15 @@ class Sample:
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         return self.observations.consecutive(self.subjects)
 
+    @property
+    def late_rows_continue(self) -> bool:
+        """Whether no subjects are named, although every row that starts late starts where another one stops."""
+        seen = self.observations
+        if self.subject is not None or (late := seen.entry > 0).sum() < 3:
+            return False
+        starts, stops = (pd.Series(times).value_counts() for times in (seen.entry[late], seen.exit))
+        return bool((starts <= stops.reindex(starts.index, fill_value=0)).all())
+
     def mark(self, positions: Array) -> Array:
         """A mask that is true at the given positions."""
         return np.isin(np.arange(len(self.observations)), positions)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -246,3 +247,11 @@ def test_a_file_without_data_holds_no_historical_time(tmp_path):
 def test_mistakes_are_named(build, message):
     with pytest.raises(bsv.BayesurvError, match=message):
         build()
+
+
+def test_with_late_entry_the_curves_of_the_check_start_together():
+    trial, earlier = (table.assign(entry=5.0, end=5 + table.t) for table in (CONTROLS, EARLIER))
+    formula, borrow = "Surv(entry, end, d) ~ 1", bsv.PowerPrior(earlier, weight=0.5)
+    fit = bsv.ProportionalHazards(formula, trial, baseline="exponential", borrow=borrow).fit(random_seed=1)
+    lines = fit.check_borrowing().plot(Figure().subplots()).lines
+    assert_allclose([line.get_xydata()[0] for line in lines], [(5, 1)] * 3)

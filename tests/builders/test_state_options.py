@@ -34,6 +34,8 @@ def test_a_fit_that_borrows_and_shares_predicts_and_is_saved(tmp_path):
     again = bsv.load_fit(tmp_path / "fit.nc")
     assert again.transitions["well", "ill"].borrowed_events() == tally(earlier)[0, 0] / 2
     assert_allclose(*(each.occupancy({"x": 1}, 2, draws=20).draws for each in (fit, again)))
+    with pytest.raises(bsv.ModelError, match="Ask a transition's own fit"):
+        fit.borrowed_events()
 
 
 @pytest.mark.parametrize(
@@ -49,6 +51,7 @@ def test_a_fit_that_borrows_and_shares_predicts_and_is_saved(tmp_path):
         ({"overrides": {ILLNESS[2]: {"model": bsv.Cox}}}, "Cox takes no baseline="),
         ({"prior": {}}, "Did you mean 'priors'"),
         ({"borrow": bsv.PowerPrior(bosms3().query("state == 'well'"))}, "No historical row is in the state 'ill'"),
+        ({"borrow": bsv.PowerPrior(bosms3().drop(columns="start"))}, "In the historical table: Unknown column"),
         ({"borrow": bsv.PowerPrior(pd.concat([bosms3()] * 2))}, "In the historical table: Rows overlap"),
     ],
 )

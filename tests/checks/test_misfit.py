@@ -87,6 +87,19 @@ def test_heavy_ties_warn_and_name_the_resolution(baseline):
         PH("Surv(t, e) ~ 1", CHURN, baseline=baseline, weights="n").fit(random_seed=0)
 
 
+def test_times_at_the_middles_of_months_are_told_from_half_months():
+    middles = CHURN.assign(t=(CHURN.t - 0.5) / 12)
+    with pytest.warns(bsv.DataWarning, match=r"add 1/24 to each failure's and write Surv\(\.\.\., resolution=1/12\)"):
+        PH("Surv(t, e) ~ 1", middles, baseline="weibull", weights="n").fit(random_seed=0)
+
+
+def test_a_family_that_stated_priors_put_grossly_off_warns():
+    in_years = {"scale": bsv.Prior("LogNormal", mu=0, sigma=0.01), "shape": 1.3}
+    model = bsv.AcceleratedFailureTime("Surv(time, status == 2) ~ 1", bsv.datasets.load("lung"), priors=in_years)
+    with pytest.warns(bsv.DataWarning, match="does not follow the data.*another unit of time"):
+        model.fit(random_seed=0)
+
+
 def test_that_advice_mends_it():
     fit = PH("Surv(t, e, resolution=1) ~ 1", CHURN, weights="n").fit(random_seed=0)
     assert not fit.diagnostics().findings

@@ -39,10 +39,21 @@ def test_probabilities_dates_any_order_and_a_multiplier_give_the_same():
     people = SMALL.assign(times=2.5)
     fit = with_excess(1e-300, people, rates=rates, multiplier="times")
     assert_allclose(first(fit.cumulative_hazard(times=YEARS)), 2.5 * EXPECTED, rtol=1e-9)
-    dated = PEOPLE.iloc[[3]].assign(year=pd.Timestamp("1990-01-01"))
-    assert_allclose(
-        first(with_excess(1e-300, multiplier=2).cumulative_hazard(dated, YEARS)), 2 * EXPECTED[3], rtol=1e-9
-    )
+    for date in (pd.Timestamp("1990-01-01"), "1990-01-01"):
+        dated = PEOPLE.iloc[[3]].assign(year=date)
+        assert_allclose(
+            first(with_excess(1e-300, multiplier=2).cumulative_hazard(dated, YEARS)), 2 * EXPECTED[3], rtol=1e-9
+        )
+
+
+def test_chances_of_surviving_are_told_from_those_of_dying():
+    with pytest.warns(bsv.DataWarning, match="chances of surviving"):
+        bsv.LifeTable(GOMPERTZ.assign(probability=np.exp(-GOMPERTZ.rate)).drop(columns="rate"))
+
+
+def test_rows_that_lack_the_life_tables_columns_are_told_of_net_survival():
+    with pytest.raises(bsv.DataError, match=r"background hazard needs the column 'year'.*net=True"):
+        with_excess(0.05).survival(PEOPLE.drop(columns="year"), 1)
 
 
 def test_an_abridged_table_that_closes_with_certain_death_keeps_its_last_finite_rate():
@@ -220,3 +231,21 @@ def test_vague_gamma_priors_of_a_few_pieces_warn_of_a_background_and_firm_ones_d
         build(baseline=bsv.PiecewiseConstant(cuts=5, smoothing="independent"))
     firm = bsv.GammaProcess(mean=bsv.hazards.exponential(rate=0.04), concentration=50, cuts=5)
     assert "gamma process" in repr(build(baseline=firm))
+
+
+def test_a_cohort_that_is_healthier_than_its_life_table_is_told_so():
+    # 400 people are followed for a year at a rate of 0.25, so the table expects 100 deaths. 60 die as the year ends.
+    table = pd.DataFrame({"t": np.linspace(0.999, 1.001, 400), "d": np.arange(400) % 20 < 3})
+    rates = pd.DataFrame({"age": [0], "rate": [0.25]})
+    model = PH("Surv(t, d) ~ 1", table, baseline="exponential", background=bsv.LifeTable(rates, age=50))
+    with pytest.warns(bsv.DataWarning, match="predicts 100 deaths for all the rows, and there were 60"):
+        model.fit(random_seed=1)
+
+
+def test_a_contrast_doubts_an_age_that_the_life_table_reads_under_another_name():
+    table = SMALL.assign(exact=SMALL.age + 0.5)
+    model = PH("Surv(t) ~ age", table, baseline="exponential", background=bsv.LifeTable(GOMPERTZ, age="exact"))
+    contrast = partial(plausible_fit(model).contrast, "age", "survival", 1, values=[50, 80])
+    with pytest.warns(bsv.DataWarning, match="reads 'exact', which follows 'age'"):
+        contrast()
+    assert "net of the background" in contrast(net=True).about

@@ -153,6 +153,12 @@ def test_a_subject_with_several_rows_counts_once():
     assert "103 subjects" in found.about
 
 
+def test_periods_without_their_subject_are_doubted():
+    fit = plausible_fit(bsv.Cox("Surv(start, stop, event) ~ age + surgery", bsv.datasets.load("heart")))
+    with pytest.warns(bsv.DataWarning, match="each row counts here as a subject"):
+        fit.contrast("surgery", "survival", 100)
+
+
 def test_under_competing_risks_each_cause_has_its_risk():
     table = mgus2()
     formula = "Surv(time, cause == '{}') ~ sex"

@@ -115,6 +115,12 @@ def test_a_fault_in_the_counts_is_named(counts, options, message):
         PH("Surv(t) ~ 1", SMALL, external=counts, **options)
 
 
+def test_counts_in_years_beside_a_trial_in_days_are_doubted(gehan):
+    counts = pd.DataFrame({"start": [0], "stop": [5], "n": [100], "r": [40]})
+    with pytest.warns(bsv.DataWarning, match="end at 5, before the data's first failure, at 7"):
+        PH("Surv(7 * time, cens) ~ 1", gehan, baseline="weibull", external=counts)
+
+
 def waned(own, reference, start, end):
     """The survival curve, by quadrature of the hazard."""
 

@@ -46,12 +46,13 @@ def _check_latent(sample: Sample, lifetimes: Lifetimes) -> None:
     mend = "Repeat the rows, giving each copy of a cluster its own identifier."
     refuse(seen.labels, seen.weights != 1, "Each cluster needs a latent effect of its own, but there is a weight", mend)
     if lifetimes.describes_times:
+        or_cox = "use Cox, or " if sample.predictors.background is None else ""
         refuse(
             seen.labels,
             _selected_by_survival(sample),
             "With these effects the chance of being seen has no formula, but there is delayed entry or truncation",
             "If these rows continue earlier ones, name their subject with subject=. "
-            "Otherwise use Cox, or keep one grouping with just an intercept.",
+            f"Otherwise {or_cox}keep one grouping with just an intercept.",
         )
 
 

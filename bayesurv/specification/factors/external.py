@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from bayesurv.data import columns
 from bayesurv.data.population_rates import finite_numbers
-from bayesurv.errors import DataError, ModelError, listing
+from bayesurv.errors import DataError, DataWarning, ModelError, listing, warn
 from bayesurv.hazards.baseline import Values
 from bayesurv.numerics.arrays import Array, Tensor, real_number
 from bayesurv.numerics.evaluation import evaluate
@@ -23,7 +23,7 @@ from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.frailty import View
 
 _COLUMNS = ("start", "stop", "n", "r")
-_FARTHEST = 200
+_FARTHEST, _MANY_FAILURES = 200, 10
 """Counts that reach so many times as far as the fitted rows, or only that share as far, are in another unit."""
 
 
@@ -67,6 +67,13 @@ class ExternalCounts(LikelihoodFactor):
             columns.refuse(table.index, wrong, f"The external counts' {problem}", mend)
         if not 1 / _FARTHEST < stop.max() / (end := sample.observations.follow_up) < _FARTHEST:
             raise DataError(f"The external counts end at {stop.max():g} and the data at {end:g}. Give both one unit.")
+        seen = sample.observations
+        if seen.events >= _MANY_FAILURES and (r < n).any() and stop.max() < (first := seen.upper.min()):
+            warn(
+                f"The external counts end at {stop.max():g}, before the data's first failure, at {first:g}. Check that "
+                "both have one unit of time.",
+                DataWarning,
+            )
         try:
             covariates = sample.encode(table[sample.covariate_columns])
         except DataError as error:
