@@ -335,6 +335,8 @@ def diagnose(posterior: Posterior, data: bool = True, alone: bool = True) -> Dia
             findings += [Finding(*each, sampling=False, warns=False) for each in caveats]
         if caveat := posterior.specification.baseline.caveat(posterior.specification.sample.observations):
             findings.append(Finding(*caveat, sampling=False, warns=False))
+        if caveat := posterior.specification.lifetimes.caveat():
+            findings.append(Finding(*caveat, sampling=False))
         findings += _misfit_findings(posterior) if alone else []
         if conflict := external_conflict(posterior):
             advice = (

@@ -45,7 +45,7 @@ def _check(composition: States, prefix: str, spec: Specification) -> None:
         raise ModelError(f"Transitions can share random intercepts, but not the random slopes of {name!r}.")
     mend = "Repeat the rows, giving each copy of a cluster its own identifier."
     refuse(seen.labels, seen.weights != 1, "Each cluster needs a latent effect of its own, but there is a weight", mend)
-    if not spec.lifetimes.describes_times:
+    if not spec.lifetimes.describes_times or spec.sample.predictors.selects_members:
         return
     problem = "With these frailties the chance of being seen at all has no formula, but entry is delayed"
     if (stays := composition.stays) is not None:

@@ -48,6 +48,8 @@ class Simulation:
                 raise ModelError("A new cluster can be simulated along a path only from time 0.")
             codes = np.column_stack([grouping.among(rows.table)[0] for grouping in spec.sample.groupings])
             windows = Observations.windows(rows.given, self._by, rows.table.index)
+            if spec.sample.predictors.selects_members and all(each.is_in(rows.table) for each in spec.sample.groupings):
+                windows = Observations.windows(np.zeros(len(rows)), np.full(len(rows), np.inf), rows.table.index)
             simulator = spec.lifetimes.simulator(symbols, covariates, windows, codes)
             self._sample = sampling_function(list(symbols.values()), *simulator)
         # The effects of new clusters are looked up by the row's number, which travels as one more grouping.

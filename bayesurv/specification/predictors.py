@@ -65,6 +65,11 @@ class Predictors(Saved):
         return [each.frailty for each in self.every if each.frailty]
 
     @property
+    def selects_members(self) -> bool:
+        """Whether a member of a cluster was seen or lost on its own, whatever became of the others."""
+        return any(each.selected == "members" for each in self.random_effects)
+
+    @property
     def groupings(self) -> tuple[Grouping, ...]:
         """The ways in which rows fall into clusters, predictor by predictor."""
         if self.group is not None:

@@ -34,6 +34,7 @@ from bayesurv.terms.term import FittedRows, Term
 Shifted = Callable[[Tensor | None], Lifetime]
 """Some rows' lifetime with a number, or nothing, added to each ``η``."""
 
+_SELECTED = ("clusters", "members")
 _WORDS = {"inverse_gaussian": "inverse Gaussian", "positive_stable": "positive stable", "lognormal": "log-normal"}
 
 
@@ -44,15 +45,18 @@ class View(NamedTuple):
     unseen: bool = False
 
 
-def _arguments(call: Expression) -> tuple[list[Expression], str]:
-    """What names the clusters, and the distribution. That may follow the cluster by position, as in R."""
+def _arguments(call: Expression) -> tuple[list[Expression], str, str | None]:
+    """What names the clusters, the distribution, and who was selected. The second may be given by position, as in R."""
     assert isinstance(call.node, ast.Call)
     by_position = len(call.node.args) == 2 and isinstance(call.node.args[1], ast.Constant)
-    options = call.arguments("id", "distribution") if by_position else call.arguments("id", "y", "z", "distribution")
+    options = call.arguments("id", *(() if by_position else ("y", "z")), "distribution", "selected")
     distribution = options.pop("distribution").constant() if "distribution" in options else "gamma"
     if not isinstance(distribution, str) or distribution not in FRAILTIES:
         raise FormulaError(unknown_name("frailty distribution", distribution, FRAILTIES))
-    return list(options.values()), distribution
+    selected = options.pop("selected").constant() if "selected" in options else None
+    if selected is not None and selected not in _SELECTED:
+        raise FormulaError(unknown_name("value of selected", selected, _SELECTED))
+    return list(options.values()), distribution, selected
 
 
 class Effect(NamedTuple):
@@ -86,6 +90,9 @@ class Frailty(Term):
         What its parameters' names start with, and the size of a substantial change in its predictor.
     first_place
         How many groupings of earlier predictors come before its own among a row's clusters.
+    selected
+        Under delayed entry or truncation, whether whole ``"clusters"`` or single ``"members"`` had to survive to be
+        seen. If nothing has settled that, it is clusters.
     """
 
     bars: tuple[Bar, ...]
@@ -94,6 +101,7 @@ class Frailty(Term):
     prefix: str = ""
     unit: float = 1.0
     first_place: int = 0
+    selected: str | None = None
 
     key = "slopes"
 
@@ -119,7 +127,9 @@ class Frailty(Term):
                         "unless it starts with '0 +'."
                     )
                 seen.add(effect)
-        return [cls(bars, distribution)]
+        if len(selected := {_arguments(call.expression)[2] for call in calls} - {None}) > 1:
+            raise FormulaError("The frailties of one model must agree in selected=.")
+        return [cls(bars, distribution, selected=next(iter(selected), None))]
 
     def encode(self, table: pd.DataFrame) -> Array:
         return np.hstack([bar.encode(table) for bar in self.bars])

@@ -14,6 +14,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.specification.factors.integrated import ByMoments, ByQuadrature
 from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.sample import Sample
+from bayesurv.specification.selection import truncated_members, with_selection
 
 
 def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, lifetimes: Lifetimes) -> str | None:
@@ -36,9 +37,8 @@ def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, lifeti
 
 
 def _selected_by_survival(sample: Sample) -> Array:
-    """The rows that were seen only because of when they failed, so that their clusters' effects are not normal."""
-    seen, later = sample.observations, sample.mark(sample.consecutive_rows()[1])
-    return np.asarray(((seen.entry > 0) & ~later) | np.isfinite(seen.observed_by))
+    """The rows whose whole clusters were seen only because of when they failed, so that the effects are not normal."""
+    return np.asarray(truncated_members(sample) & (not sample.predictors.selects_members))
 
 
 def _check_latent(sample: Sample, lifetimes: Lifetimes) -> None:
@@ -52,7 +52,8 @@ def _check_latent(sample: Sample, lifetimes: Lifetimes) -> None:
             _selected_by_survival(sample),
             "With these effects the chance of being seen has no formula, but there is delayed entry or truncation",
             "If these rows continue earlier ones, name their subject with subject=. "
-            f"Otherwise {or_cox}keep one grouping with just an intercept.",
+            f"Otherwise {or_cox}keep one grouping with just an intercept. If members entered one by one, write an "
+            "intercept as frailty(id, 'lognormal', selected='members').",
         )
 
 
@@ -62,6 +63,11 @@ def integrating_frailty(
     """The sample and the likelihood as they are, or with the frailty no longer latent but integrated out."""
     if not (every := sample.predictors.random_effects):
         return sample, lifetimes
+    if lifetimes.describes_times and (truncated := truncated_members(sample)).any():
+        if sample.subject is None and len(sample.groupings) == 1:
+            truncated &= sample.clusters.first  # which knows a cluster that is plainly one subject's periods
+        sample = with_selection(sample, truncated)
+        every = sample.predictors.random_effects
     frailty = next((each for each in every if each.distribution != "lognormal"), every[0])
     if lone := [each.name for each in sample.groupings if len(each.labels) < 2 and not sample.weights]:
         raise DataError(f"All rows are in one cluster of {lone[0]!r}, whose frailty the baseline would absorb.")

@@ -26,7 +26,10 @@ from bayesurv.terms.frailty import Frailty, Shifted
 
 
 class _Integrated(ClusteredLifetimes):
-    """A cluster's likelihood is its chance from time 0, over its chance of being seen at all."""
+    """A cluster's likelihood is its chance from time 0, over its chance of being seen at all.
+
+    If members were selected one by one, it is their chance from their own entries, and nothing is divided out.
+    """
 
     @property
     def _frailty(self) -> Frailty:
@@ -37,7 +40,14 @@ class _Integrated(ClusteredLifetimes):
         return self._frailty.law(self._frailty.strength(values))
 
     def describe(self) -> dict[str, str]:
-        return {"Clusters": f"{self._frailty.words}, shared in {self.clusters.describe()}"}
+        return {"Clusters": f"{self._frailty.words}, shared in {self.clusters.describe()}"} | self._selection()
+
+    @property
+    def mend_for_selection(self) -> str | None:
+        if self._frailty.selected:
+            return None
+        call = f"frailty({', '.join(self._frailty.groupings[0].columns)}, distribution={self._frailty.distribution!r}"
+        return f"If members entered one by one, write {call}, selected='members'); if not, selected='clusters'."
 
     @cached_property
     def _segments(self) -> Segments:
@@ -52,13 +62,16 @@ class _Integrated(ClusteredLifetimes):
         """Draws each cluster's effect given these observations."""
 
     def _from_birth(self, seen: Observations) -> Observations:
-        first = self.clusters.first
+        first = self.selected_together
         entry, observed_by = np.where(first, 0, seen.entry), np.where(first, np.inf, seen.observed_by)
         return replace(seen, entry=entry, observed_by=observed_by, weights=np.ones(len(seen)))
 
     def log_likelihood(self, values: Values) -> Tensor:
         lifetime, seen = self._fitted(values), self.observations
-        total, first = self._log_chance(values, lifetime, self._from_birth(seen), self._segments), self.clusters.first
+        total, first = (
+            self._log_chance(values, lifetime, self._from_birth(seen), self._segments),
+            self.selected_together,
+        )
         windows = Observations.windows(seen.entry * first, np.where(first, seen.observed_by, np.inf), seen.labels)
         if windows.exit.any():
             selection = self._log_chance(values, lifetime, windows, self._segments)

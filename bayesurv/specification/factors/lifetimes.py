@@ -23,6 +23,7 @@ from bayesurv.likelihood.observed import CensoredLifetime, FixedData, Simulate
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.specification.factors.factor import LikelihoodFactor, Units
 from bayesurv.specification.identification import Unbounded, find_unbounded
+from bayesurv.specification.selection import LARGEST_WITHOUT_DOUBT, truncated_members, typical_size
 from bayesurv.specification.time_effects import find_patterns
 from bayesurv.specification.views import under_view
 from bayesurv.terms.covariates import Covariates
@@ -154,7 +155,17 @@ class Lifetimes(LikelihoodFactor):
         sizes = " and ".join(f"{count:,} clusters of {name}" for name, count in groupings.items())
         what = f"{every[0].words}, as a latent effect" if self._only_intercepts else "latent normal effects"
         slopes = [bar.describe() for each in every for bar in each.bars if bar.slopes]
-        return {"Clusters": f"{what} for each of {sizes}"} | ({"Slopes": "; ".join(slopes)} if slopes else {})
+        found = {"Clusters": f"{what} for each of {sizes}"} | ({"Slopes": "; ".join(slopes)} if slopes else {})
+        return found | self._selection()
+
+    def _selection(self) -> dict[str, str]:
+        if not self.hazard.predictors.selects_members:
+            return {}
+        return {"Members": "each was seen or lost on its own, whatever became of the rest of its cluster"}
+
+    def caveat(self) -> tuple[str, str] | None:
+        """An assumption that the data make doubtful, and what to do about it."""
+        return None
 
     @property
     def counterpart(self) -> str | None:
@@ -273,6 +284,26 @@ class ClusteredLifetimes(Lifetimes):
     @property
     def clusters(self) -> Clusters:
         return self.hazard.sample.clusters
+
+    @property
+    def selected_together(self) -> Array:
+        """The rows whose survival to entry, or failure by a truncation time, their whole cluster needed to be seen."""
+        return np.asarray(self.clusters.first & (not self.hazard.predictors.selects_members))
+
+    @property
+    def mend_for_selection(self) -> str | None:
+        """What to do if its members were selected one by one; nothing if the user has said who was."""
+        return "If members entered one by one, use cluster(), or a frailty with selected='members'."
+
+    def caveat(self) -> tuple[str, str] | None:
+        size = typical_size(self.clusters.codes[self.selected_together & truncated_members(self.hazard.sample)])
+        if size <= LARGEST_WITHOUT_DOUBT or self.mend_for_selection is None:
+            return None
+        return (
+            f"A typical cluster has {size:.0f} members who entered late or were truncated, and the model takes it to "
+            "have been seen only because all of them were. If that is not so, the population's survival is far off.",
+            self.mend_for_selection,
+        )
 
     @property
     def units(self) -> Units:
