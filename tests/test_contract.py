@@ -205,12 +205,13 @@ class TestLikelihood:
         # then −∞ is the right answer.
         points = np.array([[coefficient, *target.start[1:]] for coefficient in (-9, -5, -2, 2, 5, 9)])
         fit = fit_from(model, target, points)
+        failed_by = np.where(seen.exact, seen.observed_by, np.minimum(seen.upper, seen.observed_by))
         recorded, at_bounds = (
             np.diagonal(fit.cumulative_hazard(times=t).draws.to_numpy()[0], axis1=1, axis2=2)
-            for t in (seen.recorded, seen.upper)
+            for t in (seen.recorded, failed_by)
         )
         for point, own, at_bound in zip(points, recorded, at_bounds, strict=True):
-            if (largest := own.max()) < 1e290 and not at_bound[seen.left_censored].min(initial=1) < 1e-290:
+            if (largest := own.max()) < 1e290 and not at_bound[np.isfinite(failed_by)].min(initial=1) < 1e-290:
                 value, gradient = target.exact_objective(point)
                 assert np.isfinite([value, *gradient]).all()
                 smallest = min(smallest, np.exp(-largest))

@@ -70,9 +70,8 @@ class RowHazards:
             share = cure.log_mean(uncured.at_entry if from_entry else uncured.at_lower)
             return uncured.log_failure_by(rows, time, from_entry) + _where(rows, share, 0.0)
         so_far, time = self.at_entry if from_entry else self.at_lower, _where(rows, time, self._harmless)
-        bounds = self._seen.observed_by if from_entry else self._seen.upper
-        if bounds[rows].max() <= 2 * self._seen.lower[self.counted].max():
-            # Some row has survived nearly as long, so where H overflows at a bound the likelihood is 0 anyway.
+        if not from_entry and self._seen.upper[rows].max() <= 2 * self._seen.lower[self.counted].max():
+            # Some row has survived nearly as long, so where H overflows at an interval's end the likelihood is about 0.
             return _where(rows, log_failure(_where(rows, lifetime.cumulative_hazard(time) - so_far, 1.0)), 0.0)
         # A bound so late that H overflows there must not reach the gradient, so H is asked twice.
         open_ = ~(disconnected_grad(lifetime.cumulative_hazard(time) - so_far) > _CERTAIN) & rows
