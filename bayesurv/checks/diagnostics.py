@@ -249,7 +249,7 @@ def _misfit_findings(posterior: Posterior) -> Iterator[Finding]:
     spec = posterior.specification
     ties = find_ties(spec)
     if ties and ties.heavy:
-        yield Finding(ties.problem, ties.advice, sampling=False)
+        yield Finding(ties.problem, ties.advice(spec), sampling=False)
     elif problem := background_too_high(posterior):
         advice = (
             "An excess cannot be negative, so the model's mortality is too high, and the effects on the excess can be "
@@ -257,7 +257,7 @@ def _misfit_findings(posterior: Posterior) -> Iterator[Finding]:
         )
         yield Finding(problem, advice, sampling=False)
     elif gap := find_gap(posterior):
-        advice = f"Many failure times are tied. {ties.advice} Otherwise: " if ties else ""
+        advice = f"Many failure times are tied. {ties.advice(spec)} Otherwise: " if ties else ""
         warns = spec.baseline.flexible or (gap.gross and bool(spec.priors.stated))
         yield Finding(gap.problem, advice + gap.advice(spec), sampling=False, warns=warns)
 

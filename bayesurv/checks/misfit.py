@@ -65,9 +65,13 @@ class Ties:
             "continuous baseline, whose survival is then too high at the tied times and too sure."
         )
 
+    def advice(self, spec: Specification) -> str:
+        """What to write in the formula. Cox's model is no way out if there is a background."""
+        cox = " If failures do happen at such instants, or for competing risks or frailties, use Cox, which takes ties."
+        return self._rounding + cox * (spec.sample.predictors.background is None)
+
     @property
-    def advice(self) -> str:
-        """What to write in the formula."""
+    def _rounding(self) -> str:
         step = "..." if self.spacing is None else _as_typed(self.spacing)
         censored = "If those rows had not failed, say so in an event column. " if self.failures == self.at_risk else ""
         rounded = "If times were rounded up, say so with"
@@ -76,8 +80,7 @@ class Ties:
             rounded = f"If times are the middles of spans, add {half} to each failure's and write"
         return censored + (
             f"{rounded} Surv(..., resolution={step}); if they were rounded otherwise, give "
-            "each failure's Interval(lower, upper). If failures do happen at such instants, or for competing risks or "
-            "frailties, use Cox, which takes ties as they are."
+            "each failure's Interval(lower, upper)."
         )
 
 

@@ -6,6 +6,7 @@ Calling a family with values or PyMC variables gives a `Lifetime`; a wrapper tur
 """
 
 from bayesurv.hazards.baseline import BASELINES
+from bayesurv.hazards.beta_processes import BetaProcess, DirichletProcess
 from bayesurv.hazards.combinations.biased import LengthBiased, RecurrenceTime
 from bayesurv.hazards.combinations.hazard_sum import HazardSum
 from bayesurv.hazards.combinations.mixture import Mixture
@@ -28,8 +29,8 @@ from bayesurv.hazards.families.normal import normal
 from bayesurv.hazards.families.weibull import weibull
 from bayesurv.hazards.family import Family
 from bayesurv.hazards.flexible import MSpline, PiecewiseConstant
+from bayesurv.hazards.gamma_process import GammaProcess
 from bayesurv.hazards.lifetime import Lifetime
-from bayesurv.hazards.processes import BetaProcess, DirichletProcess, GammaProcess
 from bayesurv.hazards.regressions import Accelerated, OddsScaled, Proportional
 from bayesurv.hazards.royston_parmar import RoystonParmar
 

@@ -17,8 +17,8 @@ from bayesurv.report.phrases import in_a_list
 from bayesurv.report.representative import representative_rows
 
 # The most distinct rows of an arm, and the most of those times the draws.
-_QUICK, _SLOW = (1024, 1_024_000), (64, 25_600)
-_DRAWS_FOR_RISKS, _MOST_DRAWS_WITH_SLOPES = 4, 400
+_QUICK, _SLOW, _WITH_SLOPES = (1024, 1_024_000), (64, 25_600), (32, 12_800)
+_DRAWS_FOR_RISKS = 4
 _MOST_STEPS, _POINTS = 1000, 128
 _MOST_STEPS_DRAWN, _FEWEST_DRAWS = 20_000_000, 200  # each draw of a discrete baseline has a jump for each step
 
@@ -34,6 +34,8 @@ class ArmCurves:
         self.slow = len(specs) > 1 or specs[0].hazard.predictors.eta.varies
         self._steps = sum(spec.sample.observations.failed.sum() for spec in specs if spec.baseline.discrete)
         self._most_rows, self._most_values = _SLOW if self.slow else _QUICK
+        if any(each.slopes for spec in specs for each in spec.hazard.random_effects):
+            self._most_rows, self._most_values = _WITH_SLOPES  # each value is a quadrature over the clusters
 
     def _distinct(self, table: pd.DataFrame) -> int:
         return len(table[self._columns].drop_duplicates()) if self._columns else 1
@@ -77,8 +79,6 @@ class ArmCurves:
         """How many draws are used, if not all."""
         rows = min(max(self._distinct(each.tables[0]) for each in self._arms.populations), self._most_rows)
         affordable = min(self._most_values // rows, _MOST_STEPS_DRAWN // max(int(self._steps), 1))
-        if any(each.slopes for spec in self._specs for each in spec.hazard.random_effects):
-            affordable = min(affordable, _MOST_DRAWS_WITH_SLOPES)  # each needs a quadrature over the clusters
         affordable = max(affordable // 100 * 100, _FEWEST_DRAWS)
         return affordable if affordable < self._fit._posteriors.first.count else None
 
