@@ -10,6 +10,7 @@ from scipy.special import digamma, polygamma
 
 from bayesurv.classical.counting import Counts, entry_positions
 from bayesurv.classical.intervals import log_interval
+from bayesurv.classical.jackknife import summed_squares
 from bayesurv.classical.passages import PASSAGES
 from bayesurv.classical.steps import StepEstimate
 from bayesurv.data.groups import Grouped, read_groups
@@ -18,28 +19,18 @@ from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Array, one_of
 
 
-def _robust_variance(counts: Counts, subjects: Array) -> Array:
-    """The sum over subjects of ``U(t)²``, where ``U = Σ (dN − Y·d/n)/n``: before the first line, and after each.
+def _robust_variance(counts: Counts, units: Array, weights: Array) -> Array:
+    """The sum over independent units of ``U(t)²``, where ``U = Σ w·(dN − Y·d/n)/n``: at the start, and after each line.
 
-    While a subject is at risk its ``U`` is a constant less ``C = Σ d/n²``, and otherwise it stands still. So the sum is
-    a quadratic in ``C`` whose coefficients change only where a row starts or stops.
+    A unit's ``U`` is a part that is fixed between its rows' starts and stops, less ``Σ d/n²`` times its weight at risk.
     """
-    seen, size = counts.seen, len(counts.time) + 1
-    expected = np.append(0, np.cumsum(counts.events / counts.at_risk**2))
+    seen, expected = counts.seen, np.append(0, np.cumsum(counts.events / counts.at_risk**2))
     last = counts.passed(seen.lower)
     first = np.minimum(entry_positions(counts.time, seen.entry), last)
-    own = seen.failed / np.append(np.inf, counts.at_risk)[last] - (expected[last] - expected[first])
-    order = np.lexsort((seen.lower, subjects))
-    after = pd.Series(own[order], order).groupby(subjects[order]).cumsum().sort_index().to_numpy()
-    before = after - own
-    level = before + expected[first]
-
-    def running(at_start: Array | float, at_stop: Array | float) -> Array:
-        changes = np.bincount(first, seen.weights * at_start, size) + np.bincount(last, seen.weights * at_stop, size)
-        return np.cumsum(changes)
-
-    constant = running(level**2 - before**2, after**2 - level**2)
-    return np.asarray(np.maximum(constant - expected * (2 * running(level, -level) - expected * running(1, -1)), 0))
+    at_stop = seen.failed / np.append(np.inf, counts.at_risk)[last] - expected[last]
+    changes = np.column_stack([np.append(weights * expected[first], weights * at_stop), np.append(weights, -weights)])
+    loadings = np.column_stack([np.ones(len(expected)), -expected])
+    return np.maximum(summed_squares(np.tile(units, 2), np.append(first, last), changes, loadings), 0)
 
 
 class NelsonAalen(StepEstimate):
@@ -49,9 +40,9 @@ class NelsonAalen(StepEstimate):
 
     def __init__(self, grouped: Grouped, ties: str, ci_prob: float, given: object, subject: str | None) -> None:
         self._ties = one_of("treatment of ties", ties, ("breslow", "efron"))
-        if subject is not None and ties != "breslow":
-            raise ModelError("The robust standard error by subject is for ties='breslow'.")
-        self._subjects = None if subject is None else grouped.subjects(subject)
+        if (subject is not None or grouped.sampling is not None) and ties != "breslow":
+            raise ModelError("The robust standard error by subject, cluster() or weight is for ties='breslow'.")
+        self._subjects = None if subject is None or grouped.sampling is not None else grouped.subjects(subject)
         super().__init__(grouped, ci_prob, given)
 
     def _is_complete(self, counts: Counts) -> bool:
@@ -67,8 +58,10 @@ class NelsonAalen(StepEstimate):
                 polygamma(1, n - d + 1) - polygamma(1, n + 1),
             )
         total, se = np.append(0, np.cumsum(jumps)), np.sqrt(np.append(0, np.cumsum(variances)))
-        if self._subjects is not None:
-            se = np.sqrt(_robust_variance(counts, self._subjects[self._groups.codes == code]))
+        if (seen := counts.seen).units is not None:
+            se = np.sqrt(_robust_variance(counts, seen.units, seen.weights))
+        elif self._subjects is not None:  # a count is so many independent subjects, whose squares add up
+            se = np.sqrt(_robust_variance(counts, self._subjects[self._groups.codes == code], np.sqrt(seen.weights)))
         lower, upper = log_interval(total, se, self._z)
         return {"cumulative_hazard": total, "se": se, "lower": lower, "upper": upper, "survival": np.exp(-total)}
 
@@ -94,6 +87,7 @@ def nelson_aalen(
     ci_prob: float = 0.95,
     given: float | None = None,
     missing: str = "raise",
+    sampling_weights: str | None = None,
 ) -> NelsonAalen:
     """The Nelson–Aalen estimate of the cumulative hazard, for each group.
 
@@ -108,7 +102,7 @@ def nelson_aalen(
         which allows for subjects who fail more often than others.
     ties
         ``"breslow"``, or ``"efron"`` to count tied failures one after another.
-    {ci_prob} {given} {missing}
+    {ci_prob} {given} {missing} {sampling_weights}
 
     Returns
     -------
@@ -123,5 +117,7 @@ def nelson_aalen(
     0      1  365.0       35              1.080  0.128  0.857  1.362      0.34
     1      2  365.0       30              0.635  0.112  0.449  0.897      0.53
     """
-    grouped = read_groups("Nelson–Aalen", formula, data, weights, missing, subject=subject)
+    grouped = read_groups(
+        "Nelson–Aalen", formula, data, weights, missing, robust=True, sampling_weights=sampling_weights, subject=subject
+    )
     return NelsonAalen(grouped, ties, ci_prob, given, subject)

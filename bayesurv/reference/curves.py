@@ -17,6 +17,7 @@ from bayesurv.numerics.arrays import Array, read_grid
 from bayesurv.numerics.summaries import summarize
 from bayesurv.prediction import quantities
 from bayesurv.prediction.passages import PASSAGES
+from bayesurv.prediction.plotting import row_names
 from bayesurv.prediction.posterior import Posterior
 from bayesurv.prediction.query import Query
 from bayesurv.prediction.rows import Rows
@@ -46,6 +47,7 @@ class CurveComparison(Printed):
     call: str
     versions: str
     _times: int
+    _names: list[str]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the posterior's curves and bands, with the engine's estimates as points.
@@ -68,7 +70,7 @@ class CurveComparison(Printed):
         for low in range(0, len(self.table), self._times):
             own = self.table.iloc[low : low + self._times].sort_values("time")
             bands, shaded = own[["lower", "median", "upper"]].to_numpy().T, len(self.table) <= MOST_BANDS * self._times
-            line = draw_band(ax, f"row {own['row'].iloc[0]}", own["time"], bands, shaded=shaded)
+            line = draw_band(ax, self._names[low // self._times], own["time"], bands, shaded=shaded)
             ax.errorbar(
                 own["time"], own["estimate"], own["se"], fmt="o", color=line.get_color(), markersize=3, linewidth=0.7
             )
@@ -120,4 +122,5 @@ def compare_curves(posterior: Posterior, data: object, times: object, engine: st
         )
     if (edge := ~np.isfinite(estimate) & (centre != estimate)).any():  # an estimate of 0 or 1 has no standard error
         table["agrees"] = table["agrees"].astype("boolean").mask(edge)
-    return CurveComparison(table, call, versions, len(grid))
+    any_curve = ModelPredictor(posterior.thinned(1), None).curve(quantities.survival, query, grid[:1])
+    return CurveComparison(table, call, versions, len(grid), row_names(any_curve._plotted))

@@ -21,10 +21,11 @@ ANY_CAUSE = "Surv(time, cause != 'censored')"
         ("heart", "Surv(start, stop, event) ~ cluster(id)", HEART, "w", [10, 100, 600]),
     ],
 )
-def test_kaplan_meier_is_survfits(name, formula, rows, weights, times):
-    found = kaplan_meier(formula, rows, sampling_weights=weights).at(times)
-    assert_allclose(found.survival, R["kaplan_meier"][name]["estimate"], rtol=1e-7)
-    assert_allclose(found.se, R["kaplan_meier"][name]["se"], rtol=1e-7)
+@pytest.mark.parametrize(("estimator", "column"), [(kaplan_meier, "survival"), (nelson_aalen, "cumulative_hazard")])
+def test_a_curve_is_survfits(estimator, column, name, formula, rows, weights, times):
+    found, expected = estimator(formula, rows, sampling_weights=weights).at(times), R[estimator.__name__][name]
+    assert_allclose(found[column], expected["estimate"], rtol=1e-7)
+    assert_allclose(found.se, expected["se"], rtol=1e-7)
 
 
 @pytest.mark.parametrize(("name", "right"), [("weights", "1"), ("both", "cluster(family)")])
@@ -84,7 +85,9 @@ def test_a_weighted_curve_reaches_zero_exactly():
 
 def test_what_has_no_robust_form_is_refused():
     with pytest.raises(bsv.FormulaError, match="takes no cluster"):
-        nelson_aalen("Surv(futime, status) ~ cluster(id)", EYES)
+        bsv.classical.turnbull("Surv(futime, status) ~ cluster(id)", EYES)
+    with pytest.raises(bsv.ModelError, match="ties='breslow'"):
+        nelson_aalen("Surv(futime, status) ~ cluster(id)", EYES, ties="efron")
     with pytest.raises(bsv.ModelError, match="no likelihood ratio"):
         kaplan_meier("Surv(futime, status) ~ cluster(id)", EYES, interval="likelihood-ratio")
     with pytest.warns(bsv.DataWarning, match="effective sample size"):

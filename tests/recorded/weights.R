@@ -58,6 +58,8 @@ gray <- list(progression = regress(x, failcode = 1), death = regress(x, failcode
 predicted <- predict(gray$progression, rbind(c(0, 60), c(1, 80)))
 incidences <- function(...) unname(cuminc(mgus$time, mgus$cause, ...)$Tests[, "stat"])
 
+accumulated <- function(fit, times) with(summary(fit, times), list(estimate = cumhaz, se = std.chaz))
+
 write_json(list(
   cox = lapply(fits, errors), residuals = lapply(fits[c("lung", "heart", "veteran")], residual), cch = errors(cases),
   weibull = lapply(errors(weibull), function(x) x[2:3]), weibull_dfbeta = unname(resid(plain, "dfbeta")[1:12, 2:3]),
@@ -66,6 +68,10 @@ write_json(list(
     lung = curve(survfit(Surv(time, status == 2) ~ sex, lung, weights = w, robust = TRUE), c(100, 300, 600)),
     eyes = curve(survfit(Surv(futime, status) ~ 1, eyes, cluster = id), c(10, 30, 60)),
     heart = curve(survfit(Surv(start, stop, event) ~ 1, heart, weights = w, id = id, robust = TRUE), c(10, 100, 600))),
+  nelson_aalen = list(
+    lung = accumulated(survfit(Surv(time, status == 2) ~ sex, lung, weights = w, robust = TRUE), c(100, 300, 600)),
+    eyes = accumulated(survfit(Surv(futime, status) ~ 1, eyes, cluster = id), c(10, 30, 60)),
+    heart = accumulated(survfit(Surv(start, stop, event) ~ 1, heart, weights = w, id = id, robust = TRUE), c(10, 100, 600))),
   aalen_johansen = list(weights = states(survfit(Surv(time, factor(cause)) ~ 1, mgus, weights = w)),
                         both = states(survfit(Surv(time, factor(cause)) ~ 1, mgus, weights = w, cluster = family))),
   occupancy = c(states(course), list(stay = summary(course, rmean = 240)$table[, c("rmean", "se(rmean)")])),

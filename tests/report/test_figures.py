@@ -157,3 +157,9 @@ def test_the_numbers_at_risk_fit_in_a_plain_grid():
     boxes = [curves.plot(ax).get_tightbbox() for ax in grid.flat]
     assert all(figure.bbox.containsx(box.x0) and figure.bbox.containsy(box.y0) for box in boxes)
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 4
+
+
+def test_compared_curves_are_named_by_their_covariates():
+    model = bsv.AcceleratedFailureTime("Surv(time, status == 2) ~ age + sex", bsv.datasets.load("lung"))
+    ax = model.fit(random_seed=1).compare_curves({"age": 60, "sex": [1, 2]}).plot()
+    assert ax.get_legend_handles_labels()[1] == ["sex = 1", "sex = 2"]
