@@ -145,6 +145,10 @@ class Gap:
     def advice(self, spec: Specification) -> str:
         """The likeliest mend."""
         mends = [spec.baseline.mend_for_misfit(self.time)]
+        if spec.sample.predictors.background is not None:
+            mends.append("With a background, the excess may depend on age, which then belongs in the formula.")
+        if spec.sample.predictors.cure is not None:
+            mends.append("The cured share rests on this curve, and can be far off too.")
         if spec.terms:
             mends.append("An effect that changes with time can also do this.")
         if spec.priors.stated:

@@ -23,10 +23,12 @@ from bayesurv.data.state_rows import (
     states_of,
 )
 from bayesurv.data.ties import tied
-from bayesurv.errors import DataError, ModelError, listing, show, unknown_name
+from bayesurv.errors import DataError, DataWarning, ModelError, listing, show, unknown_name, warn
 from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.uniformisation import Chain
 from bayesurv.saved import Saved
+
+_FEWEST_TO_COMPARE, _MOST_LATE_DEATHS = 20, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +152,21 @@ def _check_spans(scheme: Scheme, spans: Spans) -> None:
         )
 
 
+def _warn_of_late_deaths(scheme: Scheme, spans: Spans) -> None:
+    """A death that is seen only until the next visit is due follows its last visit no later than that visit would."""
+    lengths, dated = spans.stop - spans.start, scheme.dated[spans.reached]
+    if scheme.alive is not None or min(dated.sum(), (~dated).sum()) < _FEWEST_TO_COMPARE:
+        return
+    longest = np.quantile(lengths[~dated], 0.99)
+    if (share := (lengths[dated] > longest).mean()) > _MOST_LATE_DEATHS:
+        warn(
+            f"Of the entries to {listing(scheme.exact)}, {share:.0%} come over {longest:.3g} after the last visit, "
+            "which hardly any next visit does. If they are known after visits stop, survival must be too, or those "
+            "rates are too high. Give each survivor a last row at the end of follow-up, and name its value in alive=.",
+            DataWarning,
+        )
+
+
 def read_visits(scheme: Scheme, data: pd.DataFrame, missing: str) -> tuple[pd.DataFrame, Spans]:
     """The spans between visits, and for each the table's row of the visit with which it starts.
 
@@ -172,6 +189,7 @@ def read_visits(scheme: Scheme, data: pd.DataFrame, missing: str) -> tuple[pd.Da
     subject, subjects = pd.factorize(table[scheme.subject].iloc[earlier])
     spans = Spans(time[earlier], time[later], state[earlier], state[later], subject, pd.Index(subjects))
     _check_spans(scheme, spans)
+    _warn_of_late_deaths(scheme, spans)
     seen = np.isin(np.arange(scheme.chain.size), state)
     if unseen := [each for each, known in zip(scheme.states, seen, strict=True) if not known]:
         raise DataError(

@@ -18,12 +18,13 @@ from bayesurv.data.groups import Partition
 from bayesurv.docstrings import filled_from
 from bayesurv.errors import ModelError
 from bayesurv.numerics.arrays import Times
+from bayesurv.prediction import cautions
 from bayesurv.prediction.passages import PASSAGES
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import Options, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.rows import read_times
-from bayesurv.prediction.standardised import Standardisation, standard_rows, warn_of_periods
+from bayesurv.prediction.standardised import Standardisation, standard_rows
 from bayesurv.report.effect_lines import effect_lines
 from bayesurv.report.paper import PaperTable
 from bayesurv.report.wording import Wording
@@ -72,7 +73,7 @@ class Answers(ABC):
         tables = population_tables(specs) if data is None else [columns.as_table(data)]
         rows = standard_rows(specs) if data is None else np.arange(len(tables[0]))
         if data is None:
-            warn_of_periods(sample)
+            cautions.warn_of_first_rows(specs, term)
         weights = sample.weights_of(tables[0])[rows]
         each = [[column.iloc[rows] for column in self._read_columns(by, table, data is None)] for table in tables]
         subgroups = [pd.concat(copies) for copies in zip(*each, strict=True)]
@@ -83,6 +84,8 @@ class Answers(ABC):
         sampled = sample.weights is None and sample.weight_column in tables[0].columns
         over = f"{len(rows) if sampled else weights.sum():,.0f} "
         over += "rows" if len(rows) == len(tables[0]) else "subjects' first rows"
+        if data is None and (whose := cautions.survivors_only(sample, rows, given)):
+            over += f" {whose}"
         over += f", weighted by {sample.weight_column}" * sampled
         over += f", in {len(tables)} imputations" * (len(tables) > 1)
         queries = [self._by_columns(query, table, fitted=data is None) for table in tables]

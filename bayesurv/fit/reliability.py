@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayesurv.data.columns import TableLike
 from bayesurv.docstrings import filled_from
 from bayesurv.numerics.arrays import Seed, Times, failed_percentages, read_grid
-from bayesurv.prediction import quantities
+from bayesurv.prediction import cautions, quantities
 from bayesurv.prediction.fleet import AtRisk, Fleet
 from bayesurv.prediction.openings import FITS
 from bayesurv.prediction.passages import PASSAGES
@@ -32,7 +32,12 @@ class Reliability(ABC):
         return self._predictor.with_draws(options.get("draws"))
 
     def _query(self, data: object, given: object, average: Average, options: Options) -> Query:
-        return Query.read(data, given, average, options)
+        query = Query.read(data, given, average, options)
+        if data is None and average and not query.along_path:
+            for spec in self._predictor.specifications[:1]:
+                if spec.sample.covariate_columns:
+                    cautions.warn_of_periods(spec.sample, given)
+        return query
 
     def b_life(
         self,

@@ -214,6 +214,11 @@ class Source(ABC):
         """All their columns."""
         return None
 
+    @property
+    def follow_up(self) -> float:
+        """When the data end for the strata that its rows are in, if it knows that."""
+        return np.inf
+
     @abstractmethod
     def counts(self) -> Array:
         """How much each row counts in an average."""

@@ -151,6 +151,10 @@ class _CompetingSource(Source):
     def table(self) -> pd.DataFrame:
         return self._parts[0].table
 
+    @property
+    def follow_up(self) -> float:
+        return min(part.follow_up for part in self._parts)
+
     def counts(self) -> Array:
         return self._parts[0].counts()
 

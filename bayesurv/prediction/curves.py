@@ -303,6 +303,10 @@ class RowSource(Source):
     def table(self) -> pd.DataFrame:
         return self.rows.table
 
+    @property
+    def follow_up(self) -> float:
+        return self.posterior.specification.sample.follow_up_of(self.rows.periods[-1].covariates.stratum)
+
     def counts(self) -> Array:
         return self.rows.weights(self.posterior.specification.sample)
 

@@ -47,10 +47,20 @@ class Extrapolation:
 
     @classmethod
     def of(
-        cls, specs: Sequence[Specification], kind: Literal["curve", "time", "area"], compared: str | None
+        cls,
+        specs: Sequence[Specification],
+        kind: Literal["curve", "time", "area"],
+        compared: str | None,
+        follow_up: float,
     ) -> Extrapolation:
-        """For the hazards of one or several models, or for the effect on those of a column that is ``compared``."""
-        end, notes = min(spec.evidence_end(compared) for spec in specs), [spec.baseline.beyond for spec in specs]
+        """For the hazards of one or several models, or for the effect on those of a column that is ``compared``.
+
+        ``follow_up`` is that of the strata which the prediction involves.
+        """
+        end = min(spec.evidence_end(compared, follow_up) for spec in specs)
+        notes = [spec.baseline.beyond for spec in specs]
+        if end < min(spec.evidence_end(compared) for spec in specs):
+            notes.insert(0, "Other strata are followed for longer, but each has a baseline of its own.")
         if any(factor.end > end for spec in specs for factor in spec.factors):
             notes.insert(0, "The external evidence goes on for longer, but not for every group that this involves.")
         return cls(end, " ".join(filter(None, dict.fromkeys(notes))), kind)

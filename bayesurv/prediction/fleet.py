@@ -113,6 +113,11 @@ class Fleet:
         """The request, for the fitted survivors if it names no other units."""
         if query.joint or any(spec.sample.groupings and not spec.hazard.random_effects for spec in specs):
             raise ModelError("The units of a copula or shock model fail together. Count the lifetimes of simulate().")
+        if len({spec.sample.recurrent for spec in specs}) > 1:
+            raise ModelError(
+                "Some causes recur and another ends a subject's history, which this forecast does not follow. Count "
+                "the events in simulate_histories() of a MultiState, or ask each cause's own fit with at_risk=."
+            )
         if self.at_risk is not None and not (specs and query.data is None and query.given is None):
             raise ModelError("at_risk chooses among the fitted rows. With data or given, list just those at risk.")
         if query.data is None and specs:

@@ -16,7 +16,7 @@ from bayesurv.data.observations import Observations
 from bayesurv.errors import ModelError
 from bayesurv.hazards.lifetime import Between
 from bayesurv.numerics.arrays import Array, failed_shares, generator, read_grid, whole_number
-from bayesurv.prediction import averages, discounting, quantities
+from bayesurv.prediction import averages, cautions, discounting, quantities
 from bayesurv.prediction.blocks import Quantity, Request, Source
 from bayesurv.prediction.extrapolation import Extrapolation, until
 from bayesurv.prediction.fleet import Count, Fleet
@@ -224,6 +224,8 @@ class Predictor(ABC):
             (len(grid), len(causes) or 1),
             [source.about, *discounting.in_words(query)],
         )
+        if quantity not in (quantities.hazard, quantities.cumulative_hazard):
+            about += cautions.assumptions(self.specifications, source.given)
         of_population = average == POPULATION and quantity in averages.NOT_LINEAR
         if of_population and own_times is not None:
             raise ModelError("The population has one curve, so its times cannot be each row's own. Give numbers.")
@@ -244,7 +246,7 @@ class Predictor(ABC):
                 _fill(values, source, request, alike[rows])
                 return values if worth is None else values * worth[rows, None, None]
 
-        shape, reach = (count, len(labels), *inner), self._extrapolation(quantity, axis, query.compared)
+        shape, reach = (count, len(labels), *inner), self._extrapolation(quantity, axis, query.compared, source)
         stream = within = Stream(shape, partial(compute, request))
         if reach is not None and reach.kind == "area":
             if quantity is not quantities.rmst or request.times.max() > reach.end:
@@ -259,16 +261,18 @@ class Predictor(ABC):
             _extrapolation=reach,
         )
 
-    def _extrapolation(self, quantity: Quantity, axis: str | None, compared: str | None) -> Extrapolation | None:
+    def _extrapolation(
+        self, quantity: Quantity, axis: str | None, compared: str | None, source: Source
+    ) -> Extrapolation | None:
         """None for a system, whose components' evidence ends at several times, or where there is no one time."""
         if not (specs := self.specifications):
             return None
         if quantity in quantities.TIMES_LIVED:
-            return Extrapolation.of(specs, "area", compared)
+            return Extrapolation.of(specs, "area", compared, source.follow_up)
         if quantity is quantities.quantile:
-            return Extrapolation.of(specs, "time", compared)
+            return Extrapolation.of(specs, "time", compared, source.follow_up)
         return (
-            Extrapolation.of(specs, "curve", compared)
+            Extrapolation.of(specs, "curve", compared, source.follow_up)
             if axis == "time" and quantity is not quantities.mission_reliability
             else None
         )

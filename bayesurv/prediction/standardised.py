@@ -12,20 +12,19 @@ import pandas as pd
 
 from bayesurv.data import columns
 from bayesurv.data.groups import Partition
-from bayesurv.errors import DataError, DataWarning, ModelError, listing, unknown_name, warn
+from bayesurv.errors import DataError, ModelError, listing, unknown_name
 from bayesurv.numerics.arrays import Array
-from bayesurv.prediction import discounting, quantities
+from bayesurv.prediction import cautions, discounting, quantities
 from bayesurv.prediction.predictor import Predictor
 from bayesurv.prediction.query import POPULATION, Query
 from bayesurv.prediction.result import Prediction
 from bayesurv.prediction.streaming import Stream
 from bayesurv.specification import Specification
 from bayesurv.specification.levels import levels_of
-from bayesurv.specification.sample import Sample
 
 MOST_CURVES = 1000
 """The most combinations of a value and a subgroup, each of which is a prediction of its own."""
-_LEAST_SHARE, _LIKE_A_COPY = 0.01, 0.99
+_LEAST_SHARE = 0.01
 
 
 def _median(predictor: Predictor, query: Query, at: object) -> Prediction:
@@ -106,30 +105,6 @@ def standard_rows(specs: Sequence[Specification]) -> Array:
     return np.flatnonzero(~sample.mark(sample.consecutive_rows()[1]))
 
 
-def warn_of_periods(sample: Sample) -> None:
-    """Warn if the fitted rows seem to be periods, of which a subject with many would count many times."""
-    if sample.late_rows_continue:
-        warn(
-            "Every row that starts late starts where another stops, as the periods of one subject do, but each row "
-            "counts here as a subject. Fit with subject=, or give one row for each subject as data.",
-            DataWarning,
-        )
-
-
-def _warn_of_copy_in_background(specs: Sequence[Specification], table: pd.DataFrame, column: str) -> None:
-    """An age that the life table reads under another name stays as it is when the formula's is set."""
-    backgrounds = [background for spec in specs if (background := spec.sample.predictors.background)]
-    numbers = table.select_dtypes("number")
-    others = {name for each in backgrounds for name in each.columns if name != column and name in numbers}
-    for name in sorted(others) if column in numbers and numbers[column].nunique() > 2 else ():
-        if numbers[name].nunique() > 2 and abs(np.corrcoef(numbers[name], numbers[column])[0, 1]) > _LIKE_A_COPY:
-            warn(
-                f"The life table reads {name!r}, which follows {column!r} in these rows and stays as it is while that "
-                "changes. So only the excess hazard differs. Use one column in both places, or give net=True.",
-                DataWarning,
-            )
-
-
 @dataclass(frozen=True, eq=False)
 class Standardisation:
     """The rows of a ``table``, in ``groups``, with a ``column`` set to each of some ``values`` in turn.
@@ -157,7 +132,7 @@ class Standardisation:
             raise ModelError(f"Those values and subgroups make {count:,} curves, and the limit is {MOST_CURVES:,}.")
         table = columns.as_table(query.data)
         if not query.net:
-            _warn_of_copy_in_background(predictor.specifications, table, column)
+            cautions.warn_of_copy_in_background(predictor.specifications, table, column)
         return cls(predictor, column, chosen, table, groups, over, query)
 
     def _predict(self, quantity: str, at: object, rows: Array, value: object) -> Prediction:
@@ -193,7 +168,10 @@ class Standardisation:
     def _result(
         self, every: list[Prediction], name: str, compare: Callable[[Array, Array], Array] | None
     ) -> Prediction:
-        like, reach, beyond = every[0], every[0]._extrapolation, ""
+        like, beyond, specs = every[0], "", self.predictor.specifications
+        reaches = [each._extrapolation for each in every if each._extrapolation is not None]
+        if (reach := min(reaches, key=lambda each: each.end, default=None)) is not None and like.axis == "time":
+            cautions.warn_of_ended_strata(specs, reach, like.grid.max())
         if reach is not None and reach.kind == "area":
             parts = [each._extrapolation.within for each in every if each._extrapolation and each._extrapolation.within]
             reach = replace(reach, within=self._stacked(parts, compare, lazy=True))
@@ -214,7 +192,8 @@ class Standardisation:
             titles = [self.groups.title(code) for code in range(len(self.groups.labels))]
             labels, about = [f"{title}: {label}" for title in titles for label in labels], f"{about}, by subgroup"
         query = replace(self.query, data=self.table.assign(**{self.column: values[0]}), integrated=False)
-        whose = [self.predictor.source(query).about, *discounting.in_words(query)]
+        source = self.predictor.source(query)
+        whose = [source.about, *cautions.assumptions(specs, source.given), *discounting.in_words(query)]
         return replace(
             like,
             quantity=name,

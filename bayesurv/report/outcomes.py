@@ -121,11 +121,23 @@ def _difference_sentence(analysis: Analysis, outcome: Outcome) -> str:
     return f"Against {first}, the difference in {outcome.name.lower()[0]}{outcome.name[1:]} is {in_a_list(each)}."
 
 
-def _extrapolation(analysis: Analysis) -> list[str]:
+def _cautions(analysis: Analysis) -> list[str]:
     latest = max(analysis.landmarks[-1], analysis.restricted_to)
-    if latest <= (end := min(spec.evidence_end() for spec in analysis.posteriors.specifications)):
-        return []
-    return [f"Follow-up ended at {analysis.time(end)}, so the data say nothing of {analysis.time(latest)} itself."]
+    specs, findings = analysis.posteriors.specifications, []
+    if changing := list(dict.fromkeys(name for spec in specs for name in spec.sample.changing_columns)):
+        findings.append(
+            f"The curves hold {in_a_list(changing)} fixed, which changed over time in the data. So they are not the "
+            "survival that these subjects had."
+        )
+    end = min(spec.evidence_end(follow_up=spec.sample.follow_up_of(spec.sample.encoded.stratum)) for spec in specs)
+    if latest > end:
+        some = end < min(spec.evidence_end() for spec in specs)
+        where, there = (" in some strata", " there") if some else ("", "")
+        findings.append(
+            f"Follow-up ended at {analysis.time(end)}{where}, so the data say nothing{there} of "
+            f"{analysis.time(latest)} itself."
+        )
+    return findings
 
 
 def _draw_arms(analysis: Analysis, ax: Any) -> None:
@@ -170,4 +182,4 @@ def outcomes(analysis: Analysis) -> Passage:
         sentences.append(_difference_sentence(analysis, means[0]))
     title = "Survival" if len(curves) == 1 else "Cumulative incidence"
     section = Section(title, [_table(analysis, shown), *_figure(analysis)])
-    return Passage([section], [" ".join(sentences)], _extrapolation(analysis))
+    return Passage([section], [" ".join(sentences)], _cautions(analysis))

@@ -207,9 +207,13 @@ class Specification:
         """The observations as the likelihood reads them."""
         return self.lifetimes.observations
 
-    def evidence_end(self, compared: str | None = None) -> float:
-        """The last time with evidence on every stratum, and on the effect of any column that is ``compared``."""
-        return max(self.sample.observations.follow_up, *(factor.end_for_all(compared) for factor in self.factors))
+    def evidence_end(self, compared: str | None = None, follow_up: float = np.inf) -> float:
+        """The last time with evidence on some rows, and on the effect of any column that is ``compared``.
+
+        ``follow_up`` is that of the rows' strata, where it is shorter than the whole table's.
+        """
+        own = min(self.sample.observations.follow_up, follow_up)
+        return max(own, *(factor.end_for_all(compared) for factor in self.factors))
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -33,6 +33,8 @@ from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.predictor import MAIN, LinearPredictor
 from bayesurv.terms.term import TermKind
 
+_SHARE_IN_SHORT_STRATA, _MUCH_SHORTER = 0.1, 0.8
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -191,6 +193,25 @@ class Sample:
             return False
         starts, stops = (pd.Series(times).value_counts() for times in (seen.entry[late], seen.exit))
         return bool((starts <= stops.reindex(starts.index, fill_value=0)).all())
+
+    def follow_up_of(self, stratum: Array) -> float:
+        """When follow-up ends for rows in these strata: earlier than overall if a tenth are in much shorter ones."""
+        seen, ends = self.observations, np.zeros(max(len(self.design.strata), 1))
+        if len(ends) == 1 or self.kept is None:
+            return seen.follow_up
+        np.maximum.at(ends, self.encoded.stratum, seen.exit)
+        end = float(np.quantile(ends[stratum], _SHARE_IN_SHORT_STRATA, method="lower"))
+        return end if end < _MUCH_SHORTER * seen.follow_up else seen.follow_up
+
+    @property
+    def changing_columns(self) -> list[str]:
+        """The formulas' columns whose values change within some subject."""
+        earlier, later = self.consecutive_rows()
+        if not earlier.size:
+            return []
+        table = self.table[self.predictors.formula_columns]
+        before, after = (table.iloc[rows].reset_index(drop=True) for rows in (earlier, later))
+        return [name for name in table if not before[name].equals(after[name])]
 
     def mark(self, positions: Array) -> Array:
         """A mask that is true at the given positions."""

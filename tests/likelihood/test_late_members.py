@@ -66,6 +66,26 @@ def test_the_populations_survival_is_found_and_replicated(term):
     assert fit.predictive_check(random_seed=1).ok
 
 
+def test_a_few_late_members_do_not_make_a_hospital_a_pair_of_twins():
+    table = centres(6, 30)[0]
+    table = table.assign(entry=table.entry.where(table.groupby("id").cumcount() < 2, 0))
+    values = WEIBULL | {"frailty_variance": 0.8}
+    default, stated = (weibull(term, table) for term in ("frailty(id)", "frailty(id, selected='members')"))
+    assert_allclose(default.log_likelihood(values), stated.log_likelihood(values))
+    assert "seen only if all of them were" in repr(weibull("frailty(id)", every_pattern(2)))
+
+
+@pytest.mark.parametrize("options", [{}, {"subject": "id"}])
+def test_a_subject_whose_failures_recur_need_not_have_been_free_of_them_at_entry(options):
+    rows = [(unit, start, start + 1, start < 5, unit % 2) for unit in range(12) for start in (3.0, 4.0, 5.0)]
+    table = pd.DataFrame(rows, columns=["id", "entry", "time", "event", "x"])
+    (events, exposure, log_hazards), shape = tallies(table), 1 / 0.8
+    expected = gammaln(shape + events) - gammaln(shape) + shape * np.log(shape) + log_hazards
+    expected -= (shape + events) * np.log(shape + exposure)
+    found = weibull("frailty(id)", table, **options).log_likelihood(WEIBULL | {"frailty_variance": 0.8})
+    assert_allclose(found, expected, rtol=1e-9)
+
+
 def test_clusters_of_a_doubtful_size_ask_who_was_selected():
     table = centres(30, 10)[0]
     with pytest.warns(bsv.DataWarning, match="only because all of them were.*selected='members'"):

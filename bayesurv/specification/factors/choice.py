@@ -14,7 +14,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.specification.factors.integrated import ByMoments, ByQuadrature
 from bayesurv.specification.factors.lifetimes import Lifetimes
 from bayesurv.specification.sample import Sample
-from bayesurv.specification.selection import truncated_members, with_selection
+from bayesurv.specification.selection import truncated_rows, with_selection
 
 
 def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, lifetimes: Lifetimes) -> str | None:
@@ -38,7 +38,7 @@ def _obstacle(sample: Sample, regression: Regression, baseline: Baseline, lifeti
 
 def _selected_by_survival(sample: Sample) -> Array:
     """The rows whose whole clusters were seen only because of when they failed, so that the effects are not normal."""
-    return np.asarray(truncated_members(sample) & (not sample.predictors.selects_members))
+    return np.asarray(truncated_rows(sample) & (not sample.predictors.selects_members))
 
 
 def _check_latent(sample: Sample, lifetimes: Lifetimes) -> None:
@@ -63,10 +63,8 @@ def integrating_frailty(
     """The sample and the likelihood as they are, or with the frailty no longer latent but integrated out."""
     if not (every := sample.predictors.random_effects):
         return sample, lifetimes
-    if lifetimes.describes_times and (truncated := truncated_members(sample)).any():
-        if sample.subject is None and len(sample.groupings) == 1:
-            truncated &= sample.clusters.first  # which knows a cluster that is plainly one subject's periods
-        sample = with_selection(sample, truncated)
+    if lifetimes.describes_times:
+        sample = with_selection(sample)
         every = sample.predictors.random_effects
     frailty = next((each for each in every if each.distribution != "lognormal"), every[0])
     if lone := [each.name for each in sample.groupings if len(each.labels) < 2 and not sample.weights]:

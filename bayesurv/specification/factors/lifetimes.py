@@ -23,11 +23,13 @@ from bayesurv.likelihood.observed import CensoredLifetime, FixedData, Simulate
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.specification.factors.factor import LikelihoodFactor, Units
 from bayesurv.specification.identification import Unbounded, find_unbounded
-from bayesurv.specification.selection import LARGEST_WITHOUT_DOUBT, truncated_members, typical_size
+from bayesurv.specification.selection import LARGEST_WITHOUT_DOUBT, truncated_size
 from bayesurv.specification.time_effects import find_patterns
 from bayesurv.specification.views import under_view
 from bayesurv.terms.covariates import Covariates
 from bayesurv.terms.frailty import Shifted, View
+
+_MANY_STRATA, _FEW_FAILURES = 10, 20
 
 
 @dataclass(frozen=True)
@@ -159,13 +161,25 @@ class Lifetimes(LikelihoodFactor):
         return found | self._selection()
 
     def _selection(self) -> dict[str, str]:
-        if not self.hazard.predictors.selects_members:
-            return {}
-        return {"Members": "each was seen or lost on its own, whatever became of the rest of its cluster"}
+        if self.hazard.predictors.selects_members:
+            return {"Members": "each was seen or lost on its own, whatever became of the rest of its cluster"}
+        if self.clusters is not None and truncated_size(self.hazard.sample):
+            return {"Members": "a cluster was seen only if all of them were"}
+        return {}
 
     def caveat(self) -> tuple[str, str] | None:
         """An assumption that the data make doubtful, and what to do about it."""
-        return None
+        sample, seen = self.hazard.sample, self.observations
+        strata, flexible = len(sample.design.strata), self.describes_times and self.hazard.baseline.flexible
+        if strata < _MANY_STRATA or not (flexible and sample.predictors.eta.has_covariates):
+            return None
+        if (failures := np.median(np.bincount(sample.covariates.stratum, seen.copies * seen.failed))) >= _FEW_FAILURES:
+            return None
+        return (
+            f"Each of {strata:,} strata has a flexible baseline of its own, and typically {failures:.0f} failures. "
+            "That exaggerates the effects.",
+            "Use Cox, which is not biased by small strata, or a random intercept in the place of strata().",
+        )
 
     @property
     def counterpart(self) -> str | None:
@@ -296,11 +310,10 @@ class ClusteredLifetimes(Lifetimes):
         return "If members entered one by one, use cluster(), or a frailty with selected='members'."
 
     def caveat(self) -> tuple[str, str] | None:
-        size = typical_size(self.clusters.codes[self.selected_together & truncated_members(self.hazard.sample)])
-        if size <= LARGEST_WITHOUT_DOUBT or self.mend_for_selection is None:
-            return None
+        if self.mend_for_selection is None or (size := truncated_size(self.hazard.sample)) <= LARGEST_WITHOUT_DOUBT:
+            return super().caveat()
         return (
-            f"A typical cluster has {size:.0f} members who entered late or were truncated, and the model takes it to "
+            f"Members enter late or are truncated in clusters of about {size:.0f}, and the model takes a cluster to "
             "have been seen only because all of them were. If that is not so, the population's survival is far off.",
             self.mend_for_selection,
         )
