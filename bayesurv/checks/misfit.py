@@ -19,7 +19,7 @@ LEAST_SURPRISE = 4.0
 """In standard errors. Some 300 overlapping spans are tried, so that a true model passes over 99 times in 100."""
 LEAST_GAP, LEAST_RATIO, LEAST_TAIL = 0.02, 1.5, 0.01
 _LEAST_RECURRENT_RATIO = 1.1
-_GROSS_GAP = 0.25
+_GROSS_GAP = 0.5
 _FEW_AT_RISK = 20
 
 
@@ -139,7 +139,7 @@ class Gap:
 
     @property
     def gross(self) -> bool:
-        """Whether the chance of failure is off by a quarter, or a mean number of events by that share."""
+        """Whether the chance of failure is off by a half, which a family's stiffness alone hardly ever explains."""
         return abs(self.modelled - self.estimated) > _GROSS_GAP * max(1, self.estimated)
 
     def advice(self, spec: Specification) -> str:
