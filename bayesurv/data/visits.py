@@ -28,7 +28,7 @@ from bayesurv.numerics.arrays import Array
 from bayesurv.numerics.uniformisation import Chain
 from bayesurv.saved import Saved
 
-_FEWEST_TO_COMPARE, _MOST_LATE_DEATHS = 20, 0.15
+_FEWEST_TO_COMPARE, _MOST_LATE_DEATHS = 20, 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from bayesurv.errors import FormulaError
 from bayesurv.numerics.arrays import Array
 from bayesurv.specification.sample import Sample
 
-LARGEST_SEEN_WHOLE, LARGEST_WITHOUT_DOUBT = 10, 2
+LARGEST_SEEN_WHOLE, SMALLEST_IN_DOUBT = 10, 3
 
 
 def _members(sample: Sample) -> tuple[Array, bool]:

@@ -23,7 +23,7 @@ from bayesurv.likelihood.observed import CensoredLifetime, FixedData, Simulate
 from bayesurv.numerics.arrays import Array, Tensor
 from bayesurv.specification.factors.factor import LikelihoodFactor, Units
 from bayesurv.specification.identification import Unbounded, find_unbounded
-from bayesurv.specification.selection import LARGEST_WITHOUT_DOUBT, truncated_size
+from bayesurv.specification.selection import SMALLEST_IN_DOUBT, truncated_size
 from bayesurv.specification.time_effects import find_patterns
 from bayesurv.specification.views import under_view
 from bayesurv.terms.covariates import Covariates
@@ -310,7 +310,7 @@ class ClusteredLifetimes(Lifetimes):
         return "If members entered one by one, use cluster(), or a frailty with selected='members'."
 
     def caveat(self) -> tuple[str, str] | None:
-        if self.mend_for_selection is None or (size := truncated_size(self.hazard.sample)) <= LARGEST_WITHOUT_DOUBT:
+        if self.mend_for_selection is None or (size := truncated_size(self.hazard.sample)) < SMALLEST_IN_DOUBT:
             return super().caveat()
         return (
             f"Members enter late or are truncated in clusters of about {size:.0f}, and the model takes a cluster to "
