@@ -124,7 +124,8 @@ def _difference_sentence(analysis: Analysis, outcome: Outcome) -> str:
 def _cautions(analysis: Analysis) -> list[str]:
     latest = max(analysis.landmarks[-1], analysis.restricted_to)
     specs, findings = analysis.posteriors.specifications, []
-    if changing := list(dict.fromkeys(name for spec in specs for name in spec.sample.changing_columns)):
+    changing = list(dict.fromkeys(name for spec in specs for name in spec.sample.changing_columns))
+    if changing and not analysis.accelerated_test:
         findings.append(
             f"The curves hold {in_a_list(changing)} fixed, which changed over time in the data. So they are not the "
             "survival that these subjects had."
